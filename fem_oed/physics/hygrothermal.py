@@ -1,0 +1,48 @@
+"""The heat and moisture model of EN 15026."""
+
+from collections.abc import Mapping
+
+from ufl import dot, grad, ln
+
+from fem_oed.physics import moisture
+from fem_oed.physics.base import Expr, Fields, Material, Property
+
+
+class Hygrothermal(moisture.Moist):
+    """Vapour diffusion, liquid flow, latent heat, and the heat capacity of the water.
+
+    (c + c_w w) dT/dt = div(k grad T) - L div(vapour) and dw/dt = -div(vapour + liquid). RH is the
+    unknown because it is continuous across layers, where w jumps. As in `Luikov`, the water balance
+    replaces div(vapour) in the heat equation, which leaves sensible heat as its boundary flux.
+    """
+
+    fields = ("T", "RH")
+    properties = {
+        **moisture.Moist.properties,
+        "vapour_permeability": Property("kg/m/s/Pa", sign="non-negative"),
+        "liquid_diffusivity": Property("m^2/s", sign="non-negative", required=False),
+        "liquid_conductivity": Property("kg/m/s/Pa", sign="non-negative", required=False),
+    }
+    ranges = {"RH": (0.0, 1.0, "condensation")}
+
+    def derived(self, state: Fields) -> dict[str, Expr]:
+        return {"Pv": state.RH * moisture.saturation_pressure(state.T)}
+
+    def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
+        vapour = -material.vapour_permeability * grad(state.Pv)
+        liquid = 0 * vapour
+        if material.liquid_diffusivity is not None:
+            liquid = -material.liquid_diffusivity * grad(state.w)
+        if material.liquid_conductivity is not None:
+            suction = -moisture.WATER_DENSITY * moisture.VAPOUR_GAS_CONSTANT * state.T * ln(state.RH)
+            liquid = material.liquid_conductivity * grad(suction)
+        capacity = material.heat_capacity + moisture.WATER_HEAT_CAPACITY * state.w
+        heat = (capacity * rate.T - material.latent_heat * rate.w) * test.T
+        heat += dot(material.conductivity * grad(state.T) + material.latent_heat * liquid, grad(test.T))
+        water = rate.w * test.RH - dot(vapour + liquid, grad(test.RH))
+        return heat + water
+
+    def check(self, material: Mapping[str, object]) -> str | None:
+        if "liquid_diffusivity" in material and "liquid_conductivity" in material:
+            return 'give either "liquid_diffusivity" or "liquid_conductivity", not both'
+        return None

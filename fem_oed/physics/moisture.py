@@ -1,0 +1,50 @@
+"""What the moisture models share: the properties of water, and vapour at a surface."""
+
+from collections.abc import Mapping
+
+from ufl import exp, grad
+
+from fem_oed.physics.base import HEAT, Expr, Fields, Material, Physics, Property, Surface
+
+WATER_DENSITY = 1000.0  # kg/m³
+WATER_HEAT_CAPACITY = 4180.0  # J/kg/K
+VAPOUR_GAS_CONSTANT = 461.9  # J/kg/K
+VAPOUR = Surface(fixed=("Pv", "RH"), flux="vapour_flux", transfer="beta")
+
+
+def saturation_pressure(T: Expr) -> Expr:
+    """Over liquid water, in Pa, by the Magnus formula."""
+    return 610.5 * exp(17.269 * (T - 273.15) / (T - 35.85))
+
+
+class Moist(Physics):
+    """Heat and one moisture potential, which is either Pv or RH."""
+
+    properties = {
+        **Physics.properties,
+        "moisture_content": Property("kg/m^3", sign="non-negative", stored_as="w"),
+        "vapour_permeability": Property("kg/m/s/Pa"),
+    }
+    units = {**Physics.units, "Pv": "Pa", "RH": "1", "w": "kg/m^3", "vapour_flux": "kg/m^2/s", "beta": "s/m"}
+    totals = {"moisture_mass": "w"}
+    latent_heat = 2.5e6
+
+    def readings(self, state: Fields, material: Material) -> dict[str, Expr]:
+        return {"heat_flux": -material.conductivity * grad(state.T)}
+
+    def surface(self, field: str) -> Surface:
+        return HEAT if field == "T" else VAPOUR if field in VAPOUR.fixed else super().surface(field)
+
+    def fixed(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
+        if field in given:
+            return given[field]
+        saturation = saturation_pressure(given["T"] if "T" in given else state.T)
+        return given["RH"] * saturation if field == "Pv" else given["Pv"] / saturation
+
+    def drive(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
+        if field not in VAPOUR.fixed:
+            return super().drive(field, state, given)
+        if "Pv_air" in given:
+            return given["Pv_air"] - state.Pv
+        # Air whose temperature is not given is taken to be as warm as the surface.
+        return given["RH_air"] * saturation_pressure(given.get("T_air", state.T)) - state.Pv

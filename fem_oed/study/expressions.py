@@ -1,0 +1,151 @@
+"""Expressions: parsed through a whitelist over the syntax tree, and never given to `eval`."""
+
+import ast
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from fem_oed.errors import InputError, unknown
+from fem_oed.study.units import Quantity, is_quantity, parse_quantity, spelling_hint
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+
+SMOOTH = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
+FUNCTIONS = (*SMOOTH, "abs", "min", "max", "steps", "table")
+RESERVED = ("t", "x", "y", "z", "pi", *FUNCTIONS)
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A node of an expression: a "number", a "name", or an operator or function with its `args`."""
+
+    op: str
+    args: tuple["Expression", ...] = ()
+    number: Quantity = Quantity(0.0)  # noqa: RUF009 (immutable)
+    name: str = ""
+
+    def walk(self) -> Iterator["Expression"]:
+        """This node and all below it."""
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The names that the value depends on; `steps` depends on t."""
+        own = {"name": [self.name], "steps": ["t"]}.get(self.op, [])
+        return frozenset(own).union(*(arg.names for arg in self.args))
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """The value for NumPy arrays that broadcast. At a switch, `steps` still has its earlier value."""
+        if self.op == "number":
+            return np.float64(self.number)
+        if self.op == "name":
+            return values[self.name]
+        args = [arg.evaluate(values) for arg in self.args]
+        with np.errstate(all="ignore"):
+            return _steps(values["t"], *args) if self.op == "steps" else _NUMPY[self.op](*args)
+
+
+def _steps(t: Any, value: Any, *rest: Any) -> Any:
+    for switch, later in zip(rest[::2], rest[1::2], strict=True):
+        value = np.where(t > switch, later, value)
+    return value
+
+
+def _table(arg: Any, *points: Any) -> Any:
+    xs, ys = points[::2], points[1::2]
+    rises = (
+        (y1 - y0) * np.clip((arg - x0) / (x1 - x0), 0, 1)
+        for x0, x1, y0, y1 in zip(xs, xs[1:], ys, ys[1:], strict=False)
+    )
+    return sum(rises, ys[0])
+
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "min": lambda *args: reduce(np.minimum, args),
+    "max": lambda *args: reduce(np.maximum, args),
+    "table": _table,
+    **{name: getattr(np, name) for name in (*SMOOTH, "abs")},
+}
+
+
+def parse_expression(value: object) -> Expression:
+    """Parse a number, a quantity or a formula."""
+    if isinstance(value, Expression):
+        return value
+    if is_quantity(value):
+        return Expression("number", number=parse_quantity(value))
+    text = " ".join(str(value).split())
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+    # Names become _0, _1, ... so that Python's keywords (lambda, above all) are names like any other.
+    names = list(dict.fromkeys(_NAME.findall(text)))
+    source = _NAME.sub(lambda match: f"_{names.index(match[0])}", text).replace("^", "**").replace("#", "?")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError):
+        hint = spelling_hint(text) or "; check its brackets and operators (inside one, numbers are SI and have no unit)"
+        raise InputError(f'cannot read the expression "{text[:80]}"{hint}') from None
+    except (RecursionError, MemoryError):
+        raise InputError(f"the expression is nested more than {MAX_DEPTH} deep") from None
+    return _convert(tree, names, 0)
+
+
+def _convert(node: ast.expr, names: list[str], depth: int) -> Expression:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the expression is nested more than {MAX_DEPTH} deep")
+
+    def below(*nodes: ast.expr) -> tuple[Expression, ...]:
+        return tuple(_convert(child, names, depth + 1) for child in nodes)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return Expression("number", number=parse_quantity(number))
+        case ast.Name(id=code):
+            name = names[int(code[1:])]
+            return Expression("number", number=Quantity(math.pi)) if name == "pi" else Expression("name", name=name)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return below(operand)[0]
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            (inner,) = below(operand)
+            negated = Expression("number", number=Quantity(-inner.number))
+            return negated if inner.op == "number" else Expression("neg", (inner,))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return Expression(_OPERATORS[type(op)], below(left, right))
+        case ast.Call(func=ast.Name(id=code), args=args, keywords=[]):
+            function = names[int(code[1:])]
+            _require_arguments(function, len(args))
+            return Expression(function, below(*args))
+        case ast.Tuple():
+            raise InputError("a comma outside a function's brackets; use a decimal point")
+    raise InputError(f"an expression may hold only numbers, names, + - * / ^ and {', '.join(FUNCTIONS)}")
+
+
+def _require_arguments(function: str, count: int) -> None:
+    if function not in FUNCTIONS:
+        raise unknown("function", function, ["log"] if function == "ln" else FUNCTIONS)
+    fits, wanted = {
+        "min": (count >= 2, "two or more arguments"),
+        "max": (count >= 2, "two or more arguments"),
+        "steps": (count >= 3 and count % 2, "a value, then pairs of a time and a value: steps(v0, t1, v1, ...)"),
+        "table": (count >= 5 and count % 2, "an argument, then two or more points: table(arg, x0, y0, x1, y1)"),
+    }.get(function, (count == 1, "one argument"))
+    if not fits:
+        raise InputError(f"{function} takes {wanted}; it was given {count}")

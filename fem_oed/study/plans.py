@@ -1,0 +1,70 @@
+"""The plans of a study: one value of each variable."""
+
+import math
+
+import numpy as np
+
+from fem_oed.errors import InputError, listed
+from fem_oed.study.schema import MAX_PLANS
+from fem_oed.study.study import Study
+
+
+def count_plans(study: Study) -> int:
+    """The size of the full grid."""
+    return math.prod(len(values) for values in study.variables.values())
+
+
+def plan_grid(study: Study) -> np.ndarray:
+    """Every plan, the last variable varying fastest: (plan, variable)."""
+    if (count := count_plans(study)) > MAX_PLANS:
+        raise InputError(
+            f"variables: {count:,} plans; the limit is {MAX_PLANS:,}. "
+            "Use fewer values, or set refine = true in every design to search from a sample"
+        )
+    axes = np.meshgrid(*study.variables.values(), indexing="ij")
+    return np.stack([axis.ravel() for axis in axes], axis=1) if axes else np.empty((1, 0))
+
+
+def only_plan(study: Study) -> np.ndarray:
+    """The plan of a study whose variables are all fixed: (variable,)."""
+    if free := [name for name, values in study.variables.items() if len(values) > 1]:
+        raise InputError(
+            f"variables: this needs one plan, but {listed(free)} can take several values; "
+            f'fix each, as in --set {free[0]}="{study.variables[free[0]][0]}", or pass --plan with a design\'s result'
+        )
+    return plan_grid(study)[0]
+
+
+def is_logarithmic(values: tuple[float, ...]) -> bool:
+    """Whether a variable's values are spaced more evenly in their logarithm than in themselves."""
+    if len(values) < 3 or min(values) <= 0:
+        return False
+    gaps, ratios = np.diff(np.sort(values)), np.diff(np.log(np.sort(values)))
+    return bool(ratios.std() / ratios.mean() < gaps.std() / gaps.mean())
+
+
+class Span:
+    """The box that the free variables span, mapped to the unit cube."""
+
+    def __init__(self, study: Study) -> None:
+        variables = list(study.variables.values())
+        self._low, self._high = (np.array([end(values) for values in variables]) for end in (min, max))
+        self._log = np.array([is_logarithmic(values) for values in variables], dtype=bool)
+        self.free = np.flatnonzero(self._high > self._low)
+
+    def _warp(self, plans: np.ndarray) -> np.ndarray:
+        return np.log(plans, out=np.array(plans, dtype=float), where=self._log)
+
+    def to_cube(self, plans: np.ndarray) -> np.ndarray:
+        """(..., variable) to (..., free variable)."""
+        low, high, warped = (self._warp(part)[..., self.free] for part in (self._low, self._high, plans))
+        return (warped - low) / (high - low)
+
+    def to_plans(self, cube: np.ndarray) -> np.ndarray:
+        """(..., free variable) to (..., variable)."""
+        low, high = self._warp(self._low), self._warp(self._high)
+        share = np.zeros((*cube.shape[:-1], len(low)))
+        share[..., self.free] = np.clip(cube, 0, 1)
+        warped = low + share * (high - low)
+        plans = np.exp(warped, out=warped, where=self._log)
+        return np.where(share == 0, self._low, np.where(share == 1, self._high, plans))

@@ -1,0 +1,257 @@
+"""The tables of a study file. docs/study-file.md describes each key."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+
+from fem_oed.errors import InputError
+from fem_oed.study import tables
+from fem_oed.study.expressions import Expression, parse_expression
+from fem_oed.study.tables import Count, Duration, Formula, Frozen, Interval, Name, Spread, Switch, Table, Value
+from fem_oed.study.units import Quantity, Unit, parse_quantity, parse_unit
+
+MAX_PLANS = 1_000_000
+MAX_CANDIDATES = 100_000
+MAX_READINGS = 2_000_000  # of one sensor
+MAX_ALL_READINGS = 100_000_000
+MAX_SAMPLES = 10_000
+
+Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+def _only_one(table: Table, *keys: str) -> None:
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) > 1:
+        raise InputError(f'give either "{given[0]}" or "{given[1]}", not both')
+
+
+class Parameter(Table):
+    """A property that is known roughly."""
+
+    value: Value
+    range: Interval | None = None
+    sigma: Spread | None = None
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Parameter) else {"value": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        tables.require_alike(self.value, *(self.range or ()), *([self.sigma] if self.sigma else []))
+        if self.range and not self.range[0] <= self.value <= self.range[1]:
+            raise InputError(f"the value {self.value} is outside its range, {self.range[0]} to {self.range[1]}")
+        return self
+
+    @property
+    def scale(self) -> float:
+        """The size against which errors are called relative: the value, unless that is zero."""
+        return abs(self.value) or self.sigma or (self.range[1] - self.range[0] if self.range else 1.0)
+
+
+class Grid(Table):
+    """Evenly spaced values of a variable."""
+
+    start: Value = Field(alias="from")
+    to: Value
+    count: Annotated[Count, Field(le=MAX_PLANS)]
+    spacing: Literal["linear", "log"] = "linear"
+
+
+def _variable(given: Any) -> tuple[Quantity, ...]:
+    if isinstance(given, Mapping):
+        try:
+            grid = Grid.model_validate(given)
+        except ValidationError as error:
+            raise tables.explain(error) from None
+        tables.require_alike(grid.start, grid.to)
+        if grid.spacing == "log" and min(grid.start, grid.to) <= 0:
+            raise InputError('"log" spacing needs positive values')
+        if (grid.count == 1) != (grid.start == grid.to):
+            raise InputError(f"cannot take {grid.count} values from {grid.start} to {grid.to}")
+        space = np.geomspace if grid.spacing == "log" else np.linspace
+        return tuple(Quantity(value, grid.start.unit) for value in space(grid.start, grid.to, grid.count))
+    values = tuple(map(parse_quantity, given if isinstance(given, list | tuple | np.ndarray) else [given]))
+    if not values or len(set(values)) < len(values):
+        raise InputError("lists a value twice" if values else "needs at least one value")
+    tables.require_alike(*values)
+    return values
+
+
+Variable = Annotated[tuple[Quantity, ...], PlainValidator(_variable)]
+
+
+class Layer(Table):
+    """One layer of a wall."""
+
+    material: Name
+    thickness: tables.Length
+
+
+class Model(Table):
+    """The physics, the geometry and the initial state. `initial` is None for a steady start."""
+
+    physics: Any
+    layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=100)] | None = None
+    mesh: Any = None
+    mesh_unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] | None = None
+    initial: Annotated[Frozen[Formula] | None, BeforeValidator(lambda value: None if value == "steady" else value)]
+    latent_heat: Formula | None = None
+    tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
+    degree: Annotated[Count, Field(le=3)] | None = None
+    petsc: Frozen[str | bool | int | float] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _initial_is_a_table(cls, value: Any) -> Any:
+        initial = value.get("initial", "steady") if isinstance(value, Mapping) else "steady"
+        if not isinstance(initial, Mapping) and initial != "steady":
+            raise InputError(f'initial: expected "steady" or a table such as {{ T = "20 degC" }}, got {initial!r}')
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _only_one(self, "layers", "mesh")
+        if self.layers is None and self.mesh is None:
+            raise InputError('needs "layers" or "mesh"')
+        if self.layers and (self.mesh_unit or self.degree):
+            raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
+        return self
+
+
+class Material(Table):
+    """Laws by name, which the physics defines, and the shorthands that they use."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Expression, PlainValidator(parse_expression)]]
+    where: Annotated[Frozen[Formula], Field(max_length=100)] = {}
+
+    @property
+    def laws(self) -> dict[str, Expression]:
+        """The material's properties."""
+        return dict(self.__pydantic_extra__)
+
+
+class Candidates(Table):
+    """Evenly spaced points on a line (one count) or in a box (a count per axis)."""
+
+    start: tables.Point = Field(alias="from")
+    to: tables.Point
+    count: Annotated[tuple[Count, ...], BeforeValidator(lambda n: n if isinstance(n, list | tuple) else [n])]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.start) != len(self.to):
+            raise InputError('"from" and "to" have different numbers of coordinates')
+        if math.prod(self.count) > MAX_CANDIDATES:
+            raise InputError(f"count: {math.prod(self.count):,} candidates; the limit is {MAX_CANDIDATES:,}")
+        return self
+
+
+class Sensor(Table):
+    """One sensor, or a set of candidates for one."""
+
+    name: Name
+    field: Name
+    noise: Spread | None = None
+    every: Duration | None = None
+    at: tables.Point | None = None
+    along: Candidates | None = None
+    region: Candidates | None = None
+    on: Name | None = None
+    correlation_time: Duration | None = None
+    offset: Annotated[
+        Quantity | None,
+        PlainValidator(lambda value: Quantity(math.inf) if value == "unknown" else _offset(value)),
+    ] = None
+    position_error: tables.Length | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _only_one(self, "at", "along", "region", "on")
+        if self.along and len(self.along.count) != 1:
+            raise InputError('along.count: expected one number; for a box of candidates use "region"')
+        if self.region and len(self.region.count) != len(self.region.start):
+            raise InputError("region.count: expected a count for each axis, such as [20, 10]")
+        if self.position_error and not (self.at or self.along or self.region):
+            raise InputError("position_error: this sensor has no position")
+        return self
+
+
+def _offset(value: Any) -> Quantity:
+    spread = parse_quantity(value).as_difference()
+    if spread <= 0:
+        raise InputError('expected a positive standard deviation, or "unknown"')
+    return spread
+
+
+class Robust(Table):
+    """How the parameters' ranges are sampled, and what is asked of a plan across the samples."""
+
+    aim: Literal["average", "worst"] = "average"
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 16
+    method: Literal["halton", "latin"] = "halton"
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        if isinstance(value, int):
+            return {} if value is True else {"samples": value}
+        return {"aim": value} if isinstance(value, str) else value
+
+
+class Design(Table):
+    """A question: which plan and sensors pin these parameters down best?"""
+
+    name: Name
+    estimate: Annotated[Names, Field(min_length=1)]
+    nuisance: Names = ()
+    sensors: Annotated[Names, Field(min_length=1)] | None = None
+    choose: Count | None = None
+    installed: Names = ()
+    spacing: tables.Length | None = None
+    limits: Frozen[Interval] = {}
+    criterion: Literal["D", "A", "E"] = "D"
+    robust: Annotated[Robust | None, BeforeValidator(lambda value: None if value is False else value)] = None
+    refine: Switch = False
+    target: Frozen[Spread] = {}
+    prior: Annotated[str, BeforeValidator(str)] | None = None
+    window: Duration | None = None
+
+
+class Column(Table):
+    """A column of a data file, by its title or its number from 1."""
+
+    column: str | int
+    unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] | None = None
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return {"column": value} if isinstance(value, str | int) else value
+
+
+class Data(Table):
+    """A logger's file, and whatever about it cannot be detected."""
+
+    file: Annotated[str, BeforeValidator(str)]
+    columns: Annotated[Frozen[Column], Field(min_length=1)]
+    time: Annotated[tuple[Column, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])] = ()
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(lambda v: str(v).lower())] | None = None
+    timezone: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: tuple[float, ...] = ()
+    shift: tables.Time | None = None
+    max_gap: Duration | None = None
+
+
+class Fit(Table):
+    """What `fit` estimates, and how it reads the residuals."""
+
+    estimate: Annotated[Names, Field(min_length=1)]
+    skip: Annotated[tables.Time, Field(ge=0)] = Quantity(0.0)
+    residuals: Literal["correlated", "white"] = "correlated"

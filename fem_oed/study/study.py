@@ -1,0 +1,177 @@
+"""A whole study, from a file or from code."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PrivateAttr, ValidationError, model_validator
+
+from fem_oed.errors import InputError, at, unknown
+from fem_oed.measurements.text import decode, read_bytes
+from fem_oed.study import schema
+from fem_oed.study.expressions import RESERVED, Expression
+from fem_oed.study.tables import Duration, Formula, Frozen, Switch, Table, explain, require_alike
+from fem_oed.study.units import Quantity, Unit, parse_quantity
+
+
+class Study(Table):
+    """One experiment: a wall, what is unknown about it, and what may be done to it.
+
+    The keyword arguments are the keys and tables of a study file, as dictionaries and lists.
+    """
+
+    title: str = ""
+    duration: Duration | None = None
+    dimensionless: Switch = False
+    parameters: Frozen[schema.Parameter] = {}
+    variables: Frozen[schema.Variable] = {}
+    model: schema.Model
+    materials: Frozen[schema.Material]
+    boundaries: Frozen[Frozen[Formula]] = {}
+    sensors: tuple[schema.Sensor, ...] = ()
+    designs: tuple[schema.Design, ...] = ()
+    data: tuple[schema.Data, ...] = ()
+    fit: schema.Fit | None = None
+
+    _source: dict[str, Any] = PrivateAttr()
+    _path: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise explain(error) from None
+        self._source = _copy(tables)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """A copy of the tables as they were written."""
+        return _copy(self._source)
+
+    @property
+    def label(self) -> str:
+        """What messages call this study."""
+        return str(self._path or "study")
+
+    def locate(self, file: str | PathLike[str]) -> Path:
+        """The path of a file that the study names."""
+        path = Path(str(file).replace("\\", "/"))
+        return self._path.parent / path if self._path else path
+
+    def replace(self, **tables: Any) -> "Study":
+        """The study with whole keys or tables replaced."""
+        with at(self.label):
+            study = Study(**{**self._source, **tables})
+        study._path = self._path
+        return study
+
+    def set(self, /, **values: Any) -> "Study":
+        """The study with variables fixed, or parameters' values replaced."""
+        changed = {"parameters": {}, "variables": {}} | self.source
+        for name, given in values.items():
+            with at(f"{self.label}: set {name}"):
+                if name not in (known := [*self.variables, *self.parameters]):
+                    raise unknown("variable or parameter", name, known)
+                old = self.variables[name][0] if name in self.variables else self.parameters[name].value
+                value = parse_quantity(given)
+                require_alike(old, value)
+                if not value.unit.text:
+                    if old.unit.offset and value < 150:
+                        raise InputError(f'a bare {value} is {value} K; did you mean "{value} {old.unit.text}"?')
+                    given = Quantity(value, old.unit)
+            if name in self.variables:
+                changed["variables"][name] = [given]
+            elif isinstance(entry := changed["parameters"][name], dict):
+                entry["value"] = given
+            else:
+                changed["parameters"][name] = given
+        return self.replace(**changed)
+
+    @property
+    def columns(self) -> dict[str, schema.Column]:
+        """The data columns of all files, by the name that the study gives them."""
+        return {name: column for data in self.data for name, column in data.columns.items()}
+
+    def expressions(self) -> Iterator[tuple[str, Expression]]:
+        """Every expression, with its key."""
+        for name, material in self.materials.items():
+            yield from ((f"materials.{name}.{key}", law) for key, law in material.laws.items())
+            yield from ((f"materials.{name}.where.{key}", law) for key, law in material.where.items())
+        for name, boundary in self.boundaries.items():
+            yield from ((f"boundaries.{name}.{key}", value) for key, value in boundary.items())
+        yield from ((f"model.initial.{key}", value) for key, value in (self.model.initial or {}).items())
+        if self.model.latent_heat:
+            yield "model.latent_heat", self.model.latent_heat
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        defined = [(f"parameters.{name}", name) for name in self.parameters]
+        defined += [(f"variables.{name}", name) for name in self.variables]
+        for key, name in defined:
+            if name in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
+                why = "has a meaning of its own in expressions" if name in RESERVED else "is not a plain word"
+                raise InputError(f'{key}: "{name}" {why}; choose another name')
+        defined += [(f"data[{i}].columns.{name}", name) for i, data in enumerate(self.data) for name in data.columns]
+        _require_distinct(defined)
+        _require_distinct([(f"sensors[{i}].name", sensor.name) for i, sensor in enumerate(self.sensors)])
+        _require_distinct([(f"designs[{i}].name", design.name) for i, design in enumerate(self.designs)])
+        for i, design in enumerate(self.designs):
+            self._require_parameters(f"designs[{i}].estimate", design.estimate)
+            self._require_parameters(f"designs[{i}].nuisance", design.estimate + design.nuisance)
+            for name in design.target.keys() - design.estimate:
+                raise InputError(f"designs[{i}].target: {unknown('estimated parameter', name, design.estimate)}")
+        if self.fit:
+            self._require_parameters("fit.estimate", self.fit.estimate)
+        if self.dimensionless:
+            for key, unit in _units(self, ""):
+                if unit.dimension:
+                    raise InputError(f'{key}: has the unit "{unit.text}", but the study is dimensionless')
+        return self
+
+    def _require_parameters(self, key: str, names: Sequence[str]) -> None:
+        _require_distinct([(key, name) for name in names])
+        for name in names:
+            if name not in self.parameters:
+                raise InputError(f"{key}: {unknown('parameter', name, self.parameters)}")
+
+
+def _require_distinct(names: Sequence[tuple[str, str]]) -> None:
+    seen = set()
+    for key, name in names:
+        if name in seen:
+            raise InputError(f'{key}: "{name}" appears twice')
+        seen.add(name)
+
+
+def _units(value: Any, key: str) -> Iterator[tuple[str, Unit]]:
+    if isinstance(value, Quantity | Expression):
+        yield key.lstrip("."), (value.number if isinstance(value, Expression) else value).unit
+    elif isinstance(value, Table | Mapping):
+        for name, entry in dict(value).items():
+            yield from _units(entry, f"{key}.{name}")
+    elif isinstance(value, tuple):
+        for i, entry in enumerate(value):
+            yield from _units(entry, f"{key}[{i}]")
+
+
+def _copy(value: Any) -> Any:
+    """Copy the containers only: a physics or a mesh given in code stays the same object."""
+    if isinstance(value, Mapping):
+        return {key: _copy(entry) for key, entry in value.items()}
+    return [_copy(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def load(path: str | PathLike[str]) -> Study:
+    """Read a study file. Its physics, mesh and data files are opened later, by the command that needs them."""
+    with at(path):
+        text, _ = decode(read_bytes(Path(path), megabytes=10))
+        try:
+            tables = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"is not valid TOML: {error}") from None
+        study = Study(**tables)
+    study._path = Path(path)
+    return study
