@@ -1,0 +1,202 @@
+"""Tell the preamble, the titles, the units and the readings apart."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from fem_oed.errors import InputError, unknown
+from fem_oed.measurements.cells import Cells, Row
+from fem_oed.measurements.remarks import Remarks, lines_of
+from fem_oed.measurements.spelling import UNIT, Kind, fold, kind, unit_in
+
+_UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{UNIT}")
+_STATISTIC = re.compile(r"(?i)avg|smp|min|max|tot|std|mean|average|sample|inst")
+_LONGEST_PREAMBLE = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The readings as columns of cells, and what stands above them."""
+
+    titles: list[str]
+    units: list[str]
+    kinds: list[Kind]
+    columns: list[Sequence[str]]
+    lines: list[int]
+    preamble: list[Row]
+
+
+def find(column: str | int, titles: Sequence[str]) -> int:
+    """The index of a column, given by its number from 1, its title, or its title without the unit."""
+    if isinstance(column, int):
+        if not 1 <= column <= len(titles):
+            raise InputError(f"there is no column {column}; the file has columns 1 to {len(titles)}")
+        return column - 1
+    for found in (
+        [i for i, title in enumerate(titles) if title == column],
+        [i for i, title in enumerate(titles) if fold(title) == fold(column)],
+        [i for i, title in enumerate(titles) if fold(re.split(r"[(\[,]", title)[0]) == fold(column)],
+    ):
+        if len(found) > 1:
+            choices = " and ".join(f'"{titles[i]}" (column {i + 1})' for i in found[:2])
+            raise InputError(f'"{column}" matches both {choices}; give the whole title or the number')
+        if found:
+            return found[0]
+    raise unknown("column", column, titles)
+
+
+def arrange(cells: Cells, remarks: Remarks) -> Layout:
+    """The bulk of the rows shows what a row of readings looks like; the rest is placed around those."""
+    rows = cells.rows
+    kinds = _column_kinds(rows)
+    used = [i for i, found in enumerate(kinds) if found in (Kind.NUMBER, Kind.STAMP)]
+    if not used:
+        raise InputError("holds no table of readings" if rows else "is empty")
+    anchor = kinds.index(Kind.STAMP) if Kind.STAMP in kinds else used[0]
+    is_reading = [_is_reading(row.cells, kinds, anchor) for row in rows]
+    if not any(is_reading):
+        raise InputError("holds no table of readings")
+    start = _first_reading(rows, is_reading, used)
+    body = [row for row, reading in zip(rows[start:], is_reading[start:], strict=True) if reading]
+    above = {tuple(row.cells) for row in rows[:start]}
+    others = [row for row, reading in zip(rows[start:], is_reading[start:], strict=True) if not reading]
+    if stray := [row for row in others if tuple(row.cells) not in above]:
+        example = " ".join(stray[0].cells).strip()[:60]
+        remarks.warn(f'left out {lines_of([row.line for row in stray])}, not readings with a time: "{example}"')
+
+    header = _header(rows[:start], used)
+    titles = header[0].cells if header else []
+    if header and cells.separator == " ":
+        titles = _align_words(header[0], body, kinds, anchor)
+    _check_widths(body, len(titles), used, remarks)
+    columns: list[Sequence[str]] = list(zip_longest(*(row.cells for row in body), fillvalue=""))
+    units = next((row.cells for row in header[1:] if _share(row, _UNIT_CELL) >= 0.3), [])
+    titles, units = (_padded(row, len(columns)) for row in (titles, units))
+    preamble = [row for row in rows[:start] if row not in header]
+    remarks.note(f"titles are on line {header[0].line}" if header else 'no titles; columns are "column 1" and so on')
+    if preamble:
+        remarks.note(f"skipped {lines_of([row.line for row in preamble])} above the readings")
+    remarks.note(f"{len(body):,} rows, on lines {body[0].line} to {body[-1].line}")
+    return Layout(
+        _distinct(titles, remarks),
+        [re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) or unit_in(title) for title, unit in zip(titles, units, strict=True)],
+        (kinds + [Kind.EMPTY] * len(columns))[: len(columns)],
+        columns,
+        [row.line for row in body],
+        preamble,
+    )
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
+
+
+def _column_kinds(rows: list[Row]) -> list[Kind]:
+    """The usual kind of each column, in the later rows that hold values."""
+    later = rows[len(rows) // 2 :: max(1, len(rows) // 400)]
+    sample = [[kind(cell) for cell in row.cells] for row in later]
+    sample = [row for row in sample if Kind.NUMBER in row or Kind.STAMP in row]
+    # In a short file the preamble reaches into the later half, but its lines start with a label.
+    if unlabelled := [row for row in sample if row[0] is not Kind.TEXT]:
+        sample = unlabelled if len(sample) < 50 or 2 * len(unlabelled) > len(sample) else sample
+    kinds = []
+    for column in zip_longest(*sample, fillvalue=Kind.EMPTY):
+        counts = Counter(Kind.NUMBER if found is Kind.GAP else found for found in column if found is not Kind.EMPTY)
+        usual = counts.most_common(1)[0][0] if counts else Kind.EMPTY
+        kinds.append(Kind.TEXT if usual is Kind.STAMP and 2 * counts[usual] <= len(sample) else usual)
+    return kinds
+
+
+def _is_reading(cells: list[str], kinds: list[Kind], anchor: int) -> bool:
+    if len(cells) <= anchor or any(kinds[i] is not Kind.TEXT and kind(cells[i]) is Kind.TEXT for i in range(anchor)):
+        return False
+    found = kind(cells[anchor])
+    if kinds[anchor] is Kind.NUMBER and found in (Kind.EMPTY, Kind.GAP):
+        return any(kind(cell) is Kind.NUMBER for cell in cells)
+    return found is kinds[anchor]
+
+
+def _first_reading(rows: list[Row], is_reading: list[bool], used: list[int]) -> int:
+    """Skip lines of a preamble that look like readings, and refuse a second table."""
+    start = is_reading.index(True)
+    last = len(rows) - is_reading[::-1].index(True) - 1
+    seen = {tuple(row.cells) for row in rows[:start]}
+    for i in range(start, last):
+        if is_reading[i] or tuple(rows[i].cells) in seen:
+            continue
+        cells = _padded(rows[i].cells, used[-1] + 1)
+        if sum(kind(cells[j]) is Kind.TEXT for j in used) > max(1, len(used) / 2) and not cells[0].startswith("# "):
+            if not is_reading[i + 1] and tuple(rows[i + 1].cells) in seen:
+                continue
+            if i > _LONGEST_PREAMBLE or (start < i and _header(rows[:start], used) and i - start > last - i):
+                raise InputError(f"line {rows[i].line}: a second table starts, with other titles; give it its own file")
+            start = is_reading.index(True, i)
+            seen = {tuple(row.cells) for row in rows[:start]}
+    return start
+
+
+def _share(row: Row, pattern: re.Pattern[str]) -> float:
+    filled = [cell for cell in row.cells if cell]
+    return sum(bool(pattern.fullmatch(cell)) for cell in filled) / len(filled)
+
+
+def _header(above: list[Row], used: list[int]) -> list[Row]:
+    """The row of titles, then the rows of units and statistics under it."""
+    block: list[Row] = []
+    for row in above[:-7:-1]:
+        filled = [cell for cell in (_padded(row.cells, used[-1] + 1)[i] for i in used) if cell]
+        if all(kind(cell) is not Kind.TEXT for cell in filled):
+            continue
+        secondary = _share(row, _UNIT_CELL) >= 0.3 or _share(row, _STATISTIC) > 0.5
+        if not secondary and (len(row.cells) < 2 or 2 * len(filled) < len(used) or filled == row.cells[:1]):
+            if block:
+                break
+            continue
+        if block and len(row.cells) < len(block[0].cells) and len(filled) < len(used):
+            break
+        block.insert(0, row)
+        if not secondary and 2 * len(set(filled)) > len(filled):
+            break
+    return block
+
+
+def _align_words(header: Row, body: list[Row], kinds: list[Kind], anchor: int) -> list[str]:
+    """Spaces cannot mark an empty cell or a title of two words, so the counts have to agree."""
+    titles = list(header.cells)
+    if kinds[anchor : anchor + 2] == [Kind.STAMP] * 2 and len(titles) == len(body[0].cells) - 1:
+        titles.insert(anchor + 1, "")
+    for row in body:
+        if len(row.cells) != len(titles):
+            raise InputError(
+                f"line {row.line}: has {len(row.cells)} cells separated by spaces, but line {header.line} has "
+                f"{len(titles)} titles; separate the cells with tabs or commas"
+            )
+    return titles
+
+
+def _check_widths(body: list[Row], titles: int, used: list[int], remarks: Remarks) -> None:
+    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    width = titles or usual
+    for row in body:
+        if len(row.cells) > width and any(kind(cell) is Kind.NUMBER for cell in row.cells[width:]):
+            raise InputError(
+                f"line {row.line}: has {len(row.cells)} cells where {width} are expected; "
+                "a title is missing, or the separator also occurs inside a value"
+            )
+    if short := [row.line for row in body if len(row.cells) < min(usual, used[-1] + 1)]:
+        remarks.warn(f"too few cells on {lines_of(short)}; the last columns are taken to be empty there")
+
+
+def _distinct(titles: list[str], remarks: Remarks) -> list[str]:
+    titles = [" ".join(title.split()) for title in titles]
+    titles[0] = re.sub(r"^#\s*(?=\w)", "", titles[0])
+    counts = Counter(titles)
+    for title in counts:
+        if title and counts[title] > 1:
+            remarks.note(f'{counts[title]} columns are called "{title}"; their numbers tell them apart')
+    return [
+        f"column {i}" if not title else f"{title} (column {i})" if counts[title] > 1 else title
+        for i, title in enumerate(titles, 1)
+    ]

@@ -1,0 +1,44 @@
+"""Put rows in order of time, one for each instant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_oed.errors import InputError
+from fem_oed.measurements.clock import Clock
+from fem_oed.measurements.remarks import Remarks, lines_of
+from fem_oed.measurements.zones import ADVICE
+
+
+def in_order(clock: Clock, values: np.ndarray, lines: Sequence[int], remarks: Remarks) -> np.ndarray:
+    """The rows to keep, oldest first. values: (row, column); rows of one instant are merged into the kept one."""
+    seconds = clock.seconds
+    rows = np.arange(len(seconds))
+    steps = np.diff(seconds)
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        rows = rows[::-1]
+        remarks.note("the newest row comes first in the file; the rows are reversed")
+    if np.all(np.diff(seconds[rows]) > 0):
+        return rows
+    advice = f"; if the logger's clock changed for summer time, {ADVICE}" if clock.dated and not clock.zone else ""
+    kept: dict[float, int] = {}
+    repeats = []
+    latest = rows[0]
+    for row in rows:
+        if (twin := kept.get(seconds[row])) is not None:
+            if np.any(np.abs(values[row] - values[twin]) > 0):
+                raise InputError(
+                    f"line {lines[row]}: has the time of line {lines[twin]}, but other readings; "
+                    f"the times may have been rounded when the file was saved{advice}"
+                )
+            values[twin] = np.fmax(values[twin], values[row])
+            repeats.append(lines[row])
+        elif seconds[row] < seconds[latest]:
+            raise InputError(
+                f"line {lines[row]}: the time goes back by {seconds[latest] - seconds[row]:g} s from line "
+                f"{lines[latest]}; sort the rows, or split the file where the clock was reset{advice}"
+            )
+        else:
+            kept[seconds[row]] = latest = row
+    remarks.warn(f"merged {lines_of(repeats)} into earlier rows with the same time and readings")
+    return np.array(list(kept.values()))

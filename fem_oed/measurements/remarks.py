@@ -1,0 +1,18 @@
+"""What the reader has to say about a file."""
+
+from collections.abc import Sequence
+
+
+class Remarks:
+    """Notes tell how the file was understood; warnings, what the user should check."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.note = self.notes.append
+        self.warn = self.warnings.append
+
+
+def lines_of(lines: Sequence[int]) -> str:
+    """Name some lines of a file in a message."""
+    return f"line {lines[0]}" if len(lines) == 1 else f"{len(lines):,} lines from line {lines[0]}"

@@ -1,0 +1,193 @@
+"""The columns of a study's data files, in SI and on one clock."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from fem_oed.errors import InputError, at
+from fem_oed.measurements.table import Table, is_stuck, read_table
+from fem_oed.study import schema
+from fem_oed.study.study import Study
+from fem_oed.study.units import BARE, Quantity, Unit, parse_unit, require_dimension
+
+MAX_GAP_IN_STEPS = 6
+_DISPLAY = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+class Records:
+    """Every `columns.NAME` of every `[[data]]`. `signals` names those that expressions use.
+
+    series: name to (times, values), without gaps. Readings from before t = 0 have negative times.
+    span: how long all signals last, or else the time of the last reading.
+    start: the timestamp of t = 0, if the files tell it.
+    """
+
+    def __init__(self, study: Study, signals: Iterable[str]) -> None:
+        self.series: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self.warnings: list[str] = []
+        self.start: datetime | None = None
+        self._study = study
+        self._signals = set(signals) & study.columns.keys()
+        self._places: dict[str, tuple[int, np.ndarray]] = {}  # the file's index and the readings' lines
+        tables = [self._read(i, data) for i, data in enumerate(study.data)]
+        for i, table in enumerate(tables):
+            for name, column in study.data[i].columns.items():
+                with at(f"data[{i}].columns.{name}: {study.data[i].file}"):
+                    self._take(i, table, name, column)
+        if tables:
+            self._line_up(tables)
+        ends = {name: float(times[-1]) for name, (times, _) in self.series.items()}
+        self.span = self._time(min(ends[name] for name in self._signals) if self._signals else max([0, *ends.values()]))
+        for name in self.series:
+            if name in self._signals:
+                with at(f"data[{self._places[name][0]}].columns.{name}"):
+                    self._check_signal(name)
+
+    def _read(self, i: int, data: schema.Data) -> Table:
+        unit = next((column.unit for column in data.time if column.unit), None)
+        if unit:
+            with at(f"data[{i}].time"):
+                require_dimension(unit, "s")
+        with at(f"data[{i}]"):
+            table = read_table(
+                self._study.locate(data.file),
+                time=[column.column for column in data.time],
+                time_unit=unit.scale if unit else None,
+                date_order=data.date_order,
+                timezone=data.timezone,
+                decimal=data.decimal,
+                encoding=data.encoding,
+                sheet=data.sheet,
+                missing=data.missing,
+            )
+        self.warnings += [f"data[{i}]: {data.file}: {warning}" for warning in table.file_warnings]
+        return table
+
+    def _take(self, i: int, table: Table, name: str, column: schema.Column) -> None:
+        title = table.title(column.column)
+        raw, unit = table.columns[title], column.unit or BARE
+        known = ~np.isnan(raw)
+        if not known.any():
+            raise InputError(f'"{title}" is a dead channel: all its {len(raw):,} values are missing')
+        self.series[name] = table.t[known], raw[known] * unit.scale + unit.offset
+        self._places[name] = i, table.lines[known]
+        warnings = list(table.column_warnings[title])
+        # In this program's own files, sensors with different intervals leave regular blanks.
+        if not known.all() and not (table.native and _is_regular(table.t[known])):
+            warnings.append(f'{np.sum(~known):,} of {len(raw):,} values of "{title}" are missing')
+        if is_stuck(raw):
+            warnings.append(f'"{title}" is always {raw[known][0]:g}; is the channel dead?')
+        if not self._study.dimensionless and _contradicts(table.units[title], unit):
+            assumed = f'"{unit.text}"' if unit.text else "SI, having no unit for it"
+            warnings.append(f'the file gives "{title}" in "{table.units[title]}", but the study reads it as {assumed}')
+        self.warnings += [f"data[{i}].columns.{name}: {warning}" for warning in warnings]
+
+    def _line_up(self, tables: list[Table]) -> None:
+        """Move each series from its file's first row to the common clock."""
+        dated = {i: table for i, table in enumerate(tables) if table.start}
+        _require_comparable(dated, self._study)
+        earliest = min(dated.values(), key=lambda table: table.first, default=None)
+        firsts = [table.first - (earliest.first if earliest and table.start else 0.0) for table in tables]
+        shifts = [float(data.shift or 0.0) for data in self._study.data]
+        # Simulated readings already count from the model's t = 0.
+        free = [
+            i for i, table in enumerate(tables) if not table.native or self._signals & {*self._study.data[i].columns}
+        ]
+        if self._signals:
+            files = {name: self._places[name][0] for name in self._signals}
+            zero = max(firsts[i] + shifts[i] + self.series[name][0][0] for name, i in files.items())
+        else:
+            zero = min((firsts[i] for i in free), default=0.0)
+            if zero:
+                self.warnings.append(f"data: t = 0 is the first row, at {self._time(zero)}; shift moves a file's times")
+        for name, (times, values) in self.series.items():
+            i = self._places[name][0]
+            self.series[name] = times + (firsts[i] + shifts[i]) - (zero if i in free else 0.0), values
+        if not earliest or not earliest.start:
+            return
+        for i in free:
+            if i not in dated and self._study.data[i].shift is None:
+                self.warnings.append(
+                    f"data[{i}]: {self._study.data[i].file} has no dates, so its time 0 is taken to be "
+                    f"{earliest.start}, the first row of the dated files; shift moves it"
+                )
+        if not earliest.doubt:
+            self.start = _later(earliest.start, float(zero))
+
+    def _check_signal(self, name: str) -> None:
+        times = self.series[name][0]
+        i, lines = self._places[name]
+        data, duration = self._study.data[i], self._study.duration
+        if times[-1] <= 0:
+            raise InputError(
+                f"ends {self._time(abs(times[-1]))} before all signals have started, so there is no time to simulate; "
+                "check the files' dates, timezone and shift"
+            )
+        if duration and duration > times[-1] * (1 + 1e-9):
+            raise InputError(f"lasts {self._time(times[-1])}, but duration is {duration}; shorten it or leave it out")
+        steps = np.diff(times)
+        limit = data.max_gap or MAX_GAP_IN_STEPS * _usual_steps(steps)
+        needed = (times[1:] > 0) & (times[:-1] < (duration or self.span))
+        if len(gaps := np.flatnonzero(needed & (steps > limit * (1 + 1e-9)))):
+            row = gaps[steps[gaps].argmax()]
+            when = f" ({_later(self.start, times[row]):%Y-%m-%d %H:%M})" if self.start else ""
+            others = f", the longest of {len(gaps)}" if len(gaps) > 1 else ""
+            unit = self._time(steps[row]).unit
+            enough = f"{np.ceil(steps[row] / unit.scale):.0f}"
+            raise InputError(
+                f"{data.file}: no reading for {self._time(steps[row])} from t = {self._time(times[row])}{when}, "
+                f"between lines {lines[row]} and {lines[row + 1]}{others}; to bridge it with a straight line, "
+                "set max_gap = " + (f'"{enough} {unit.text}"' if unit.text else enough)
+            )
+
+    def _time(self, seconds: float) -> Quantity:
+        if self._study.dimensionless:
+            return Quantity(seconds)
+        text, scale = next((entry for entry in _DISPLAY if abs(seconds) >= 2 * entry[1]), _DISPLAY[-1])
+        return Quantity(seconds, Unit(text, scale, 0.0, (("[time]", 1),)))
+
+
+def _usual_steps(steps: np.ndarray) -> np.ndarray:
+    """The pace around each step, so that a logger may slow down in the course of a test."""
+    if len(steps) < 20:
+        return np.full(len(steps), np.median(steps))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 9, constant_values=np.median(steps)), 9)
+    medians = np.median(windows, axis=1)
+    return np.maximum(medians[: len(steps)], medians[10:])
+
+
+def _is_regular(times: np.ndarray) -> bool:
+    steps = np.diff(times)
+    return len(steps) < 2 or bool(np.ptp(steps) < 1e-3 * steps[0])
+
+
+def _later(moment: datetime, seconds: float) -> datetime:
+    # Adding to an aware datetime would count on the wall clock, across a clock change.
+    if moment.tzinfo:
+        return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
+    return moment + timedelta(seconds=seconds)
+
+
+def _require_comparable(dated: dict[int, Table], study: Study) -> None:
+    zoned = [i for i, table in dated.items() if table.start and table.start.tzinfo]
+    for i, table in dated.items():
+        with at(f"data[{i}]: {study.data[i].file}"):
+            if table.doubt and len(dated) > 1:
+                raise InputError(table.doubt)
+            if zoned and i not in zoned:
+                raise InputError(
+                    f"has no time zone, so it cannot be lined up with data[{zoned[0]}], which has one; "
+                    'give it, as in timezone = "Europe/Paris" or timezone = "+01:00"'
+                )
+
+
+def _contradicts(stated: str, unit: Unit) -> bool:
+    try:
+        found = parse_unit({"C": "degC", "F": "degF", "Celsius": "degC"}.get(stated, stated))
+    except InputError:
+        return False
+    if not found.text:
+        return False
+    same_numbers = np.allclose([found.scale, found.offset], [unit.scale, unit.offset], rtol=1e-9, atol=0)
+    return not same_numbers or (bool(unit.text) and found.dimension != unit.dimension)
