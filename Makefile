@@ -1,0 +1,18 @@
+# PYTHON=/path/to/python chooses the interpreter that .venv is built from.
+
+.PHONY: demo test setup
+
+demo: setup
+	mkdir -p out
+	cd out && ../.venv/bin/fem-oed init board
+	cd out && ../.venv/bin/mpirun -n 2 ../.venv/bin/fem-oed design board.toml
+
+# Run as modules because a tool inherited from the system's packages has no script in .venv/bin.
+test: setup
+	.venv/bin/python -m ruff check .
+	.venv/bin/python -m ruff format --check .
+	.venv/bin/python -m mypy
+	PATH="$(CURDIR)/.venv/bin:$$PATH" .venv/bin/python -m pytest -n 2
+
+setup:
+	@PYTHON="$(PYTHON)" bash scripts/setup.sh
