@@ -1,0 +1,141 @@
+"""PETSc TS, set up to advance a batch one error-controlled step at a time."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_oed.errors import InputError
+from fem_oed.solver.batch import Batch
+from fem_oed.solver.newton import Newton
+
+# Linearly implicit schemes (rosw) need the exact Jacobian of state and tangents together, which is never
+# formed, and the Crank-Nicolson family does not damp the constraints' errors.
+_SCHEMES = ("bdf", "dirk")
+_PREFIXES = (f"fem_oed_{i}_" for i in itertools.count())
+
+
+def _defaults(batch: Batch) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "ts_type": "bdf",
+        "ts_bdf_order": 5,
+        "ts_dirk_type": "es324sal",
+        "ts_adapt_type": "basic",
+        "ts_adapt_wnormtype": "infinity",  # a mean would hide the hardest case of a batch
+        "ts_adapt_dt_min": 0.0,
+        "ts_max_step_rejections": 25,
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "pc_factor_zeropivot": 1e-200,  # vapour permeabilities are of order 1e-12
+    }
+    if batch.section.dim == 1 and batch.comm.size == 1:
+        return options | {"pc_factor_mat_ordering_type": "natural"}
+    if batch.comm.size > 1 or batch.state.size // batch.forms.blocks > 20_000:
+        solver = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), "petsc")
+        options["pc_factor_mat_solver_type"] = solver
+    return options
+
+
+class Integrator:
+    """A TS whose stages are solved by `Newton`. Its clock starts again from zero at each `restart`."""
+
+    def __init__(self, batch: Batch, options: Mapping[str, Any]) -> None:
+        self.batch, self._origin, self._shift = batch, 0.0, 0.0
+        self._given = {key.lstrip("-"): value for key, value in options.items()}
+        self._prefix, self._options = next(_PREFIXES), _defaults(batch) | self._given
+        if self._options["ts_type"] not in _SCHEMES:
+            raise InputError(f"model.petsc.ts_type: the tangents are exact only with {' or '.join(_SCHEMES)}")
+        database = PETSc.Options(self._prefix)
+        for key, value in self._options.items():
+            database[key] = value
+        size = ((batch.state.size, PETSc.DECIDE),)
+        self._vector, self._allowed, self._first = (PETSc.Vec().createMPI(*size, comm=batch.comm) for _ in range(3))
+        self._unused = PETSc.Mat().createConstantDiagonal(size * 2, 1.0, comm=batch.comm)
+        self._ts = ts = PETSc.TS().create(batch.comm)
+        ts.setOptionsPrefix(self._prefix)
+        ts.setIFunction(self._residual)
+        ts.setIJacobian(self._jacobian, self._unused)
+        ts.setSolution(self._vector)
+        ts.setMaxTime(1e300)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setMaxSNESFailures(-1)
+        ts.setErrorIfStepFails(False)
+        ts.setTolerances(rtol=0.0, atol=self._allowed)
+        snes = ts.getSNES()
+        snes.setType("python")
+        snes.setPythonContext(self)
+        snes.getKSP().setOptionsPrefix(f"{self._prefix}idle_")
+        try:
+            ts.setFromOptions()
+            self.newton = Newton(batch, self._prefix)
+        except PETSc.Error as error:
+            raise InputError(f"model.petsc: PETSc refuses these options: {str(error).splitlines()[-1]}") from None
+
+    def _residual(self, ts: Any, t: float, state: Any, rate: Any, residual: Any) -> None:
+        batch = self.batch
+        batch.set_time(self._origin + t)
+        batch.state.ravel()[:], batch.rate.ravel()[:] = state.array_r, rate.array_r
+        batch.update_ghosts()
+        residual.array_w[:] = batch.residual().ravel()
+
+    def _jacobian(self, ts: Any, t: float, state: Any, rate: Any, shift: float, *matrices: Any) -> None:
+        self._shift = shift
+
+    def solve(self, snes: Any, right: Any, state: Any) -> None:
+        """SNES's hook. TS's two callbacks load the stage and its first residual, and hand over the shift."""
+        snes.computeFunction(state, self._first)
+        snes.computeJacobian(state, self._unused)
+        reasons = PETSc.SNES.ConvergedReason
+        if self.newton.correct(self._shift, self._first.array_r):
+            state.array_w[:] = self.batch.state.ravel()
+            snes.setConvergedReason(reasons.CONVERGED_SNORM_RELATIVE)
+        else:
+            snes.setConvergedReason(reasons.DIVERGED_MAX_IT)
+
+    def allow(self, errors: np.ndarray) -> None:
+        """Set the error allowed in a step, for each unknown."""
+        self._allowed.array_w[:] = errors.ravel()
+        np.reciprocal(errors, out=self.newton.weights)
+
+    def restart(self, t: float) -> None:
+        """Go on from the batch's state at time t, forgetting all earlier steps."""
+        self._origin = t
+        self._vector.array_w[:] = self.batch.state.ravel()
+        self._ts.setTime(0.0)
+        self._ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
+        self._ts.restartStep()
+        self.newton.forget()
+
+    def step(self, length: float) -> tuple[float, float] | None:
+        """Take a step of at most `length`. Returns the time since the restart and the next length to try."""
+        ts = self._ts
+        ts.setTimeStep(length)
+        ts.step()
+        if ts.getConvergedReason() < 0:
+            return None
+        if self._given:
+            ts.monitor(ts.getStepNumber(), self._origin + ts.getTime())
+            self._refuse_unused()
+        return ts.getTime(), ts.getTimeStep()
+
+    def _refuse_unused(self) -> None:
+        database = PETSc.Options(self._prefix)
+        for key in self._given:
+            if not database.used(key):
+                raise InputError(f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?")
+
+    def roll_back(self) -> None:
+        """Put the last accepted state back in the batch."""
+        self.batch.state.ravel()[:] = self._vector.array_r
+        self.batch.update_ghosts()
+
+    def close(self) -> None:
+        """Free PETSc's memory and options."""
+        self.newton.close()
+        for petsc_object in (self._ts, self._vector, self._allowed, self._first, self._unused):
+            petsc_object.destroy()
+        database = PETSc.Options(self._prefix)
+        for key in self._options:
+            database.delValue(key)

@@ -1,0 +1,173 @@
+"""One solve of a batch from start to end, on one mesh and at one accuracy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_oed.solver.batch import Batch
+from fem_oed.solver.diagnosis import Failure, diagnose, out_of_range
+from fem_oed.solver.integrator import Integrator
+from fem_oed.solver.recorder import Recorder
+from fem_oed.solver.schedule import Schedule
+from fem_oed.solver.section import Section
+
+MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch and data row
+_STEPS_PER_EVENT = 300
+_SETTLING = 1e-3  # of a piece: how long the ripples after a jump in a fixed value are kept out of the extremes
+_WORTH_GROWING = 1.2  # steps of equal length can share a factorisation
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A discretisation: a mesh, and the error allowed in a step relative to each unknown's size."""
+
+    section: Section
+    accuracy: float
+    sizes: np.ndarray | None = None
+    """(case, field, block), from an earlier solve. Without them the sizes are learnt on the way."""
+
+
+class March:
+    """Steps a batch through its schedule. A case that fails is set aside, and the others go on."""
+
+    def __init__(self, batch: Batch, level: Level, schedule: Schedule, integrator: Integrator) -> None:
+        self._batch, self._level, self._schedule, self._integrator = batch, level, schedule, integrator
+        self.failures: dict[int, Failure] = {}
+        self._newton, self._t = integrator.newton, 0.0
+        parameters = batch.problem.study.parameters
+        self._per_unit = np.array([1.0, *(1 / parameters[name].scale for name in batch.forms.tangents)])
+        self.sizes = np.zeros((len(batch.cases), *batch.state.shape[1:]))
+        self._magnitude = np.ones((*self.sizes.shape[:2], 1))
+
+    @property
+    def _alive(self) -> bool:
+        return len(self.failures) < len(self._batch.cases)
+
+    def scales(self, floor: float = 1e-8) -> np.ndarray:
+        """The sizes that errors are measured against, never so small that round-off would count."""
+        known = self.sizes if self._level.sizes is None else np.maximum(self.sizes, self._level.sizes)
+        return np.maximum(known, np.maximum(floor * self._magnitude, 1e-5 * known[..., :1]) * self._per_unit)
+
+    def _allow(self) -> None:
+        errors = self._level.accuracy * self.scales(1e-4 if self._level.sizes is None else 1e-8)
+        errors = np.maximum(errors, 2e-12 * np.maximum(self._magnitude * self._per_unit, self.sizes))
+        for case in self.failures:
+            errors[case] = 1e100
+        self._integrator.allow(errors[self._batch.case_of_node])
+
+    def begin(self) -> None:
+        """Put the initial state in the batch."""
+        batch = self._batch
+        batch.start()
+        magnitude = np.nan_to_num(batch.largest_by_case(np.abs(batch.state[..., :1])), posinf=0)
+        self._magnitude = np.where(magnitude > 0, magnitude, 1.0)
+        while self._alive and batch.problem.study.model.initial is None:
+            self._integrator.allow((1e-6 * self._magnitude * self._per_unit)[batch.case_of_node])
+            if self._find_steady_state():
+                break
+            self._set_aside("no steady state was found to start from")
+        batch.rate[...] = 0
+        batch.update_ghosts()
+        self._allow()
+
+    def _find_steady_state(self) -> bool:
+        """Newton's method; where that fails, ever longer implicit steps towards the steady state."""
+        length, advanced = float(self._batch.problem.duration), True
+        for _ in range(200):
+            if advanced and self._newton.settle(0.0):
+                return True
+            advanced = self._newton.settle(1 / length)
+            length *= 3 if advanced else 0.2
+            if length < 1e-12 * self._batch.problem.duration:
+                break
+        return False
+
+    def run(self, recorder: Recorder, frames: np.ndarray, on_frame: Callable[[float], None]) -> None:
+        """Record every step. Steps land on the `frames`, and `on_frame` is called there."""
+        self._recorder, self._on_frame = recorder, on_frame
+        self._frames = frames
+        recorder.record(0.0, restart=True)
+        on_frame(0.0)
+        for end in self._schedule.ends:
+            while self._alive and self._t < end:
+                self._piece(float(end))
+        self._survey()
+
+    def _survey(self) -> None:
+        self.sizes = self._recorder.survey(self._t)
+        self._allow()
+
+    def _piece(self, end: float) -> None:
+        """Go from the present time to `end`, or until a case fails."""
+        batch, schedule, start = self._batch, self._schedule, self._t
+        span = end - start
+        # A vanishing implicit step brings the fixed values in, as a projection that conserves what it can.
+        batch.set_time(start, piece=start + span / 2)
+        if not self._newton.settle(1e9 / span):
+            return self._set_aside("the boundary values could not be imposed")
+        jump = batch.largest((np.abs(batch.state - self._newton.prediction) * self._newton.weights).max(initial=0))
+        settled = _SETTLING * span * (jump > 10)
+        self._recorder.record(start, restart=True, settled=not settled)
+        self._survey()
+        self._integrator.restart(start)
+        stops = np.union1d(schedule.rows, np.append(self._frames, start + settled)) - start
+        stops = np.append(stops[(stops > 1e-9 * span) & (stops < (1 - 1e-9) * span)], span)
+        stops = stops[np.diff(stops, append=np.inf) > 1e-9 * span]
+        most = MAX_STEPS + _STEPS_PER_EVENT * (len(schedule.ends) + len(schedule.rows))
+
+        now, length = 0.0, 1e-3 * min(span, schedule.time_scale)
+        for stop in stops.tolist():
+            while now < stop:
+                length = min(length, max(schedule.horizon(start + now) - start - now, 1e-6 * span))
+                if stop - now < 8 * length:
+                    length = (stop - now) / math.ceil((stop - now) / length - 1e-6)
+                taken = self._integrator.step(length)
+                if taken is None:
+                    return self._set_aside("the time step collapsed", roll_back=True)
+                length, wanted = taken[0] - now, taken[1]
+                now = stop if stop - taken[0] < 1e-6 * length else taken[0]
+                self._t = end if now == span else start + now
+                self._recorder.record(self._t, settled=now >= settled * (1 - 1e-6))
+                if len(self._recorder) % 4 == 0:
+                    self._survey()
+                if now >= settled and self._left_range():
+                    return None
+                if wanted < 1e-11 * now + 1e-14 * self._t:
+                    return self._set_aside("the time step collapsed")
+                if len(self._recorder) > most:
+                    return self._set_aside(f"it needs more than {most:,} time steps", final=True)
+                length = length if length <= wanted < _WORTH_GROWING * length else wanted
+            if len(self._frames) and np.isclose(self._frames, self._t, rtol=0, atol=2e-9 * span).any():
+                self._on_frame(self._t)
+        return None
+
+    def _left_range(self) -> bool:
+        batch, found = self._batch, {}
+        for field, (low, high, _) in batch.problem.physics.ranges.items():
+            values = batch.state[:, batch.problem.physics.fields.index(field), 0]
+            slack = 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
+            if batch.largest(max(low - values.min(initial=low), values.max(initial=low) - high)) > slack:
+                ends = self._recorder.extremes(field)
+                for case in np.flatnonzero((ends[:, 0] < low - slack) | (ends[:, 1] > high + slack)).tolist():
+                    found[case] = out_of_range(batch, case, field, self._t)
+        self._retire(found)
+        return bool(found)
+
+    def _set_aside(self, symptom: str, *, roll_back: bool = False, final: bool = False) -> None:
+        trouble = self._newton.trouble()
+        trouble[list(self.failures)] = -1
+        worst = np.flatnonzero(trouble == trouble.max()).tolist()
+        found = {case: diagnose(self._batch, case, self._newton.prediction, self._t, symptom, final) for case in worst}
+        if roll_back:
+            self._integrator.roll_back()
+        self._retire(found)
+
+    def _retire(self, found: dict[int, Failure]) -> None:
+        self.failures = found | self.failures
+        if found and self._alive:
+            survivor = next(case for case in range(len(self._batch.cases)) if case not in self.failures)
+            for case in self.failures:
+                self._batch.overwrite(case, survivor)
+            self._allow()

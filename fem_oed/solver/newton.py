@@ -1,0 +1,128 @@
+"""Newton's method for state and tangents together, with one factorisation for every block."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_oed.solver.batch import Batch
+
+_CONVERGED = 0.2  # of the error allowed in a step
+_SHIFT_DRIFT = 1.25  # how far the shift may move before the Jacobian is made again
+
+
+class Newton:
+    """Solves residual(state, rate) = 0, where the rate moves by `shift` times the state's change.
+
+    The tangents' equations have the state's Jacobian on their diagonal. What couples them to the state lies
+    below that diagonal and is left out, which costs them one iteration and does not change the solution.
+    """
+
+    def __init__(self, batch: Batch, prefix: str) -> None:
+        self.batch = batch
+        self.weights = np.ones_like(batch.state)
+        """One over the error allowed in each unknown."""
+        self.ksp = PETSc.KSP().create(batch.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(batch.matrix)
+        self.ksp.setFromOptions()
+        blocks = batch.forms.blocks
+        self._right, self._solution = (np.zeros((blocks, batch.state.size // blocks)) for _ in range(2))
+        size = (batch.matrix.getSizes()[0], (PETSc.DECIDE, blocks))
+        self._dense = [
+            PETSc.Mat().createDense(size, array=array.ravel(), comm=batch.comm)
+            for array in (self._right, self._solution)
+        ]
+        for matrix in self._dense:
+            matrix.assemble()
+        self._step, self._work, self._guess, self._rate_guess = (np.zeros_like(batch.state) for _ in range(4))
+        self._shift = np.nan
+        self._contraction = 1.0
+        self._slow = False
+        self.converged = True
+
+    def forget(self) -> None:
+        """Do not trust the present factorisation."""
+        self._shift = np.nan
+
+    def _factor(self, shift: float) -> None:
+        self.batch.assemble_jacobian(shift)
+        self._shift, self._slow = shift, False
+
+    def _iterate(self, shift: float, residual: np.ndarray) -> float:
+        """One correction, and its size in units of the error allowed."""
+        batch, step, work = self.batch, self._step, self._work
+        self._right.T[...] = residual.reshape(self._right.T.shape)
+        self.ksp.matSolve(*self._dense)
+        step.reshape(self._right.T.shape)[...] = self._solution.T
+        batch.state -= step
+        batch.rate -= np.multiply(step, shift, out=work)
+        batch.update_ghosts()
+        np.multiply(step, self.weights, out=work)
+        return float(batch.largest(np.abs(work, out=work).max(initial=0)))
+
+    def _restore(self) -> None:
+        self.batch.state[...], self.batch.rate[...] = self._guess, self._rate_guess
+        self.batch.update_ghosts()
+
+    def correct(self, shift: float, first: np.ndarray) -> bool:
+        """Converge from a good prediction, whose residual is `first`, with an old Jacobian while that works."""
+        self._guess[...], self._rate_guess[...] = self.batch.state, self.batch.rate
+        stale = not self._slow and 1 / _SHIFT_DRIFT < shift / self._shift < _SHIFT_DRIFT
+        for reuse in (True, False) if stale else (False,):
+            if not reuse:
+                if stale:
+                    self._restore()
+                self._factor(shift)
+            drift, last = abs(shift / self._shift - 1), np.inf
+            for iteration in range(4):
+                size = self._iterate(shift, self.batch.residual() if iteration else first)
+                if not size < 2 * last:
+                    break
+                if iteration:
+                    self._contraction = max(0.3 * self._contraction, size / last - drift)
+                if size * min(1.0, 1.5 * (self._contraction + drift)) <= _CONVERGED:
+                    self._slow, self.converged = iteration > 1, True
+                    self._contraction *= 1.0 if iteration else 1.2  # measure it again before long
+                    return True
+                last = size
+        self._shift, self._contraction, self.converged = np.nan, 1.0, False
+        return False
+
+    def settle(self, shift: float) -> bool:
+        """Converge from afar, with a new Jacobian at each iteration. On failure the state is as it was."""
+        self._guess[...] = self.batch.state
+        self.batch.rate[...] = self._rate_guess[...] = 0
+        self.batch.update_ghosts()
+        self.converged, self._contraction = False, 1.0
+        for _ in range(20):
+            self._factor(shift)
+            size = self._iterate(shift, self.batch.residual())
+            self.converged = size <= 0.01
+            if self.converged or not np.isfinite(size):
+                break
+        if not self.converged:
+            self._restore()
+        return self.converged
+
+    def trouble(self) -> np.ndarray:
+        """How much each case is to blame for the last failed or rejected step."""
+        batch = self.batch
+        moved = np.abs(batch.state - self._guess if self.converged else self._step) * self.weights
+        if not batch.largest(np.isfinite(moved).any()):
+            # One NaN stops the whole factorisation, so look for it in the matrix.
+            sums = batch.matrix.getRowSum()
+            moved = np.abs(sums.array).reshape(*moved.shape[:2], 1).copy()
+            sums.destroy()
+        return batch.largest_by_case(np.nan_to_num(moved, nan=np.inf, posinf=np.inf)).max(axis=(1, 2))
+
+    @property
+    def prediction(self) -> np.ndarray:
+        """The state that the last solve began from."""
+        return self._guess
+
+    def close(self) -> None:
+        """Free PETSc's memory."""
+        held: list[Any] = [self.ksp, *self._dense]
+        for petsc_object in held:
+            petsc_object.destroy()

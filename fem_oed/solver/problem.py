@@ -1,0 +1,125 @@
+"""A study joined to its physics, its geometry and its data."""
+
+import hashlib
+import sys
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_oed.errors import InputError, at
+from fem_oed.physics.lookup import find_physics
+from fem_oed.solver.gmsh import read_gmsh
+from fem_oed.solver.section import Section
+from fem_oed.solver.wall import Wall
+from fem_oed.study.schema import Sensor
+from fem_oed.study.study import Study
+from fem_oed.study.units import Quantity, require_dimension
+
+if TYPE_CHECKING:
+    from fem_oed.study.records import Records
+
+
+class Problem:
+    """All that the solver needs to know about a study. `validation.bind` makes one and checks it.
+
+    A *case* is one row of values, for `names`: the parameters, then the variables.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.names = (*study.parameters, *study.variables)
+        self.nominal = np.array([parameter.value for parameter in study.parameters.values()], dtype=float)
+        self.warnings: list[str] = []
+        with at("model.physics"):
+            self.physics = find_physics(study)
+        self.wall = Wall(study.model.layers) if study.model.layers else None
+        self.section = self.wall.section(self.wall.faces) if self.wall else self._read_mesh()
+        self.materials = {name: laws for name, laws in study.materials.items() if name in self.section.regions}
+        used = {name for _, expression in study.expressions() for name in expression.names}
+        self.signals = tuple(name for name in study.columns if name in used and name not in self.physics.fields)
+
+    def _read_mesh(self) -> Section:
+        model = self.study.model
+        with at("model.mesh_unit"):
+            if model.mesh_unit:
+                require_dimension(model.mesh_unit, "m")
+                if isinstance(model.mesh, Section):
+                    raise InputError("applies to mesh files only; a Section is in metres")
+        if isinstance(model.mesh, Section):
+            return model.mesh
+        if not isinstance(model.mesh, str | PathLike):
+            raise InputError(f"model.mesh: expected a Gmsh file's name or a fem_oed.Section, got {model.mesh!r:.60}")
+        with at(f"model.mesh: {model.mesh}"):
+            return read_gmsh(self.study.locate(model.mesh), model.mesh_unit.scale if model.mesh_unit else 1.0)
+
+    @cached_property
+    def records(self) -> "Records":
+        """The data files, read on first use: a design does not need the file that its experiment will make."""
+        from fem_oed.study.records import Records
+
+        records = Records(self.study, self.signals)
+        self.warnings += records.warnings
+        return records
+
+    @cached_property
+    def duration(self) -> Quantity:
+        """How long the experiment lasts."""
+        if not self.study.duration and not self.study.data:
+            raise InputError("duration: is missing, and there is no data file to take it from")
+        return self.study.duration or self.records.span
+
+    def digest(self, *options: object) -> str:
+        """A fingerprint of all that decides a run: the study, its files, the options and the code itself."""
+        code = [*sorted(Path(__file__).parents[1].rglob("*.py"))]
+        for kind in type(self.physics).__mro__:
+            code += filter(Path.is_file, [Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")])
+        source = self.study.source
+        source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
+        digest = hashlib.sha256(repr((source, options)).encode())
+        for path in (*self._files(), *code):
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
+        return digest.hexdigest()[:24]
+
+    def _files(self) -> list[Path]:
+        study = self.study
+        named = [study.model.mesh] if isinstance(study.model.mesh, str | PathLike) else []
+        named += [data.file for data in study.data if self.signals or not study.duration]
+        named += [design.prior for design in study.designs if design.prior]
+        return [path for path in map(study.locate, named) if path.is_file()]
+
+    def cases(self, plans: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
+        """Join (..., parameter) and (..., variable), which broadcast, to (case, name)."""
+        parts = [np.atleast_2d(self.nominal if parameters is None else parameters), np.atleast_2d(plans)]
+        shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        joined = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
+        return joined.reshape(int(np.prod(shape)), len(self.names))
+
+    def values(self, cases: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Names for `Expression.evaluate` that broadcast to (case, time), at the middle of the wall."""
+        middle = np.pad(self.section.points.mean(axis=0), (0, 3 - self.section.dim))
+        return {
+            **dict(zip("xyz", middle, strict=True)),
+            **{name: cases[:, i, None] for i, name in enumerate(self.names)},
+            **{name: np.interp(times, *self.records.series[name]) for name in self.signals},
+            "t": times,
+        }
+
+    def sensor_unit(self, sensor: Sensor) -> str | None:
+        """The SI unit of a sensor's readings."""
+        return self.unit(sensor.field, summed_over=self.section.dim - 1 if sensor.on else 0)
+
+    def unit(self, field: str, *, summed_over: int = 0) -> str | None:
+        """The SI unit of a reading, after an integral over so many dimensions."""
+        if field in self.physics.totals:
+            return self.unit(self.physics.totals[field], summed_over=self.section.dim)
+        units = self.physics.units
+        unit = units.get(field) or (units.get(field[:-2]) if field[-2:] in ("_x", "_y", "_z") else None)
+        if not unit or not summed_over:
+            return unit
+        for power in (2, 3):
+            if f"/m^{power}" in unit:
+                return unit.replace(f"/m^{power}", ("", "/m", "/m^2")[power - summed_over])
+        return f"({unit})*m^{summed_over}"

@@ -1,0 +1,209 @@
+"""The solver: each case is solved on finer and finer levels until two in a row agree."""
+
+import copy
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_oed.errors import RunError
+from fem_oed.solver import wall
+from fem_oed.solver.accuracy import disagreement
+from fem_oed.solver.batch import Batch
+from fem_oed.solver.diagnosis import Failure, signal_faults
+from fem_oed.solver.forms import Forms, Output
+from fem_oed.solver.integrator import Integrator
+from fem_oed.solver.march import Level, March
+from fem_oed.solver.probes import Request
+from fem_oed.solver.problem import Problem
+from fem_oed.solver.readout import Readout, needed_outputs
+from fem_oed.solver.recorder import Recorder
+from fem_oed.solver.schedule import Schedule
+from fem_oed.solver.symbols import Symbols
+from fem_oed.solver.trace import Trace
+
+_LEVELS = 8
+_FIRST_ACCURACY = 0.4  # of the tolerance, per step
+_TIGHTENING = 8.0
+_AGREEMENT = 2.0  # tolerances; the finer solve is several times closer to the truth than to the coarser one
+_BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
+_BATCH_BYTES = 50e6
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One solve of some cases on one level. The trace means nothing for those that failed."""
+
+    trace: Trace
+    level: Level
+    """With the sizes that this solve found."""
+    indicator: np.ndarray
+    failures: dict[int, Failure]
+
+    def take(self, cases: np.ndarray) -> "Attempt":
+        """The part that concerns some of the cases."""
+        level = Level(self.level.section, self.level.accuracy, np.asarray(self.level.sizes)[cases])
+        failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
+        return Attempt(self.trace.take(cases), level, self.indicator[cases], failures)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Each case is either in one of the `parts`, within the tolerance, or among the `failures`."""
+
+    parts: list[tuple[np.ndarray, Attempt]] = field(default_factory=list)
+    failures: dict[int, str] = field(default_factory=dict)
+
+    def finest(self) -> Level:
+        """A level that serves cases like these."""
+        level = min((attempt.level for _, attempt in self.parts), key=lambda level: level.accuracy)
+        return Level(level.section, level.accuracy, np.asarray(level.sizes).min(axis=0, keepdims=True))
+
+    def only(self) -> Attempt:
+        """The solution of a single case."""
+        if self.failures:
+            raise RunError(f"the solve failed: {self.failures[0]}")
+        return self.parts[0][1]
+
+
+class Solver:
+    """Solves cases of one problem for one request. Methods are collective on `comm`, which shares a mesh."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        request: Request,
+        comm: MPI.Comm = MPI.COMM_SELF,
+        *,
+        tolerance: float | None = None,
+        degree: int | None = None,
+        outputs: Sequence[Output] = (),
+    ) -> None:
+        self.problem, self.request, self.comm = problem, request, comm
+        self.tolerance = tolerance or problem.study.model.tolerance
+        degree = degree or (wall.DEGREE if problem.wall else problem.study.model.degree or 2)
+        outputs = sorted({*needed_outputs(problem, request), *outputs})
+        self.forms = Forms(Symbols(problem, degree), request.tangents, outputs)
+        self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
+
+    def asking(self, request: Request) -> "Solver":
+        """This solver with other probes or demands, which its compiled forms must be able to serve."""
+        other = copy.copy(self)
+        other.request = request
+        return other
+
+    @property
+    def batch_size(self) -> int:
+        """How many cases are best solved together."""
+        problem, forms = self.problem, self.forms
+        cells = len(problem.section.cells) * (4 if problem.wall else 1 / problem.section.dim)
+        unknowns = cells * forms.symbols.degree**problem.section.dim * len(problem.physics.fields) * forms.blocks
+        steps = 500 + 5 * sum(len(problem.records.series[name][0]) for name in problem.signals[:1])
+        history = 3 * 8 * steps * max(len(self.request.probes), 1) * forms.blocks
+        return int(np.clip(min(_BATCH_UNKNOWNS / unknowns, _BATCH_BYTES / history), 1, 100))
+
+    def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: Level | None = None) -> Solved:
+        """Solve (case, name) within the tolerance, or else once on a `level` that is known to be good enough.
+
+        `moves` (case, probe, axis) displaces the probes.
+        """
+        solved = Solved(failures={case: fault.reason for case, fault in signal_faults(self.problem, cases).items()})
+        sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
+        size = 1 if self.comm.size > 1 else self.batch_size
+        for batch in np.array_split(sound, -(-len(sound) // size)) if len(sound) else ():
+            if level is None:
+                self._climb(cases, moves, batch, solved)
+                continue
+            attempt = self.attempt(cases[batch], level, None if moves is None else moves[batch])
+            solved.failures.update({int(batch[i]): failure.reason for i, failure in attempt.failures.items()})
+            if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
+                solved.parts.append((batch[done], attempt.take(done)))
+        return solved
+
+    def _climb(self, cases: np.ndarray, moves: np.ndarray | None, open_: np.ndarray, solved: Solved) -> None:
+        schedule = Schedule(self.problem, cases[open_])
+        level, before, alone = self._first_level(cases[open_], schedule), None, len(open_) == 1
+        strikes = np.zeros(len(cases), dtype=int)
+        for rung in range(_LEVELS):
+            now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
+            off = np.full(len(open_), np.inf)
+            if before:
+                with np.errstate(all="ignore"):
+                    off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance)
+                off[[*now.failures, *before.failures]] = np.inf
+            going_on = ~(off <= _AGREEMENT)
+            if len(done := np.flatnonzero(~going_on)):
+                solved.parts.append((open_[done], now.take(done)))
+            for i, failure in now.failures.items():
+                # A coarse mesh can fail where the wall would not, but then not twice at the same moment.
+                earlier = before.failures.get(i) if before else None
+                strikes[open_[i]] += 1
+                if not failure.explained and not alone:
+                    self._climb(cases, moves, open_[i : i + 1], solved)
+                elif strikes[open_[i]] > 4 or (earlier and abs(earlier.time - failure.time) <= 0.1 * failure.time):
+                    solved.failures[int(open_[i])] = failure.reason
+                else:
+                    continue
+                going_on[i] = False
+            if not going_on.any():
+                return
+            if rung == _LEVELS - 1 or len(level.section.cells) > 2000 * bool(self.problem.wall) > 0:
+                break
+            before, open_ = now.take(np.flatnonzero(going_on)), open_[going_on]
+            level = self._finer(before)
+        for i in np.flatnonzero(going_on).tolist():
+            unmet = f"the tolerance could not be met: the two finest solves differ by {off[i] * self.tolerance:.2g}"
+            case = int(open_[i])
+            solved.failures[case] = now.failures[i].reason if i in now.failures else unmet
+
+    def _first_level(self, cases: np.ndarray, schedule: Schedule) -> Level:
+        section, accuracy = self.problem.section, _FIRST_ACCURACY * self.tolerance
+        if not self.problem.wall:
+            return Level(section, accuracy)
+        # With a cell per layer, stiffness over mass at a cell's middle node is 24.5 diffusivity / thickness².
+        batch = Batch(self.forms, section, cases, MPI.COMM_SELF)
+        batch.start()
+        diagonals = []
+        for shift in (0.0, 1 / schedule.time_scale):
+            batch.assemble_jacobian(shift)
+            diagonal = batch.matrix.getDiagonal()
+            diagonals.append(diagonal.array.reshape(batch.state.shape[:2])[batch.cell_nodes[batch.cells, 3]])
+            diagonal.destroy()
+        batch.close()
+        with np.errstate(all="ignore"):
+            shares = np.sqrt(diagonals[0] / (diagonals[1] - diagonals[0]) / 24.5)
+        depths = np.nan_to_num(shares, nan=1.0).min(axis=(0, 2)) * np.diff(self.problem.wall.faces)
+        return Level(self.problem.wall.graded(depths * (self.tolerance / 1e-3) ** 0.25), accuracy)
+
+    def _finer(self, attempt: Attempt) -> Level:
+        level, accuracy = attempt.level, max(attempt.level.accuracy / _TIGHTENING, 1e-10)
+        if not self.problem.wall:
+            return Level(level.section, accuracy, level.sizes)
+        section = self.problem.wall.refined(level.section, attempt.indicator.max(axis=0), 100 * accuracy)
+        return Level(section, accuracy, level.sizes)
+
+    def attempt(
+        self,
+        cases: np.ndarray,
+        level: Level,
+        moves: np.ndarray | None = None,
+        *,
+        schedule: Schedule | None = None,
+        frames: Sequence[float] | np.ndarray = (),
+        on_frame: Callable[[Batch, float], None] = lambda batch, t: None,
+    ) -> Attempt:
+        """Solve on one level, with no check of the error. `on_frame` is called at t = 0 and at the `frames`."""
+        with ExitStack() as stack, np.errstate(all="ignore"):
+            batch = Batch(self.forms, level.section, cases, self.comm)
+            stack.callback(batch.close)
+            integrator = Integrator(batch, self.problem.study.model.petsc)
+            stack.callback(integrator.close)
+            march = March(batch, level, schedule or Schedule(self.problem, cases), integrator)
+            march.begin()
+            recorder = Recorder(batch, Readout(batch, self.request.probes, moves), list(self.request.limits))
+            march.run(recorder, np.asarray(frames), lambda t: on_frame(batch, t))
+            found = Level(level.section, level.accuracy, march.sizes)
+            return Attempt(recorder.trace(), found, recorder.indicator(march.scales()), march.failures)

@@ -1,0 +1,266 @@
+"""Check a study against its physics and its mesh, before anything is solved."""
+
+import graphlib
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from fem_oed.errors import InputError, at, listed, unknown
+from fem_oed.physics import Fields
+from fem_oed.physics.lookup import blame
+from fem_oed.solver.diagnosis import law_faults, signal_faults
+from fem_oed.solver.problem import Problem
+from fem_oed.solver.schedule import knots
+from fem_oed.solver.symbols import Symbols, named_laws, start_values
+from fem_oed.study.expressions import Expression
+from fem_oed.study.study import Study
+from fem_oed.study.units import Quantity, require_dimension, require_plausible
+
+
+def bind(study: Study) -> Problem:
+    """The study's problem, or an InputError for the first thing that is wrong with it."""
+    problem = Problem(study)
+    _check_groups(problem)
+    _check_keys(problem)
+    try:
+        symbols = Symbols(problem, 1)
+        _check_expressions(problem, symbols.local)
+        for laws in problem.materials.values():
+            symbols.residual(laws)
+        readable = list(symbols.readings(next(iter(problem.materials.values()))))
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("materials: the laws are nested too deeply") from None
+    except Exception as error:
+        raise InputError(f"model.physics: {blame(error)}") from None
+    _check_sensors(problem, readable)
+    _check_values(problem)
+    return problem
+
+
+def _check_groups(problem: Problem) -> None:
+    study, section = problem.study, problem.section
+    for i, layer in enumerate(study.model.layers or ()):
+        if layer.material not in study.materials:
+            raise InputError(f"model.layers[{i}].material: {unknown('material', layer.material, study.materials)}")
+    for name in study.materials.keys() - section.regions.keys():
+        if not problem.wall:
+            raise InputError(f"materials.{name}: the mesh has no such group; its regions are {listed(section.regions)}")
+        problem.warnings.append(f'The material "{name}" is in no layer.')
+    covered = np.zeros(len(section.cells), dtype=int)
+    for name in problem.materials:
+        covered[section.regions[name]] += 1
+    for bad, cause in ((covered == 0, "no material"), (covered > 1, "two materials")):
+        if bad.any():
+            groups = listed(name for name, cells in section.regions.items() if bad[cells].any()) or "no group"
+            raise InputError(f"materials: {bad.sum()} cells of the mesh have {cause}; they are in {groups}")
+    named = [(f"boundaries.{name}", name) for name in study.boundaries]
+    for key, name in named + [(f"sensors[{i}].on", sensor.on) for i, sensor in enumerate(study.sensors) if sensor.on]:
+        if name in section.interfaces:
+            raise InputError(f'{key}: the group "{name}" lies inside the mesh, and a boundary must be on its surface')
+        if name not in section.boundaries:
+            raise InputError(f'{key}: there is no boundary "{name}"; there are {listed(section.boundaries) or "none"}')
+    facets = np.vstack([np.empty((0, 2)), *(section.boundaries[name] for name in study.boundaries)])
+    if len(np.unique(facets, axis=0)) < len(facets):
+        raise InputError("boundaries: two of these groups share a facet, which can have only one condition")
+    size = np.ptp(section.points, axis=0).max()
+    if not problem.wall and size > 40 and not (study.model.mesh_unit or study.dimensionless):
+        problem.warnings.append(f'The mesh is {size:g} m across. If it was drawn in mm, set mesh_unit = "mm".')
+
+
+def _require_known(key: str, given: Collection[str], known: Sequence[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"{key}: {unknown('key', name, known)}")
+
+
+def _check_keys(problem: Problem) -> None:
+    study, physics = problem.study, problem.physics
+    surfaces = [physics.surface(field) for field in physics.fields]
+    if study.model.latent_heat and physics.latent_heat is None:
+        raise InputError("model.latent_heat: this physics has no latent heat")
+    if study.dimensionless and physics.latent_heat and not study.model.latent_heat:
+        raise InputError("model.latent_heat: is missing, and a dimensionless study has no default for it")
+    for name, material in study.materials.items():
+        _require_known(f"materials.{name}", material.laws, [*physics.properties, "where"])
+        for key, kind in physics.properties.items():
+            if kind.required and key not in material.laws:
+                raise InputError(f"materials.{name}.{key}: is missing")
+        if complaint := physics.check(material.laws):
+            raise InputError(f"materials.{name}: {complaint}")
+    for name, keys in study.boundaries.items():
+        known = [key for s in surfaces for key in (*s.fixed, s.flux, s.transfer, *s.air)]
+        _require_known(f"boundaries.{name}", keys, known)
+        for s in surfaces:
+            fixed, air = [key for key in s.fixed if key in keys], [key for key in s.air if key in keys]
+            clash = fixed + [key for key in (s.flux, s.transfer) if key in keys] if fixed else air
+            if len(clash) > 1:
+                raise InputError(f'boundaries.{name}: give either "{clash[0]}" or "{clash[1]}", not both')
+            if s.transfer in keys and not air:
+                raise InputError(f'boundaries.{name}: "{s.transfer}" needs {" or ".join(s.air)}')
+            if air and s.transfer not in keys and not (air == ["T_air"] and "RH_air" in keys):
+                raise InputError(f'boundaries.{name}: "{air[0]}" has no effect without "{s.transfer}"')
+    initial = study.model.initial
+    _require_known("model.initial", initial or (), [key for s in surfaces for key in s.fixed])
+    for field, s in zip(physics.fields, surfaces, strict=True):
+        if initial is not None and len(initial.keys() & s.fixed) != 1:
+            raise InputError(f"model.initial: needs {'one of ' * (len(s.fixed) > 1)}{listed(s.fixed)}")
+        if initial is None and not any(keys.keys() & {*s.fixed, s.transfer} for keys in study.boundaries.values()):
+            raise InputError(f'model.initial: "steady" needs a boundary that sets {field}, or has "{s.transfer}"')
+
+
+def _check_expressions(problem: Problem, local: Collection[str]) -> None:
+    study, physics = problem.study, problem.physics
+    stored = [kind.stored_as for kind in physics.properties.values() if kind.stored_as]
+    for table, names in (("parameters", study.parameters), ("variables", study.variables)):
+        for name in names.keys() & {*local, *stored}:
+            raise InputError(f'{table}.{name}: "{name}" is a field of this physics; choose another name')
+    common = [*problem.names, *problem.signals, "t", *"xyz"[: problem.section.dim]]
+    for name, material in study.materials.items():
+        shorthands = named_laws(problem, material)
+        for key in material.where.keys() & {*common, *local, *stored, "pi"}:
+            raise InputError(f'materials.{name}.where.{key}: "{key}" already has a meaning')
+        for key, law in (*material.laws.items(), *((f"where.{key}", law) for key, law in material.where.items())):
+            kind = physics.properties.get(key)
+            with at(f"materials.{name}.{key}"):
+                _check_expression(problem, law, [*common, *local, *shorthands], key, kind.unit if kind else None)
+        try:
+            order = list(graphlib.TopologicalSorter({key: law.names for key, law in shorthands.items()}).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(f"materials.{name}: defined in a circle: {' -> '.join(error.args[1])}") from None
+        for key in (key for key in material.laws if physics.properties[key].stored_as):
+            parts = [material.laws[key]]
+            for shorthand in order[::-1]:
+                if shorthand in shorthands and any(shorthand in part.names for part in parts):
+                    parts.append(shorthands[shorthand])
+            if any(part.names & {"t", *problem.signals} for part in parts):
+                raise InputError(f"materials.{name}.{key}: a stored amount cannot depend on time or on data")
+            if any(node.op in ("min", "max", "abs") for part in parts for node in part.walk()):
+                problem.warnings.append(
+                    f"materials.{name}.{key} uses min, max or abs. Sensitivities are wrong if the state crosses "
+                    "such a corner; write it with table(...), whose corners are handled."
+                )
+    fluxes = {key for field in physics.fields for key in (physics.surface(field).flux, physics.surface(field).transfer)}
+    for key, expression in study.expressions():
+        name = key.rpartition(".")[2]
+        with at(key):
+            if name == "latent_heat":
+                _check_expression(problem, expression, problem.names, name, "J/kg")
+            elif not key.startswith("materials"):
+                known = [*common, *local] if name in fluxes else common
+                _check_expression(problem, expression, known, name, problem.unit(name.removesuffix("_air")))
+    used = {name for _, expression in study.expressions() for name in expression.names}
+    problem.warnings += [f'"{name}" is used in no expression.' for name in problem.names if name not in used]
+
+
+def _given(study: Study, node: Expression) -> tuple[Quantity, ...]:
+    """The values that the user wrote for a number or a bare name."""
+    if node.name in study.parameters:
+        return (study.parameters[node.name].value,)
+    if node.name in study.columns and (unit := study.columns[node.name].unit):
+        return (Quantity(np.nan, unit),)
+    if node.op in ("steps", "table"):
+        return tuple(value for arg in node.args[2 * (node.op == "table") :: 2] for value in _given(study, arg))
+    return (node.number,) if node.op == "number" else study.variables.get(node.name, ())
+
+
+def _check_expression(problem: Problem, law: Expression, known: Sequence[str], key: str, unit: str | None) -> None:
+    study = problem.study
+    for name in sorted(law.names - set(known)):
+        if name in problem.physics.fields:
+            raise InputError(f'the field "{name}" cannot be used here')
+        raise unknown("name", name, known)
+    for node in law.walk():
+        for knot in knots(node):
+            if moving := knot.names - set(problem.names):
+                raise InputError(f"the points of {node.op}(...) must be constant, but one uses {listed(moving)}")
+        if node.op == "*" and any(arg.op in ("sin", "cos") for arg in node.args):
+            for arg in node.args:
+                if any(value.unit.offset for value in _given(study, arg)):
+                    raise InputError(f'"{arg.name}" is an amplitude, so give it in K: in degC it gains 273.15')
+    for value in () if study.dimensionless else _given(study, law):
+        if unit:
+            require_dimension(value.unit, unit)
+        if not np.isnan(value):
+            require_plausible(value, key)
+
+
+def _check_reading(study: Study, key: str, unit: str | None, value: Quantity | None) -> None:
+    if unit and value is not None and not study.dimensionless:
+        with at(key):
+            require_dimension(value.unit, unit)
+
+
+def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
+    study, physics = problem.study, problem.physics
+    flows = [physics.surface(field).flux for field in physics.fields]
+    for i, sensor in enumerate(study.sensors):
+        placed = sensor.at or sensor.along or sensor.region
+        if sensor.field not in (known := flows if sensor.on else [*readable, *physics.totals]):
+            raise InputError(f"sensors[{i}].field: {unknown('flow' if sensor.on else 'field', sensor.field, known)}")
+        if sensor.field in physics.totals and placed:
+            raise InputError(f'sensors[{i}]: "{sensor.field}" is of the whole sample, and has no position')
+        if sensor.field not in physics.totals and not (placed or sensor.on):
+            raise InputError(f'sensors[{i}]: needs a place: "at", "along", "region" or "on"')
+        if sensor.name == "t":
+            raise InputError(f'sensors[{i}].name: "t" is the title of the time column; choose another name')
+        unit = problem.sensor_unit(sensor)
+        _check_reading(study, f"sensors[{i}].noise", unit, sensor.noise)
+        _check_reading(study, f"sensors[{i}].offset", unit, sensor.offset)
+        if unit and (column := study.columns.get(sensor.name)) and column.unit:
+            _check_reading(study, f"data: columns.{sensor.name}.unit", unit, Quantity(0, column.unit))
+    for i, design in enumerate(study.designs):
+        for field, ends in design.limits.items():
+            with at(f"designs[{i}].limits.{field}"):
+                if field not in readable:
+                    raise unknown("field", field, readable)
+                for end in () if study.dimensionless else ends:
+                    require_dimension(end.unit, problem.unit(field) or end.unit.text)
+                    require_plausible(end, field)
+
+
+def _initial_states(problem: Problem, case: np.ndarray, cells: np.ndarray) -> list[Mapping[str, float]]:
+    """The initial fields, with their positions, at a few vertices of some cells."""
+    physics, vertices = problem.physics, np.unique(problem.section.cells[cells])
+    states = []
+    for point in problem.section.points[vertices[[0, len(vertices) // 2, -1]]]:
+        place = dict(zip("xyz", point, strict=False))
+        values = problem.values(case[None], np.zeros(1)) | place
+        given = {key: float(np.ravel(value.evaluate(values))[0]) for key, value in start_values(problem).items()}
+        states.append(place | {field: float(physics.fixed(field, Fields(**given), given)) for field in physics.fields})
+    return states
+
+
+def _check_values(problem: Problem) -> None:
+    """Refuse what is wrong under every plan. What is wrong under some only makes those plans fail."""
+    random = np.random.default_rng(0)
+    picks = [[min(values), max(values), *random.choice(values, 30)] for values in problem.study.variables.values()]
+    cases = problem.cases(np.array(picks).T if picks else np.empty((1, 0)))
+    faults = signal_faults(problem, cases)
+    if len(faults) == len(cases):
+        raise InputError(faults[0].reason)
+    complaints = []
+    for case in np.delete(cases, list(faults), axis=0):
+        found = (
+            fault
+            for name in problem.materials
+            for state in _initial_states(problem, case, problem.section.regions[name])
+            for fault in law_faults(problem, name, case, 0.0, state)
+        )
+        if (complaint := next(found, None)) is None:
+            return
+        complaints.append(complaint)
+    raise InputError(f"{complaints[0]}, the initial state")
+
+
+def switch_parameters(study: Study) -> set[str]:
+    """The names that set when `steps` switches: a reading has no derivative by them."""
+    nodes = (node for _, expression in study.expressions() for node in expression.walk() if node.op == "steps")
+    return {name for node in nodes for knot in knots(node) for name in knot.names}
+
+
+def require_differentiable(study: Study, names: Sequence[str]) -> None:
+    """Refuse to estimate a switch time."""
+    if switches := switch_parameters(study) & set(names):
+        raise InputError(f"{listed(switches)} sets a switch time, which cannot be estimated; use a ramp, table(t, ...)")
