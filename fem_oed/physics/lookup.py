@@ -13,7 +13,7 @@ from fem_oed.study.study import Study
 BUILT_IN = {"heat": Heat, "luikov": Luikov, "hygrothermal": Hygrothermal}
 
 
-def physics_file(study: Study) -> Path | None:
+def _file(study: Study) -> Path | None:
     """The Python file that the study names, if any."""
     given = study.model.physics
     return study.locate(given.rpartition(":")[0]) if isinstance(given, str) and ".py:" in given else None
@@ -22,7 +22,7 @@ def physics_file(study: Study) -> Path | None:
 def find_physics(study: Study) -> Physics:
     """The study's physics. For "file.py:Class" this runs the file."""
     given = study.model.physics
-    if path := physics_file(study):
+    if path := _file(study):
         with at(path):
             defined = {name: value for name, value in _run(path).items() if isinstance(value, type)}
             if (name := given.rpartition(":")[2]) not in defined:

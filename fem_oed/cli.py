@@ -1,0 +1,254 @@
+"""The command line: a thin layer over the functions of `fem_oed`."""
+
+import json
+import os
+import shutil
+import sys
+import tomllib
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import fem_oed
+from fem_oed import terminal
+from fem_oed.errors import InputError, at, listed, unknown
+from fem_oed.terminal import say
+
+if TYPE_CHECKING:
+    from fem_oed.study.study import Study
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+BUNDLED = Path(__file__).parent / "studies"
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. Default: named after the study.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Fix a variable, or replace a parameter's value."),
+]
+PlanFile = Annotated[
+    Path | None, typer.Option("--plan", metavar="RESULT", help="Fix the variables at the best plan in a result.json.")
+]
+Ranks = Annotated[int, typer.Option(metavar="N", help="Solve each plan on a mesh partitioned over N ranks.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="Of the noise.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fem-oed {version('fem-oed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    """Which experiment to run on a wall, and what it measured. Solving commands also run under mpirun."""
+
+
+def _best_plan(path: Path) -> dict[str, float]:
+    from fem_oed.measurements.text import decode, read_bytes
+
+    with at(f"--plan {path}"):
+        text, _ = decode(read_bytes(path / "result.json" if path.is_dir() else path, megabytes=100))
+        try:
+            first, *others = (dict(design["best"]["variables"]) for design in json.loads(text)["designs"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError('is not a result.json from "fem-oed design"') from None
+        if any(other != first for other in others):
+            raise InputError("its designs have different best plans; fix the variables with --set")
+    return first
+
+
+def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None) -> list["Study"]:
+    studies = [fem_oed.load(path) for path in paths]
+    values: dict[str, Any] = _best_plan(plan) if plan else {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f'--set {setting}: expected NAME=VALUE, as in --set power="40 W/m^2"')
+        values[name.strip()] = value.strip().strip("\"'")
+    known = [[*study.variables, *study.parameters] for study in studies]
+    for name in values.keys() - {name for names in known for name in names}:
+        raise InputError(f"{paths[0]}: --set: {unknown('variable or parameter', name, known[0])}")
+    return [
+        study.set(**{name: values[name] for name in names if name in values}) if values else study
+        for study, names in zip(studies, known, strict=True)
+    ]
+
+
+def _start(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None) -> tuple[Any, list["Study"]]:
+    comm = terminal.start_engine()
+    from fem_oed.parallel import together
+
+    with together(comm):
+        return comm, _load(paths, settings, plan)
+
+
+def _solve(
+    paths: Sequence[Path],
+    out: Path | None,
+    no_report: bool,
+    settings: Sequence[str] | None,
+    command: str,
+    plan: Path | None = None,
+    **options: Any,
+) -> None:
+    comm, studies = _start(paths, settings, plan)
+    folder = out or Path(paths[0].stem)
+    if command in ("design", "verify"):
+        options["checkpoint"] = folder / ".checkpoint"
+    with terminal.holding(folder, comm):
+        with terminal.progress() as progress:
+            result = getattr(fem_oed, command)(*studies, progress=progress, **options)
+        result.save(folder, report=not no_report)
+        if "checkpoint" in options and comm.rank == 0:
+            shutil.rmtree(options["checkpoint"], ignore_errors=True)
+    say(f"\n{result}\n\nResults are in {folder}{os.sep}")
+    if unanswered := getattr(result, "unanswered", None):
+        raise InputError("\n".join(f"{paths[0]}: {message}" for message in unanswered.values()))
+
+
+@app.command()
+def init(name: Annotated[str | None, typer.Argument(help="Without one, the studies are listed.")] = None) -> None:
+    """Write a bundled study as NAME.toml."""
+    from fem_oed.storage import replacing
+
+    studies = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(BUNDLED.glob("*.toml"))}
+    if name is None:
+        print("\n".join(f"{stem:16}{study['title']}" for stem, study in studies.items()))
+        return
+    if (name := name.removesuffix(".toml")) not in studies:
+        raise unknown("study", name, studies)
+    files = [Path(file) for file in (f"{name}.toml", studies[name]["model"].get("mesh")) if file]
+    for file in files:
+        if file.exists() and not (file.is_file() and file.read_bytes() == (BUNDLED / file).read_bytes()):
+            raise InputError(f"{file}: exists already and differs; move it away first")
+    with replacing(*files) as drafts:
+        for draft, file in zip(drafts, files, strict=True):
+            draft.write_bytes((BUNDLED / file).read_bytes())
+    say(f"Wrote {listed(map(str, files))}. Next: fem-oed design {name}.toml")
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    settings: Settings = None,
+    ranks_per_plan: Ranks = 1,
+    out: Annotated[Path | None, typer.Option(hidden=True)] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
+) -> None:
+    """Validate a study, measure its discretisation error, and estimate its time and memory. Writes nothing."""
+    _, (loaded,) = _start([study], settings, None)
+    with terminal.progress() as progress:
+        result = fem_oed.check(loaded, ranks_per_plan=ranks_per_plan, progress=progress)
+    say(str(result))
+    if not result.steps:
+        raise fem_oed.RunError("none of the plans that were tried could be solved")
+
+
+@app.command()
+def simulate(
+    study: StudyFile,
+    out: Out = None,
+    settings: Settings = None,
+    plan: PlanFile = None,
+    sensitivities: Annotated[bool, typer.Option("--sensitivities", help="Also write sensitivities.csv.")] = False,
+    noise: Annotated[bool, typer.Option("--noise", help="Add each sensor's errors.")] = False,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Of the noise. Default: 0.")] = None,
+    fields: Annotated[bool, typer.Option("--fields", help="Also write fields.pvd, for ParaView.")] = False,
+    ranks_per_plan: Ranks = 1,
+    no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
+) -> None:
+    """Solve one plan, and write what the sensors read."""
+    if seed is not None and not noise:
+        raise InputError("--seed: has no effect without --noise")
+    options = {"sensitivities": sensitivities, "noise": noise, "seed": seed or 0, "fields": fields}
+    _solve([study], out, no_report, settings, "simulate", plan, ranks_per_plan=ranks_per_plan, **options)
+
+
+@app.command()
+def design(
+    study: StudyFile, out: Out = None, settings: Settings = None, no_report: NoReport = False, ranks_per_plan: Ranks = 1
+) -> None:
+    """Find the best plan and sensors. After an interruption, the same command carries on."""
+    _solve([study], out, no_report, settings, "design", ranks_per_plan=ranks_per_plan)
+
+
+@app.command()
+def read(
+    file: Annotated[Path, typer.Argument(help="A logger's file.")],
+    time: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Twice for a date and a time.")] = None,
+    time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="Of elapsed times, such as min.")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Such as Europe/Paris.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
+    missing: Annotated[list[float] | None, typer.Option(metavar="NUMBER", help="Marks a gap.")] = None,
+) -> None:
+    """Show how a logger's file is understood, as CSV on standard output."""
+    from fem_oed.measurements.table import read_table
+    from fem_oed.report.csv_file import columns, write_csv
+    from fem_oed.study.units import parse_unit, require_dimension
+
+    for flag, value, choices in (("--date-order", date_order, ("dmy", "mdy", "ymd")), ("--decimal", decimal, ".,")):
+        if value is not None and value.lower() not in tuple(choices):
+            raise InputError(f'{flag}: expected one of {listed(choices)}, got "{value}"')
+    with at("--time-unit"):
+        require_dimension(unit := parse_unit(time_unit or ""), "s")
+    table = read_table(
+        file,
+        time=[int(column) if column.isdecimal() else column for column in time or ()],
+        time_unit=unit.scale if time_unit else None,
+        date_order=date_order and date_order.lower(),
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        missing=missing or (),
+    )
+    say("\n".join([*table.notes, *(f"Warning: {warning}" for warning in table.warnings)]))
+    write_csv(sys.stdout, columns(table.t, table.columns))
+
+
+@app.command()
+def fit(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="They share parameters by name.")],
+    out: Out = None,
+    settings: Settings = None,
+    plan: PlanFile = None,
+    starts: Annotated[int, typer.Option(metavar="N", help="Also start from N - 1 points over the ranges.")] = 1,
+    profile: Annotated[bool, typer.Option("--profile", help="Profile-likelihood intervals.")] = False,
+    no_report: NoReport = False,
+    ranks_per_plan: Ranks = 1,
+) -> None:
+    """Estimate parameters from data, with 95 % intervals."""
+    _solve(
+        studies, out, no_report, settings, "fit", plan, starts=starts, profile=profile, ranks_per_plan=ranks_per_plan
+    )
+
+
+@app.command()
+def verify(
+    study: StudyFile,
+    out: Out = None,
+    settings: Settings = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="Synthetic experiments for each plan.")] = 100,
+    seed: Seed = 0,
+    over: Annotated[str | None, typer.Option(metavar="NAME", help='A variable to step through, or "sensors".')] = None,
+    no_report: NoReport = False,
+    ranks_per_plan: Ranks = 1,
+) -> None:
+    """Design, then fit noisy synthetic experiments to see whether the predicted precision is real."""
+    _solve([study], out, no_report, settings, "verify", runs=runs, seed=seed, over=over, ranks_per_plan=ranks_per_plan)
+
+
+def main() -> None:
+    """The `fem-oed` command."""
+    sys.exit(terminal.exit_code(app))

@@ -1,0 +1,187 @@
+"""The Monte Carlo check: fit many noisy synthetic experiments, and compare their errors with the prediction."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_oed.errors import InputError, unknown
+from fem_oed.estimation import uncertainty
+from fem_oed.estimation.experiment import Estimator
+from fem_oed.estimation.fit import experiment_of, unknown_of
+from fem_oed.estimation.least_squares import Linearisation
+from fem_oed.estimation.outcome import Trial, Verified
+from fem_oed.parallel import Job
+from fem_oed.planning import identifiability
+from fem_oed.planning.design import design
+from fem_oed.planning.evidence import placed
+from fem_oed.planning.information import Instruments, draw_noise, whiten
+from fem_oed.planning.outcome import Answer, Plan
+from fem_oed.planning.question import Question
+from fem_oed.planning.sweep import questions_of
+from fem_oed.solver.problem import Problem
+from fem_oed.storage import Record
+
+MAX_RUNS = 100_000
+_RUNS_PER_TASK = 100
+_PERTURBATION = 0.2  # of each parameter's size, at most
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A design's estimator under one plan."""
+
+    answer: Answer
+    plan: Plan
+    value: float | None
+    estimator: Estimator
+    kept: int
+    """The first so many unknowns are the ones reported."""
+
+
+def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, value: float | None, job: Job) -> Setting:
+    """Set up the fits for a plan. What cannot be identified is fixed, as the design advises. Collective."""
+    (start, end), study = plan.window or (0.0, np.inf), problem.study
+    sensors = []
+    for probe in placed(question.probes, plan):
+        times = np.asarray(probe.times)
+        sensors.append(replace(probe, times=times[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))]))
+    free = [i for i, name in enumerate(question.names) if name not in answer.fix]
+    names = [question.names[i] for i in free]
+    case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]
+    unknowns = [replace(unknown_of(name, study.parameters[name]), start=answer.values[name]) for name in names]
+    estimator = Estimator(
+        [experiment_of(problem, sensors, names, case, job)], unknowns, question.prior[np.ix_(free, free)]
+    )
+    return Setting(answer, plan, value, estimator, answer.rank)
+
+
+def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Record:
+    """Simulate and fit some runs. A run's noise depends on the seed and its number alone."""
+    estimator, kept = setting.estimator, setting.kept
+    truth, root = estimator.start, estimator.prior_root
+    errors, covered = np.full((len(runs), kept), np.nan), np.zeros((len(runs), kept), dtype=bool)
+    record = {"errors": errors, "covered": covered, "predicted": np.full(kept, np.inf)}
+    if reason := estimator.calibrate(truth):
+        return record | {"failure": np.array([f"the plan could not be solved: {reason}"] * len(runs))}
+    exact = estimator.predict(truth[None])[0]
+    probes = [experiment.instruments.sensors[i] for experiment, i in estimator.sensors]
+    rows = [
+        whiten(exact[0, part, 1:], t, p.sensor)
+        for part, t, p in zip(estimator.rows, estimator.times, probes, strict=True)
+    ]
+    record["predicted"] = _deviations(np.vstack([*rows, root]))[:kept]
+
+    # A prior is itself a measurement, so its mean is drawn anew in each run. The sensors are really misplaced.
+    randoms = [np.random.default_rng([*seed, run]) for run in runs]
+    parameters = np.array([name in setting.answer.values for name in estimator.names])
+    known = root.any(axis=0)
+    draws = np.zeros((len(runs), len(truth)))
+    draws[:, known] = np.linalg.solve(root[:, known], np.array([r.standard_normal(len(root)) for r in randoms]).T).T
+    failures: dict[int, str] = {}
+    if not parameters.all():
+        exact, failures = estimator.predict(truth + draws * ~parameters)
+    sensors = [
+        (times, probe.sensor.model_copy(update={"offset": None}))
+        for times, probe in zip(estimator.times, probes, strict=True)
+    ]
+    measured = exact[..., 0] + [
+        np.concatenate([draw_noise(*sensor, random) for sensor in sensors]) for random in randoms
+    ]
+    shifts = np.array([random.uniform(-_PERTURBATION, _PERTURBATION, len(truth)) for random in randoms])
+    minima = estimator.fit(measured, truth + shifts * estimator.scales * parameters, truth + draws * parameters)
+    for run, found in enumerate(minima):
+        if found.failure or found.at is None:
+            failures.setdefault(run, found.failure)
+        elif run not in failures:
+            errors[run] = (found.point * estimator.scales - truth)[:kept]
+            covered[run] = np.abs(errors[run]) <= 1.96 * (_deviations(found.at.jacobian) * estimator.scales)[:kept]
+    return record | {"failure": np.array([failures.get(run, "") for run in range(len(runs))])}
+
+
+def _deviations(jacobian: np.ndarray) -> np.ndarray:
+    fisher, deviations = jacobian.T @ jacobian, np.full(jacobian.shape[1], np.inf)
+    if free := identifiability.identifiable(fisher, len(fisher)):
+        deviations[free] = np.sqrt(np.diag(uncertainty.white(Linearisation(np.empty(0), jacobian[:, free])).covariance))
+        deviations[[i for group in identifiability.trade_offs(fisher, len(fisher)) for i in group]] = np.inf
+    return deviations
+
+
+def _plans(problem: Problem, answer: Answer, over: str | None) -> list[tuple[Plan, float | None]]:
+    """The best plan, then its variations over a variable or over the number of sensors."""
+    best = answer.best
+    plans: list[tuple[Plan, float | None]] = [(best, None)]
+    if over in problem.study.variables:
+        values = problem.study.variables[over]
+        return plans + [(replace(best, variables={**best.variables, over: float(v)}), float(v)) for v in values]
+    if over:
+        sets = list(answer.evidence.gain_sensors.values()) or [best.sensors[: n + 1] for n in range(len(best.sensors))]
+        plans += [(replace(best, sensors=names), float(len(names))) for names in sets]
+    return plans
+
+
+def _require_readings(instruments: Instruments, questions: list[Question]) -> None:
+    for probe in (instruments.sensors[i] for question in questions for i in question.pool):
+        if probe.times is None:
+            raise InputError(f'sensors: "{probe.sensor.name}" needs "every" before its readings can be simulated')
+
+
+def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None) -> Verified:
+    """Design, then fit `runs` synthetic experiments for each design. Collective."""
+    if not 1 <= runs <= MAX_RUNS or seed < 0:
+        raise InputError(
+            f"--runs: expected 1 to {MAX_RUNS:,}, got {runs}" if seed >= 0 else "--seed: must not be negative"
+        )
+    if over is not None and over not in (known := [*problem.study.variables, "sensors"]):
+        raise InputError(f"--over: {unknown('variable', over, known)}")
+    instruments, questions = questions_of(problem)
+    _require_readings(instruments, questions)
+    designed = design(problem, job)
+    settings = [
+        setting(problem, question, answer, plan, value, job)
+        for question in questions
+        if (answer := designed.designs.get(question.design.name)) and answer.rank
+        for plan, value in _plans(problem, answer, over)
+    ]
+    size = min([_RUNS_PER_TASK, *(s.estimator.experiments[0].solver.batch_size for s in settings)])
+    parts = [range(start, min(start + size, runs)) for start in range(0, runs, size)]
+    tasks = [(number, part) for number in range(len(settings)) for part in parts]
+    records = job.share(
+        "synthetic fits",
+        [len(part) for _, part in tasks],
+        lambda task: experiments(settings[tasks[task][0]], tasks[task][1], (seed,)),
+    )
+    trials: dict[str, list[Trial]] = {}
+    for number, each in enumerate(settings):
+        trials.setdefault(each.answer.name, []).append(_trial(each, records[number * len(parts) :][: len(parts)]))
+    warnings = list(designed.warnings)
+    for name, series in trials.items():
+        for cause, count in sum((Counter(trial.failures) for trial in series), Counter()).most_common(3):
+            warnings.append(f'"{name}": {count} of {runs * len(series)} fits did not converge: {cause}.')
+    return Verified(
+        **{**vars(designed), "warnings": tuple(warnings)},
+        seed=seed,
+        over=over,
+        at_best={name: series[0] for name, series in trials.items()},
+        series={name: tuple(series[1:]) for name, series in trials.items()},
+    )
+
+
+def _trial(setting: Setting, records: list[Record]) -> Trial:
+    errors, covered, failures = (np.concatenate([r[key] for r in records]) for key in ("errors", "covered", "failure"))
+    names, sound = setting.estimator.names[: setting.kept], failures == ""
+
+    def by_name(values: np.ndarray) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
+
+    count = sound.sum() or np.nan
+    return Trial(
+        value=setting.value,
+        variables=setting.plan.variables,
+        sensors=setting.plan.sensors,
+        runs=len(failures),
+        failures=Counter(failure.partition(";")[0] for failure in failures[~sound].tolist()),
+        predicted=by_name(records[0]["predicted"]),
+        rmse=by_name(np.sqrt((errors[sound] ** 2).sum(axis=0) / count)),
+        coverage=by_name(covered[sound].sum(axis=0) / count),
+    )

@@ -1,0 +1,155 @@
+"""Share out tasks over MPI ranks. Nothing here knows what the tasks are."""
+
+import contextlib
+import os
+import threading
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fem_oed.errors import InputError, RunError
+from fem_oed.storage import Journal, Record
+
+type Progress = Callable[[str, int, int], None]
+"""Called on rank 0 with a stage's name, the work done and the work in all."""
+
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_NEXT, _DONE = 0, 1
+
+
+@contextlib.contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what is raised on any. Collective; the body must not be."""
+    mine = None
+    try:
+        yield
+    except Exception as error:
+        mine = error
+    known = mine is None or type(mine) in (InputError, RunError)
+    errors = comm.allgather(mine if known else RunError(f"rank {comm.rank} failed: {mine!r}"))
+    if first := mine or next(filter(None, errors), None):
+        raise first
+
+
+class Job:
+    """The ranks of one command, in groups that each solve on one mesh. Use it in a `with`; all is collective."""
+
+    def __init__(self, comm: MPI.Comm | None, ranks_per_plan: int = 1, progress: Progress | None = None) -> None:
+        self.comm: Any = MPI.COMM_WORLD if comm is None else comm
+        if ranks_per_plan < 1 or self.comm.size % ranks_per_plan:
+            raise InputError(
+                f"--ranks-per-plan: {ranks_per_plan} does not divide the number of ranks, {self.comm.size}"
+            )
+        self.group = self.comm.Split(self.comm.rank // ranks_per_plan) if ranks_per_plan > 1 else MPI.COMM_SELF
+        self.journal: Journal | None = None
+        self._progress = progress if self.comm.rank == 0 else None
+        self._stages = 0
+
+    def __enter__(self) -> "Job":
+        # Threads within BLAS would only compete with the other ranks.
+        chosen = any(name in os.environ for name in _THREAD_SETTINGS)
+        self._threads = threadpool_limits(None if chosen else 1)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._threads.restore_original_limits()
+
+    def in_turn[T](self, make: Callable[[], T]) -> T:
+        """Call `make` on rank 0 and then on the others, which find in the cache whatever it compiled."""
+        for first in (True, False):
+            with together(self.comm):
+                if (self.comm.rank == 0) == first:
+                    made = make()
+        return made
+
+    def share(self, stage: str, sizes: Sequence[int], work: Callable[[int], Record]) -> list[Record]:
+        """Do each task once, on whichever group is free, and return all records on all ranks.
+
+        `sizes` count each task's work for the progress display. A task in the journal is not done again.
+        """
+        self._stages += 1
+        found: dict[int, Record] = {}
+        with _Counters(self.comm) as counters, together(self.comm):
+            self._report(stage, 0, sum(sizes))
+            while (task := self.group.bcast(counters.add(_NEXT, 1) if self.group.rank == 0 else 0)) < len(sizes):
+                try:
+                    record = self._do(f"{self._stages}-{task}", lambda: work(task))
+                except Exception:
+                    counters.add(_NEXT, len(sizes))
+                    raise
+                if self.group.rank == 0:
+                    found[task] = record
+                    self._report(stage, counters.add(_DONE, sizes[task]) + sizes[task], sum(sizes))
+        self._report(stage, sum(sizes), sum(sizes))
+        found = {task: record for part in self.comm.allgather(found) for task, record in part.items()}
+        return [found[task] for task in range(len(sizes))]
+
+    def _do(self, name: str, work: Callable[[], Record]) -> Record:
+        journal = self.journal if self.group.rank == 0 else None
+        record = journal.read(name) if journal else None
+        if self.group.bcast(record is not None):
+            return record or {}
+        try:
+            record = work()
+        except Exception as error:
+            if self.group.size > 1 and not isinstance(error, InputError | RunError):
+                traceback.print_exc()  # the rest of the group may be waiting inside a collective call
+                self.comm.Abort(1)
+            raise
+        with together(self.group):
+            if journal:
+                journal.write(name, record)
+        return record
+
+    def _report(self, stage: str, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(stage, done, total)
+
+
+class _Counters:
+    """Integers on rank 0 that any rank can add to, without rank 0 having to stop its own work."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm, self._local = comm, [0, 0]
+        self._window = MPI.Win.Allocate(16 * (comm.rank == 0), 8, comm=comm) if comm.size > 1 else None
+        self._finished = threading.Event()
+        self._server = threading.Thread(target=self._serve, daemon=True)
+
+    def __enter__(self) -> "_Counters":
+        if self._window is not None:
+            if self._comm.rank == 0:
+                self._window.Lock(0)
+                self._window.Put(np.zeros(2, dtype=np.int64), 0)
+                self._window.Unlock(0)
+            self._comm.Barrier()
+            if self._comm.rank == 0 and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+                self._server.start()
+        return self
+
+    def _serve(self) -> None:
+        """Some networks complete one-sided calls only while their target is inside MPI."""
+        while not self._finished.wait(0.05):
+            self._comm.Iprobe()
+
+    def add(self, counter: int, amount: int) -> int:
+        """Add to a counter, and return what it was before."""
+        if self._window is None:
+            self._local[counter] += amount
+            return self._local[counter] - amount
+        before = np.zeros(1, dtype=np.int64)
+        self._window.Lock(0, MPI.LOCK_SHARED)
+        self._window.Fetch_and_op(np.array([amount], dtype=np.int64), before, 0, counter)
+        self._window.Unlock(0)
+        return int(before[0])
+
+    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+        self._finished.set()
+        if self._server.is_alive():
+            self._server.join()
+        if self._window is not None and (kind is None or issubclass(kind, Exception)):
+            self._window.Free()

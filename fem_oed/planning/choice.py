@@ -1,0 +1,117 @@
+"""Choose some of the candidate sensors, with a proof of how good the choice is."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fem_oed.planning.criteria import Objective
+
+_EXHAUSTIVE = 50_000  # matrices
+_RELAXATION_STEPS = 150
+_GAP = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """Where the candidates are, and how far apart the chosen ones must be."""
+
+    points: np.ndarray
+    """(candidate, axis); NaN for a sensor that has no position, which is in nobody's way."""
+    least: float
+
+    def clash(self, some: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Whether candidates are the same or too close, for index arrays that broadcast."""
+        if not self.least:
+            return some == others
+        distance = np.linalg.norm(self.points[some] - self.points[others], axis=-1)
+        return (some == others) | (distance < self.least * (1 - 1e-9))
+
+    def pack(self, order: np.ndarray, count: int) -> list[int] | None:
+        """The first `count` candidates in `order` that keep clear of those before them."""
+        chosen: list[int] = []
+        while len(chosen) < count and len(order):
+            chosen.append(int(order[0]))
+            order = order[~self.clash(order, order[0])]
+        return chosen if len(chosen) == count else None
+
+
+@lru_cache(maxsize=32)
+def _subsets(spacing: Spacing, count: int) -> np.ndarray:
+    subsets = np.array(list(itertools.combinations(range(len(spacing.points)), count)))
+    for i, j in itertools.combinations(range(count), 2) if spacing.least else ():
+        subsets = subsets[~spacing.clash(subsets[:, i], subsets[:, j])]
+    return subsets
+
+
+def choose(
+    candidates: np.ndarray, base: np.ndarray, count: int, objective: Objective, spacing: Spacing
+) -> tuple[list[int], float] | None:
+    """The best `count` candidates and a lower bound on their efficiency; None if the spacing leaves no room.
+
+    `candidates` is (candidate, sample, parameter, parameter); `base` is what priors and installed sensors give.
+    """
+    if math.comb(len(candidates), count) * len(base) <= _EXHAUSTIVE:
+        subsets = _subsets(spacing, count)
+        if not len(subsets):
+            return None
+        values = objective(sum((candidates[column] for column in subsets.T), base))
+        return subsets[values.argmax()].tolist(), 1.0
+    weights, ceiling = _relax(candidates, base, count, objective)
+    best, value = None, -np.inf
+    for order in (_round(weights, count), np.arange(len(candidates))):
+        start = spacing.pack(order, count)
+        if start is not None and value < ceiling - 0.02:
+            chosen, reached = _exchange(candidates, base, start, objective, spacing)
+            best, value = (chosen, reached) if reached > value else (best, value)
+    return None if best is None else (sorted(best), float(np.exp(min(value - ceiling, 0.0))))
+
+
+def _relax(candidates: np.ndarray, base: np.ndarray, count: int, objective: Objective) -> tuple[np.ndarray, float]:
+    """Frank-Wolfe over fractions of sensors. Every iteration's tangent plane is a ceiling on all choices."""
+    flat = candidates.reshape(len(candidates), -1)
+    weights = np.full(len(flat), count / len(flat))
+    fisher, ceiling = base + (weights @ flat).reshape(base.shape), np.inf
+    lengths = np.geomspace(0.99, 1e-3, 16)
+    for iteration in range(_RELAXATION_STEPS):
+        constant, plane = objective.support(fisher)
+        top = np.argpartition(-(flat @ plane.ravel()), count - 1)[:count]
+        corner = base + candidates[top].sum(axis=0)
+        ceiling = min(ceiling, constant + math.log(max(float(np.vdot(plane, corner)), 1e-300)))
+        values = objective(fisher + lengths[:, None, None, None] * (corner - fisher))
+        if ceiling - values.max() < _GAP:
+            break
+        length = max(lengths[values.argmax()], 0.3 / (iteration + 2))  # a line search alone stalls at a kink
+        fisher += length * (corner - fisher)
+        weights *= 1 - length
+        weights[top] += length
+    return weights, ceiling
+
+
+def _round(weights: np.ndarray, count: int) -> np.ndarray:
+    """Candidates in order of preference: one from each unit of weight along the list, then by weight."""
+    spread = np.minimum(np.searchsorted(np.cumsum(weights), np.arange(count) + 0.5), len(weights) - 1)
+    return np.concatenate([spread, np.argsort(-weights, kind="stable")])
+
+
+def _exchange(
+    candidates: np.ndarray, base: np.ndarray, chosen: list[int], objective: Objective, spacing: Spacing
+) -> tuple[list[int], float]:
+    """Swap one sensor at a time for the best other, until no swap helps."""
+    everyone, value = np.arange(len(candidates)), float(objective(base + candidates[chosen].sum(axis=0)))
+    idle = 0
+    while idle < len(chosen):
+        leaving, *others = chosen
+        rest = base + candidates[others].sum(axis=0)
+        constant, plane = objective.support(rest + candidates[leaving])
+        ceilings = np.vdot(plane, rest) + candidates.reshape(len(candidates), -1) @ plane.ravel()
+        hopeful = everyone[ceilings > np.exp(value - constant)]
+        hopeful = hopeful[~spacing.clash(hopeful[:, None], np.array(others, dtype=int)).any(axis=1)]
+        values = objective(rest + candidates[hopeful])
+        idle += 1
+        if values.max(initial=-np.inf) > value + 1e-6:
+            leaving, value, idle = int(hopeful[values.argmax()]), float(values.max()), 1
+        chosen = [*others, leaving]
+    return chosen, value

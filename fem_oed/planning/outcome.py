@@ -1,0 +1,126 @@
+"""What `design` finds. All values are SI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_oed.solver.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An experiment, and how well it will determine the parameters."""
+
+    variables: Mapping[str, float]
+    sensors: tuple[str, ...]
+    positions: Mapping[str, tuple[float, ...]]
+    """Of the sensors that are at a point."""
+    fisher: np.ndarray
+    """About `estimate`, with priors added and nuisances marginalised."""
+    det: float
+    """Zero for a singular design."""
+    criterion: float
+    std: Mapping[str, float | None]
+    """None for a parameter that trades off against others."""
+    std_once_fixed: Mapping[str, float]
+    """Of the other parameters, once those in `fix` are fixed."""
+    efficiency_bound: float
+    ranges: Mapping[str, tuple[float, float]]
+    """The lowest and highest value of each limited field."""
+    window: tuple[float, float] | None
+    refined: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """A row for each plan that was solved."""
+
+    variables: np.ndarray  # (plan, variable)
+    status: np.ndarray  # "ok", "infeasible" or "failed"
+    reason: np.ndarray  # why a plan is not "ok"
+    sensors: np.ndarray  # (plan, sensor): indices of `names`
+    names: tuple[str, ...]
+    det: np.ndarray  # NaN for a failed plan
+    criterion: np.ndarray
+    window: np.ndarray  # when the best window opens
+    ruled_out: Mapping[str, int]
+    """How many plans each cause rules out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Robustness:
+    """How the chosen plan does across the samples, beside the plan that trusts the guess."""
+
+    aim: str
+    parameters: Mapping[str, np.ndarray]  # (sample,), for each parameter with a range
+    own_best: np.ndarray  # (sample, variable): each sample's own best plan
+    efficiency: np.ndarray  # (sample,): the chosen plan's criterion over that of the sample's own best
+    nominal_variables: Mapping[str, float]
+    nominal_efficiency: np.ndarray  # (sample,); zero where that plan fails or passes a limit
+
+
+@dataclass(frozen=True)
+class Target:
+    """The shortest run of the best plan that reaches the precision asked for."""
+
+    duration: float | None
+    searched: float
+    """The longest run that was tried."""
+    reached: Mapping[str, float]
+    """The relative standard deviations at `duration`, or else at `searched`."""
+    obstacle: str = ""
+    """Why no longer run was tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The best plan in detail, at the guessed parameter values."""
+
+    times: np.ndarray  # (time,)
+    readings: np.ndarray  # (sensor of the plan, time)
+    sensitivities: np.ndarray  # (sensor, time, estimate): the change in the reading per 100 % of the parameter
+    extremes: Mapping[str, np.ndarray]  # (time, 2) of each limited field; NaN just after a jump
+    depths: np.ndarray  # (depth,); empty on a mesh
+    profiles: Mapping[str, np.ndarray]  # (depth, time, estimate): the like of `sensitivities`, by field
+    durations: np.ndarray  # (duration,)
+    precision: np.ndarray  # (duration, estimate): relative standard deviations, infinite while singular
+    gain: Mapping[int, float]
+    """The best criterion with so many sensors chosen; empty without `choose`."""
+    gain_sensors: Mapping[int, tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The answer to one of the study's designs."""
+
+    name: str
+    estimate: tuple[str, ...]
+    values: Mapping[str, float]
+    """The values of all parameters that the design assumed."""
+    rank: int
+    trade_offs: tuple[tuple[str, ...], ...]
+    fix: tuple[str, ...]
+    """What to fix so that the rest can be identified. Plans are ranked on that rest."""
+    best: Plan
+    ranking: Ranking
+    robust: Robustness | None
+    target: Target | None
+    evidence: Evidence
+
+    @property
+    def identifiable(self) -> bool:
+        """Whether all of `estimate` can be found."""
+        return self.rank == len(self.estimate)
+
+
+@dataclass(frozen=True, eq=False)
+class Designed:
+    """The answers to all of a study's designs."""
+
+    problem: Problem
+    designs: Mapping[str, Answer]
+    unanswered: Mapping[str, str]
+    """The designs for which no plan is feasible, and why."""
+    solves: int
+    warnings: tuple[str, ...]

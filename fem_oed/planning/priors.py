@@ -1,0 +1,59 @@
+"""What is known of the parameters before the experiment: sigmas, an earlier fit, and ranges to sample."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_oed.errors import InputError, at
+from fem_oed.measurements.text import decode, read_bytes
+from fem_oed.study.schema import Robust
+from fem_oed.study.study import Study
+
+
+def prior(study: Study, file: str | None, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The values of all parameters, and the information already held on those named."""
+    values = {name: float(parameter.value) for name, parameter in study.parameters.items()}
+    information = np.diag([(study.parameters[name].sigma or np.inf) ** -2 for name in names])
+    if file is not None:
+        with at(f"prior: {file}"):
+            estimates, fitted, covariance = _read_fit(study, file)
+            if not estimates.keys() & values.keys():
+                raise InputError("it estimates none of this study's parameters")
+            values |= {name: value for name, value in estimates.items() if name in values}
+            # The fit's covariance replaces a sigma, which that fit has already counted.
+            shared = [name for name in names if name in fitted]
+            here, there = ([order.index(name) for name in shared] for order in (list(names), fitted))
+            covariance = covariance[np.ix_(there, there)]
+            if not np.isfinite(covariance).all() or np.linalg.slogdet(covariance)[0] <= 0:
+                raise InputError("its covariance is not positive definite")
+            information[np.ix_(here, here)] = np.linalg.inv(covariance)
+    return np.array(list(values.values())), information
+
+
+def _read_fit(study: Study, file: str) -> tuple[dict[str, float], list[str], np.ndarray]:
+    text, _ = decode(read_bytes(study.locate(file), megabytes=100))
+    try:
+        result = json.loads(text)
+        estimates = {name: float(estimate["value"]) for name, estimate in result["estimates"].items()}
+        fitted = list(result["covariance"]["parameters"])
+        covariance = np.array(result["covariance"]["matrix"], dtype=float).reshape(len(fitted), len(fitted))
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError('is not a result.json from "fem-oed fit"') from None
+    return estimates, fitted, covariance
+
+
+def sample_ranges(study: Study, centre: np.ndarray, robust: Robust) -> np.ndarray:
+    """Values spread over every parameter's range; those without one stay at `centre`: (sample, parameter)."""
+    from scipy.stats import qmc
+
+    ranged = {i: parameter.range for i, parameter in enumerate(study.parameters.values()) if parameter.range}
+    if not ranged:
+        raise InputError("robust: no parameter has a range to sample")
+    if robust.method == "halton":  # its first point is the corner of the box
+        cube = qmc.Halton(len(ranged), scramble=False).fast_forward(1 + robust.seed).random(robust.samples)
+    else:
+        cube = qmc.LatinHypercube(len(ranged), rng=robust.seed).random(robust.samples)
+    samples = np.tile(centre, (robust.samples, 1))
+    samples[:, list(ranged)] = qmc.scale(cube, *np.array(list(ranged.values()), dtype=float).T)
+    return samples

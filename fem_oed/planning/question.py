@@ -1,0 +1,144 @@
+"""One design of a study, as arrays: its parameters, its candidates, and how to choose among them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_oed.errors import InputError, at
+from fem_oed.planning import identifiability
+from fem_oed.planning.choice import Spacing, choose
+from fem_oed.planning.criteria import Objective
+from fem_oed.planning.information import require_noise
+from fem_oed.planning.priors import prior, sample_ranges
+from fem_oed.solver.probes import Probe, select
+from fem_oed.solver.problem import Problem
+from fem_oed.solver.validation import require_differentiable
+from fem_oed.study.schema import Design
+from fem_oed.study.units import require_dimension
+
+_WINDOWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Sensors for one plan."""
+
+    sensors: list[int]
+    fisher: np.ndarray
+    """(row, parameter, parameter), relative, with the prior."""
+    bound: float
+    merit: tuple[int, float]
+    """The rank, then the objective."""
+
+
+class Question:
+    """A design's arrays. A *row* is a set of parameter values: the best guess, then any robust samples."""
+
+    def __init__(self, problem: Problem, design: Design, probes: Sequence[Probe]) -> None:
+        study, self.design, self.probes = problem.study, design, probes
+        self.names, self.kept = design.estimate + design.nuisance, len(design.estimate)
+        with at("estimate"):
+            require_differentiable(study, self.names)
+        centre, self.prior = prior(study, design.prior, self.names)
+        self.rows = np.vstack([centre, *([sample_ranges(study, centre, design.robust)] if design.robust else [])])
+        self.samples = slice(1 if design.robust else 0, None)
+        values = np.abs(self.rows[:, [list(study.parameters).index(name) for name in self.names]])
+        parameters = [study.parameters[name] for name in self.names]
+        may_vanish = [bool(p.range and p.range[0] <= 0 <= p.range[1]) for p in parameters]
+        self.scales = np.where((values == 0) | may_vanish, [p.scale for p in parameters], values)
+        self._place_sensors(problem, probes)
+        self.windows = self._windows(problem)
+        self.target = {}
+        """The standard deviations asked for, relative to `scales`."""
+        for name, goal in design.target.items():
+            relative, unit = goal.unit.text == "%", study.parameters[name].value.unit
+            if unit.text and not relative:
+                with at(f"target.{name}"):
+                    require_dimension(goal.unit, unit.text)
+            self.target[name] = float(goal) / (1.0 if relative else self.scales[0, self.names.index(name)])
+
+    def _place_sensors(self, problem: Problem, probes: Sequence[Probe]) -> None:
+        design = self.design
+        with at("installed"):
+            self.installed = select(probes, design.installed)
+        with at("sensors"):
+            listed = select(probes, design.sensors) if design.sensors else list(range(len(probes)))
+            if not listed:
+                raise InputError("the study has no [[sensors]]")
+        for sensor in {id(probes[i].sensor): probes[i].sensor for i in listed + self.installed}.values():
+            require_noise(sensor)
+            if sensor.correlation_time and not sensor.every:
+                raise InputError(f'sensors: "{sensor.name}" has a correlation_time, so it needs "every"')
+        if design.spacing and not design.choose:
+            raise InputError('spacing: has no effect without "choose"')
+        points = np.array([probe.point or [np.nan] * problem.section.dim for probe in probes])
+        blocked = Spacing(points, design.spacing or 0.0).clash(np.array(listed)[:, None], np.array(self.installed, int))
+        self.candidates = np.array(listed)[~blocked.any(axis=1)].tolist()
+        self.spacing = Spacing(points[self.candidates], design.spacing or 0.0)
+        self.count = design.choose or len(self.candidates)
+        self.pool = self.installed + self.candidates
+        if self.count > len(self.candidates):
+            raise InputError(f"choose: asks for {self.count} sensors, but there are {len(self.candidates)} candidates")
+        blank = np.ones((len(self.candidates), 1, 1, 1))
+        if design.spacing and choose(blank, blank[0], self.count, Objective("D", 1), self.spacing) is None:
+            raise InputError(f"spacing: found no room for {self.count} sensors that are {design.spacing} apart")
+
+    def _windows(self, problem: Problem) -> list[tuple[float, float]]:
+        length, duration = self.design.window, problem.duration
+        if length is None:
+            return [(0.0, float(duration))]
+        if length > duration:
+            raise InputError(f"window: {length} is longer than the duration, {duration}")
+        # Starts are a round number of hours or days apart, where the study has units.
+        step = max(length / 8, (duration - length) / _WINDOWS)
+        if not problem.study.dimensionless:
+            unit = max(size for size in (0.0, 60.0, 3600.0, 86400.0) if size <= 2 * step)
+            step = np.ceil(step / unit) * unit if unit else step
+        return [
+            (start, start + length) for start in np.union1d(np.arange(0, duration - length, step), duration - length)
+        ]
+
+    def relative(self, fisher: np.ndarray) -> np.ndarray:
+        """(..., row, parameter, parameter) for relative errors."""
+        return fisher * self.scales[:, :, None] * self.scales[:, None, :]
+
+    def choose(
+        self, each: np.ndarray, *, rows: slice | None = None, count: int | None = None, best: np.ndarray | None = None
+    ) -> Choice | None:
+        """The best sensors, from the matrices (sensor of `pool`, row, parameter, parameter), judged on `rows`."""
+        rows, count, each = rows or self.samples, self.count if count is None else count, self.relative(each)
+        base, candidates = (
+            self.relative(self.prior) + each[: len(self.installed)].sum(axis=0),
+            each[len(self.installed) :],
+        )
+        picked, bound = list(range(count)), 1.0
+        fisher, free = base + candidates.sum(axis=0), None
+        # A singular problem is judged on the part that can be identified, first with all sensors, then with these.
+        for _ in range(2):
+            narrower = identifiability.identifiable(fisher[rows][0], self.kept)
+            if not narrower or (free is not None and len(narrower) >= len(free)):
+                break
+            free = narrower
+            parts = (identifiability.restrict(part, free, self.kept) for part in (candidates[:, rows], base[rows]))
+            found = choose(
+                next(parts), next(parts), count, Objective(self.design.criterion, len(free), best), self.spacing
+            )
+            if found is None:
+                return None
+            picked, bound = found
+            fisher = base + candidates[picked].sum(axis=0)
+        fisher, merit = base + candidates[picked].sum(axis=0), (0, 0.0)
+        if free:
+            objective = Objective(self.design.criterion, len(free), best)
+            merit = (len(free), float(objective(identifiability.restrict(fisher[rows], free, self.kept))))
+        return Choice(self.installed + [self.candidates[i] for i in picked], fisher, bound, merit)
+
+    def excess(self, extremes: Mapping[str, np.ndarray], tolerance: float) -> np.ndarray:
+        """How far (..., row, 2) extremes pass the limits, beyond the solve's own error: (..., limit, 2)."""
+        passed = []
+        for field, (low, high) in self.design.limits.items():
+            lowest, highest = extremes[field][..., 0].min(axis=-1), extremes[field][..., 1].max(axis=-1)
+            slack = 0.1 * tolerance * (highest - lowest) + 1e-9 * max(abs(low), abs(high))
+            passed.append(np.stack([low - lowest - slack, highest - high - slack], axis=-1))
+        return np.stack(passed, axis=-2)

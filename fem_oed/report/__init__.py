@@ -1,0 +1,1 @@
+"""Results for people: files, figures, the page and the terminal's summary."""

@@ -1,0 +1,71 @@
+"""Values in the units that the user wrote."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem_oed.solver.problem import Problem
+from fem_oed.study.schema import Sensor
+from fem_oed.study.units import BARE, Unit, parse_unit
+
+
+class Display:
+    """Picks a unit for everything that a study shows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.study = problem, problem.study
+
+    def _si(self, unit: str | None) -> Unit:
+        return BARE if self.study.dimensionless or not unit else parse_unit(unit)
+
+    def of_name(self, name: str) -> Unit:
+        """A parameter's or a variable's unit."""
+        return (
+            self.study.variables[name][0] if name in self.study.variables else self.study.parameters[name].value
+        ).unit
+
+    @property
+    def time(self) -> Unit:
+        """The unit of the duration."""
+        return self.problem.duration.unit if self.problem.duration.unit.text else self._si("s")
+
+    def length(self, sensor: Sensor | None = None) -> Unit:
+        """The unit of a sensor's position, or of the wall's size."""
+        place = sensor and (sensor.along or sensor.region)
+        given = [*(place.to if place else sensor.at or () if sensor else ())]
+        given += [layer.thickness for layer in self.study.model.layers or ()]
+        return next((value.unit for value in given if value.unit.text), self.study.model.mesh_unit or self._si("m"))
+
+    def of_field(self, field: str) -> Unit:
+        """The unit of a field or boundary key: as the study writes it, or else degC, % or SI."""
+        field, study = field.removesuffix("_air"), self.study
+        given = [design.limits[field][0] for design in study.designs if field in design.limits]
+        given += [
+            law.number for key, law in study.expressions() if key.rpartition(".")[2].removesuffix("_air") == field
+        ]
+        usual = {"T": "degC", "RH": "%"}.get(field, self.problem.unit(field))
+        return next((value.unit for value in given if value.unit.text), self._si(usual))
+
+    def of_sensor(self, sensor: Sensor) -> Unit:
+        """The unit of a sensor's readings."""
+        column = self.study.columns.get(sensor.name)
+        if column and column.unit and column.unit.text:
+            return column.unit
+        if sensor.field in ("T", "RH") or not (sensor.noise and sensor.noise.unit.text):
+            return self._si(self.problem.sensor_unit(sensor)) if sensor.on else self.of_field(sensor.field)
+        return sensor.noise.unit
+
+    def plan(self, variables: Mapping[str, float]) -> str:
+        """A plan in words."""
+        return ", ".join(f"{name} = {self.of_name(name).show(value)}" for name, value in variables.items())
+
+    def position(self, sensor: Sensor, point: tuple[float, ...]) -> str:
+        """A position in words."""
+        unit = self.length(sensor)
+        numbers = ", ".join(f"{round(value / unit.scale, 9) + 0.0:.4g}" for value in point)
+        return f"{numbers if len(point) == 1 else f'({numbers})'} {unit.text}".strip()
+
+
+def percent(share: float) -> str:
+    """A share to two figures."""
+    return f"{float(f'{100 * share:.2g}'):g} %" if np.isfinite(share) else "unbounded"

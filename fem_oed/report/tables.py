@@ -1,0 +1,75 @@
+"""The rows of each CSV file."""
+
+import numpy as np
+
+from fem_oed.estimation.outcome import Fitted
+from fem_oed.planning.outcome import Designed
+from fem_oed.planning.simulate import Simulated
+from fem_oed.report.csv_file import Rows, columns
+from fem_oed.report.display import Display
+from fem_oed.solver.problem import Problem
+from fem_oed.solver.schedule import switch_times
+
+_SCHEDULE_ROWS = 1440
+
+
+def plans(result: Designed) -> Rows:
+    """A row for each design and plan."""
+    windows = any(answer.best.window for answer in result.designs.values())
+    titles = ["status", "sensors", "det", "criterion", "reason", *["window_start"] * windows]
+    yield ["design", *result.problem.study.variables, *titles]
+    for answer in result.designs.values():
+        ranking = answer.ranking
+        for i, status in enumerate(ranking.status):
+            sensors = " ".join(ranking.names[sensor] for sensor in ranking.sensors[i]) * (status != "failed")
+            figures = [ranking.det[i], ranking.criterion[i], ranking.reason[i], *[ranking.window[i]] * windows]
+            yield [answer.name, *ranking.variables[i], status, sensors, *figures]
+
+
+def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Times, and by "boundary.key" the values that are known without a solve. A switch has two rows."""
+    duration = problem.duration
+    switches = np.unique(switch_times(problem, case[None]))
+    switches = switches[(switches >= 0) & (switches < duration)]
+    times = np.concatenate([np.linspace(0, duration, _SCHEDULE_ROWS + 1), switches])
+    times = np.unique(np.concatenate([times, *(problem.records.series[name][0] for name in problem.signals)]))
+    times = np.sort(np.append(times[(times >= 0) & (times <= duration)], switches + 1e-12 * duration))
+    values = problem.values(case[None], times)
+    series = {
+        f"{name}.{key}": np.broadcast_to(expression.evaluate(values), (1, len(times)))[0]
+        for name, keys in problem.study.boundaries.items()
+        for key, expression in keys.items()
+        if expression.names <= values.keys() - set("xyz")
+    }
+    return times, series
+
+
+def schedule(result: Designed) -> Rows:
+    """Each best plan's boundary values over time, in the study's units, for a chamber's controller."""
+    show = Display(result.problem)
+    for number, answer in enumerate(result.designs.values()):
+        times, series = excitation(result.problem, np.array([*answer.values.values(), *answer.best.variables.values()]))
+        units = [show.of_field(key.rpartition(".")[2]) for key in series]
+        if not number:
+            yield [
+                "design",
+                "t",
+                *(f"{key} [{unit.text}]" if unit.text else key for key, unit in zip(series, units, strict=True)),
+            ]
+        shown = [(values - unit.offset) / unit.scale for values, unit in zip(series.values(), units, strict=True)]
+        yield from ([answer.name, *(float(f"{value:.9g}") for value in row)] for row in zip(times, *shown, strict=True))
+
+
+def sensitivities(result: Simulated) -> Rows:
+    """The readings' derivatives by each parameter."""
+    series = {f"d({sensor})/d({name})": v for sensor, each in result.sensitivities.items() for name, v in each.items()}
+    return columns(result.times, series)
+
+
+def residuals(result: Fitted) -> Rows:
+    """A row for each reading that was fitted."""
+    yield ["sensor", "t", "measured", "model", "residual"]
+    for name, series in result.residuals.items():
+        yield from (
+            [name, *row] for row in zip(series.times, series.measured, series.model, series.values, strict=True)
+        )

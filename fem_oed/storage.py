@@ -1,0 +1,87 @@
+"""Files that appear whole or not at all, an output folder's lock, and the record of finished work."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fem_oed.errors import InputError, RunError
+
+type Record = dict[str, np.ndarray]
+"""The result of one task."""
+
+
+@contextlib.contextmanager
+def replacing(*paths: Path) -> Iterator[list[Path]]:
+    """Yield temporary names, and move them to `paths` only once all of them are written."""
+    drafts = [path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part") for path in paths]
+    try:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        yield drafts
+        for draft in drafts:
+            with draft.open("rb") as file:
+                os.fsync(file)
+        for draft, path in zip(drafts, paths, strict=True):
+            draft.replace(path)
+    except OSError as error:
+        raise RunError(f"could not write in {paths[0].parent}: {error.strerror}") from None
+    finally:
+        for draft in drafts:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[bool]:
+    """Keep other runs out of a folder; yields False where the file system has no locks.
+
+    The system drops the lock when its process ends, so a killed run leaves none behind.
+    """
+    fresh = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used for the results: {error.strerror}") from None
+    with lock:
+        locked = True
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another run is writing here; wait for it, or use --out") from None
+        except OSError:
+            locked = False
+        for draft in folder.glob(".*.part"):
+            draft.unlink()
+        try:
+            yield locked
+        finally:
+            if fresh and os.listdir(folder) == [".lock"]:
+                shutil.rmtree(folder)
+
+
+class Journal:
+    """Finished tasks, a file each, in a folder named by a digest of everything that they depend on."""
+
+    def __init__(self, folder: Path, digest: str) -> None:
+        self._folder = folder / digest
+
+    def read(self, name: str) -> Record | None:
+        """A task's record, unless it is absent or damaged."""
+        try:
+            with (self._folder / f"{name}.npz").open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                return dict(archive)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, name: str, record: Record) -> None:
+        """Keep a task's record."""
+        with replacing(self._folder / f"{name}.npz") as (draft,), draft.open("wb") as file:
+            np.savez(file, allow_pickle=False, **record)
