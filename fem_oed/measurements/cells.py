@@ -11,6 +11,7 @@ from fem_oed.errors import InputError
 from fem_oed.measurements.spelling import Kind, kind
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_NARROW = str.maketrans("０１２３４５６７８９．－＋：／", "0123456789.-+:/")
 # A bracketed unit stays with its title, and AM or PM with its time.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b| ?[(\[][^)\]]*[)\]])?)')
 
@@ -33,8 +34,8 @@ class Cells:
 
 def split(text: str) -> Cells:
     """Split at whichever separator the lines of readings use."""
-    lines = text.split("\n")
-    filled = [line for line in lines if line.strip()]
+    text = text.translate(_NARROW)
+    filled = [line for line in text.split("\n") if line.strip()]
     sample = filled[:: max(1, len(filled) // 200)]
     scores = {separator: _score(sample, separator) for separator in SEPARATORS}
     most = max(rows for rows, _ in scores.values())

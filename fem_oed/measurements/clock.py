@@ -51,6 +51,9 @@ def read_clock(
     if not chosen:
         if clock := _from_interval(layout, remarks):
             return clock
+        if unit is None and _counts_from_zero(layout, numbers):
+            remarks.warn('"T" rises from 0, so it is read as the time in seconds; if it is not, set time (--time)')
+            return Clock(numbers[0].values, (0,), native=True)
         if unit is None:
             raise InputError(
                 f"cannot tell which column holds the time, among {listed(layout.titles, 6)}; name it and its unit, "
@@ -60,9 +63,12 @@ def read_clock(
     if len(chosen) == 1 and chosen[0] in numbers:
         return _elapsed(layout, chosen[0], numbers[chosen[0]], unit, remarks)
     remarks.note(f"the time is in {listed(layout.titles[i] for i in chosen)}")
+    others = [title for i, title in enumerate(layout.titles) if layout.kinds[i] is Kind.STAMP and i not in chosen]
+    if others and not time:
+        remarks.warn(f"there are also times in {listed(others)}; to use those, set time (--time)")
     stamps = read_stamps(_joined(layout, chosen, numbers), layout.lines, date_order, remarks)
     if not stamps.dated:
-        return Clock(stamps.seconds - stamps.seconds[0] * _is_time_of_day(stamps.seconds), tuple(chosen))
+        return Clock(stamps.seconds, tuple(chosen))
     titled = re.search(r"(?:GMT|UTC)(?:\s*[-+]\d\d?(?::?\d\d)?)?", " ".join(layout.titles[i] for i in chosen))
     default = timezone or (titled[0] if titled else "")
     names = [zone or default for zone in stamps.zones]
@@ -78,9 +84,11 @@ def read_clock(
     return Clock(seconds, tuple(chosen), dated=True, zone=zones[names[0]], doubt=stamps.doubt)
 
 
-def _is_time_of_day(seconds: np.ndarray) -> bool:
-    """A stopwatch starts within a row of zero, and keeps its own numbers."""
-    return len(seconds) < 2 or seconds[0] > abs(seconds[1] - seconds[0])
+def _counts_from_zero(layout: Layout, numbers: Mapping[int, Numbers]) -> bool:
+    """Whether the first column is a `t` that was saved in capitals, rather than a temperature."""
+    if layout.titles[0] != "T" or layout.units[0] or 0 not in numbers:
+        return False
+    return bool(numbers[0].values[0] == 0 and np.all(np.diff(numbers[0].values) > 0))
 
 
 def _given(column: str | int, layout: Layout) -> int:
@@ -101,10 +109,13 @@ def _detect(layout: Layout, numbers: Mapping[int, Numbers]) -> list[int]:
     if dates:
         # A spreadsheet stores a bare date as its midnight.
         bare = not any(re.search(r"[1-9]\d*:|:\d*[1-9]", cell) for cell in layout.columns[dates[0]])
+        clocks += [i for i in numbers if fold(layout.titles[i]) == "hour"]
         if not (bare and clocks):
             return dates[:1]
         halves = [i for i, column in enumerate(layout.columns) if column[0].upper() in ("AM", "PM")]
         return [dates[0], clocks[0], *halves[:1]]
+    if layout.titles[0] == "t" and 0 in numbers:
+        return [0]
     folded = [fold(title) for title in layout.titles]
     if {*_CALENDAR[:3]} <= {*folded}:
         return [folded.index(part) for part in _CALENDAR if part in folded]
@@ -125,6 +136,8 @@ def _names_time(title: str, unit: str) -> bool:
 def _seconds_in(title: str, unit: str) -> float | None:
     if unit:
         return SECONDS.get(unit.casefold())
+    if re.search(r"\d\s*[a-z]", title):  # a multiple, as in "time (10 min)"
+        return None
     stated = {SECONDS[word] for word in _words(title) if word in SECONDS}
     return stated.pop() if len(stated) == 1 else None
 
@@ -135,7 +148,10 @@ def _joined(layout: Layout, chosen: list[int], numbers: Mapping[int, Numbers]) -
         return ["{}-{}-{} {}:{}:{}".format(*row) for row in zip(*parts, strict=True)]
     first, *rest = (layout.columns[i] for i in chosen)
     if not rest:
-        return first
+        described = layout.titles[chosen[0]] + layout.units[chosen[0]]
+        return [f"0:{cell}" for cell in first] if re.search(r"(?i)(?<![:\w])m(?:m|in)?:s", described) else first
+    if chosen[1] in numbers:
+        rest[0] = [f"{hour}:00" for hour in rest[0]]
     first = [re.sub(r"[T ]0?0:00(?::00)?$", "", cell) for cell in first]
     return [" ".join(row).strip() for row in zip(first, *rest, strict=True)]
 
@@ -174,6 +190,10 @@ def _from_interval(layout: Layout, remarks: Remarks) -> Clock | None:
         if unit and {"delta", "dt", "interval"}.intersection(words) and len(steps) == 1:
             text = steps.pop()
             if re.fullmatch(r"\d+\.?\d*(?:[eE][-+]?\d\d?)?", text) and (step := float(text) * unit):
+                if len(set(np.diff(layout.lines))) > 1:
+                    raise InputError(
+                        f"line {line} gives the time step, but the rows are interrupted; add a time column"
+                    )
                 remarks.note(f'no column holds the time; rows are {step:g} s apart, from "{label}" on line {line}')
                 return Clock(step * np.arange(len(layout.lines)))
     return None

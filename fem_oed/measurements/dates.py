@@ -84,7 +84,7 @@ def _day(text: str, order: str) -> float:
     elif parts[1].isalpha() and (order == "mdy" or len(parts[2]) == 4):
         order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if len(year) not in (2, 4):
+    if not re.fullmatch(r"(?:19|20|21)?\d\d", year):
         return np.nan
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     try:
@@ -108,12 +108,12 @@ def _with_dates(
         row = max(int(np.isnan(seconds).argmax()) for seconds in readings.values())
         why = f'with date_order = "{given}" (--date-order)' if given else "in an order that fits the rows above it"
         raise InputError(f'line {lines[row]}: "{dates[row]}" is not a date {why}')
-    if len(valid) > 1:
-        valid = {order: seconds for order, seconds in valid.items() if _runs_on(seconds, valid)} or valid
+    merits = {order: (_in_stride(seconds), _one_way(seconds)) for order, seconds in valid.items()}
+    valid = {order: seconds for order, seconds in valid.items() if merits[order] == max(merits.values())}
     (order, seconds), *others = valid.items()
     if not others:
         if len(readings) > 1:
-            remarks.note(f"dates are {ORDERS[order]}: in any other order they are impossible, or jump at midnight")
+            remarks.note(f"dates are {ORDERS[order]}: in any other order they are impossible or jump about")
         return seconds, ""
     meanings = " or ".join(f'{date.fromordinal(int(s[0] // DAY) + _EPOCH)} ("{o}")' for o, s in valid.items())
     doubt = f'line {lines[0]}: "{dates[0]}" may be {meanings}; choose with {setting("date_order", order)}'
@@ -122,9 +122,9 @@ def _with_dates(
     return seconds, doubt
 
 
-def _runs_on(seconds: np.ndarray, readings: dict[str, np.ndarray]) -> bool:
-    """Whether no reading of the dates is clearly smoother than this one."""
-    return not any(_in_stride(other) > _in_stride(seconds) for other in readings.values())
+def _one_way(seconds: np.ndarray) -> bool:
+    steps = np.diff(seconds // DAY)
+    return bool(np.all(steps >= 0) or np.all(steps <= 0))
 
 
 def _in_stride(seconds: np.ndarray) -> int:

@@ -9,11 +9,11 @@ from itertools import zip_longest
 from fem_oed.errors import InputError, unknown
 from fem_oed.measurements.cells import Cells, Row
 from fem_oed.measurements.remarks import Remarks, lines_of
-from fem_oed.measurements.spelling import UNIT, Kind, fold, kind, unit_in
+from fem_oed.measurements.spelling import NUMBER, UNIT, Kind, fold, kind, unit_in
 
 _UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{UNIT}")
+_FORMAT = re.compile(r"(?i)[(\[]?[ymdhs]{1,4}(?:[-/.: ][ymdhs]{1,4})+[)\]]?")
 _STATISTIC = re.compile(r"(?i)avg|smp|min|max|tot|std|mean|average|sample|inst")
-_LONGEST_PREAMBLE = 100
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,15 @@ def arrange(cells: Cells, remarks: Remarks) -> Layout:
         raise InputError("holds no table of readings")
     start = _first_reading(rows, is_reading, used)
     body = [row for row, reading in zip(rows[start:], is_reading[start:], strict=True) if reading]
-    above = {tuple(row.cells) for row in rows[:start]}
-    others = [row for row, reading in zip(rows[start:], is_reading[start:], strict=True) if not reading]
-    if stray := [row for row in others if tuple(row.cells) not in above]:
+    header = _header(rows[:start], used)
+    preamble = [row for row in rows[:start] if not header or row.line < header[0].line]
+    stray = [row for row in rows[len(preamble) : start] if row not in header]
+    above = {tuple(row.cells) for row in preamble + header}
+    stray += [rows[i] for i in range(start, len(rows)) if not is_reading[i] and tuple(rows[i].cells) not in above]
+    if stray:
         example = " ".join(stray[0].cells).strip()[:60]
         remarks.warn(f'left out {lines_of([row.line for row in stray])}, not readings with a time: "{example}"')
 
-    header = _header(rows[:start], used)
     titles = header[0].cells if header else []
     if header and cells.separator == " ":
         titles = _align_words(header[0], body, kinds, anchor)
@@ -74,7 +76,6 @@ def arrange(cells: Cells, remarks: Remarks) -> Layout:
     columns: list[Sequence[str]] = list(zip_longest(*(row.cells for row in body), fillvalue=""))
     units = next((row.cells for row in header[1:] if _share(row, _UNIT_CELL) >= 0.3), [])
     titles, units = (_padded(row, len(columns)) for row in (titles, units))
-    preamble = [row for row in rows[:start] if row not in header]
     remarks.note(f"titles are on line {header[0].line}" if header else 'no titles; columns are "column 1" and so on')
     if preamble:
         remarks.note(f"skipped {lines_of([row.line for row in preamble])} above the readings")
@@ -101,16 +102,22 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
     # In a short file the preamble reaches into the later half, but its lines start with a label.
     if unlabelled := [row for row in sample if row[0] is not Kind.TEXT]:
         sample = unlabelled if len(sample) < 50 or 2 * len(unlabelled) > len(sample) else sample
-    kinds = []
+    kinds: list[Kind] = []
     for column in zip_longest(*sample, fillvalue=Kind.EMPTY):
-        counts = Counter(Kind.NUMBER if found is Kind.GAP else found for found in column if found is not Kind.EMPTY)
-        usual = counts.most_common(1)[0][0] if counts else Kind.EMPTY
+        counts: Counter[Kind] = Counter(
+            Kind.NUMBER if found is Kind.GAP else found for found in column if found is not Kind.EMPTY
+        )
+        usual = max((Kind.EMPTY, Kind.STAMP, Kind.NUMBER, Kind.TEXT), key=counts.__getitem__)
         kinds.append(Kind.TEXT if usual is Kind.STAMP and 2 * counts[usual] <= len(sample) else usual)
     return kinds
 
 
 def _is_reading(cells: list[str], kinds: list[Kind], anchor: int) -> bool:
-    if len(cells) <= anchor or any(kinds[i] is not Kind.TEXT and kind(cells[i]) is Kind.TEXT for i in range(anchor)):
+    if len(cells) <= anchor:
+        return False
+    labels = {kinds[i] for i in range(anchor) if kind(cells[i]) is Kind.TEXT} - {Kind.TEXT}
+    # Text ahead of the time is a label of the preamble or the footer, unless it marks an event among readings.
+    if labels and not (labels == {Kind.EMPTY} and kinds[anchor] is Kind.STAMP and Kind.NUMBER in map(kind, cells)):
         return False
     found = kind(cells[anchor])
     if kinds[anchor] is Kind.NUMBER and found in (Kind.EMPTY, Kind.GAP):
@@ -123,6 +130,7 @@ def _first_reading(rows: list[Row], is_reading: list[bool], used: list[int]) -> 
     start = is_reading.index(True)
     last = len(rows) - is_reading[::-1].index(True) - 1
     seen = {tuple(row.cells) for row in rows[:start]}
+    passed = 0
     for i in range(start, last):
         if is_reading[i] or tuple(rows[i].cells) in seen:
             continue
@@ -130,11 +138,21 @@ def _first_reading(rows: list[Row], is_reading: list[bool], used: list[int]) -> 
         if sum(kind(cells[j]) is Kind.TEXT for j in used) > max(1, len(used) / 2) and not cells[0].startswith("# "):
             if not is_reading[i + 1] and tuple(rows[i + 1].cells) in seen:
                 continue
-            if i > _LONGEST_PREAMBLE or (start < i and _header(rows[:start], used) and i - start > last - i):
-                raise InputError(f"line {rows[i].line}: a second table starts, with other titles; give it its own file")
-            start = is_reading.index(True, i)
-            seen = {tuple(row.cells) for row in rows[:start]}
+            following = is_reading.index(True, i)
+            passed += sum(_alike(rows[j], rows[following], used) for j in range(start, i) if is_reading[j])
+            if passed > 1:
+                raise InputError(
+                    f"line {rows[i].line}: other titles or units stand between the readings; "
+                    "give a second table its own file, or delete the line"
+                )
+            seen.update(tuple(row.cells) for row in rows[start:following])
+            start = following
     return start
+
+
+def _alike(row: Row, reading: Row, used: list[int]) -> bool:
+    cells = _padded(row.cells, used[-1] + 1)
+    return len(row.cells) == len(reading.cells) and all(kind(cells[i]) is not Kind.TEXT for i in used)
 
 
 def _share(row: Row, pattern: re.Pattern[str]) -> float:
@@ -149,7 +167,12 @@ def _header(above: list[Row], used: list[int]) -> list[Row]:
         filled = [cell for cell in (_padded(row.cells, used[-1] + 1)[i] for i in used) if cell]
         if all(kind(cell) is not Kind.TEXT for cell in filled):
             continue
-        secondary = _share(row, _UNIT_CELL) >= 0.3 or _share(row, _STATISTIC) > 0.5
+        if 2 * sum(kind(cell) is Kind.NUMBER for cell in filled) >= len(filled) and not block:
+            # Channel numbers can be titles, but under a full row of titles this is a damaged reading.
+            higher = _header(above[: above.index(row)][-5:], used)
+            if higher and len(higher[0].cells) == len(row.cells) and _share(higher[0], NUMBER) == 0:
+                return higher
+        secondary = _share(row, _UNIT_CELL) >= 0.3 or _share(row, _STATISTIC) > 0.5 or _share(row, _FORMAT) > 0
         if not secondary and (len(row.cells) < 2 or 2 * len(filled) < len(used) or filled == row.cells[:1]):
             if block:
                 break

@@ -100,7 +100,8 @@ def _mark(column: _Spelt, decimal: str | None, settled: set[str], separator: str
     if len(used) == 1 and settled == {_OTHER[mark]} and (separator or mark == ","):
         remarks.warn(f'{place} is read as thousands, because other columns have "{_OTHER[mark]}" as the decimal mark')
         return _OTHER[mark]
-    if len(used) == 1 and (mark == "." or separator == ";") and not column.looks_grouped(mark):
+    likely = mark == "." or separator == ";"
+    if len(used) == 1 and likely and (separator == "," or not column.looks_grouped(mark)):
         return mark
     raise InputError(
         f'{place} is ambiguous: "{mark}" may mark decimals or thousands; '

@@ -23,8 +23,8 @@ def in_order(clock: Clock, values: np.ndarray, lines: Sequence[int], remarks: Re
     advice = f"; if the logger's clock changed for summer time, {ADVICE}" if clock.dated and not clock.zone else ""
     kept: dict[float, int] = {}
     repeats = []
-    latest = rows[0]
-    for row in rows:
+    latest = int(rows[0])
+    for row in rows.tolist():
         if (twin := kept.get(seconds[row])) is not None:
             if np.any(np.abs(values[row] - values[twin]) > 0):
                 raise InputError(

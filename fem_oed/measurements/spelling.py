@@ -67,7 +67,7 @@ def unit_in(title: str) -> str:
     """The unit in a title such as "T (°C)", "Temp, °C (S/N 12)" or "time_s"; empty if there is none."""
     for pattern in (rf"[(\[]\s*({UNIT})\s*[)\]]", rf"(?:,|/| in )\s*({UNIT})\s*(?:$|\()", r"([°º][CF]|%)"):
         if match := re.search(pattern, title):
-            return match[1]
+            return match[1].strip()
     return ""
 
 

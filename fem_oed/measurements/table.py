@@ -101,7 +101,8 @@ def _cells(content: bytes, encoding: str | None, sheet: str | None, decimal: str
     try:
         text, assumed = decode(content, encoding)
     except InputError as error:
-        raise InputError(f"{error}; name its encoding, as in {setting('encoding', 'cp1252')}") from None
+        advice = f"export it again as CSV, or name its encoding, as in {setting('encoding', 'cp1252')}"
+        raise InputError(f"{error}; {advice}") from None
     if assumed:
         remarks.warn(f"is not Unicode, and is read as {assumed}; if titles look wrong, set encoding (--encoding)")
     return split(text)
@@ -147,7 +148,7 @@ def _table(layout: Layout, clock: Clock, numbers: Mapping[int, Numbers], remarks
 def _review(layout: Layout, index: int, column: Numbers, remarks: Remarks) -> tuple[str, ...]:
     """Note a column's unit and gaps, and return the warnings about it."""
     title, cells = layout.titles[index], layout.columns[index]
-    gaps = np.flatnonzero(np.isnan(column.values))
+    gaps = np.flatnonzero(np.isnan(column.values)).tolist()
     facts = [f"in {unit}"] if (unit := column.unit or layout.units[index]) else []
     if len(gaps):
         facts.append(f"{len(gaps):,} of {len(cells):,} values missing")

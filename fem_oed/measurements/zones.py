@@ -12,6 +12,7 @@ from fem_oed.measurements.remarks import Remarks
 from fem_oed.measurements.spelling import setting
 
 EPOCH = datetime(1970, 1, 1)
+_NIGHT = {(5, 23), *((6, hour) for hour in range(5))}  # from Saturday to Sunday
 ADVICE = f"name the logger's zone, as in {setting('timezone', 'Europe/Paris')}"
 
 
@@ -49,14 +50,13 @@ def check_clock_changes(wall: np.ndarray, lines: Sequence[int], remarks: Remarks
     if len(steps) < 2:
         return
     usual = float(np.median(steps))
-    for row in np.flatnonzero(np.abs(np.abs(steps - usual) - 3600) <= min(usual / 2, 60)):
+    for row in np.flatnonzero(np.abs(np.abs(steps - usual) - 3600) <= min(usual / 2, 60)).tolist():
         before, after = (EPOCH + timedelta(seconds=float(seconds)) for seconds in wall[row : row + 2])
-        if after.month not in (3, 4, 9, 10, 11) or 4 < after.hour < 23:
+        if after.month not in (3, 4, 9, 10, 11) or (after.weekday(), after.hour) not in _NIGHT:
             continue
         if steps[row] <= 0:
             raise InputError(f"line {lines[row + 1]}: {after} follows {before}, as when summer time ends; {ADVICE}")
-        if after.weekday() == 6:
-            remarks.warn(
-                f"line {lines[row + 1]}: {after} follows {before}, which is read as written; "
-                f"if the clock changed for summer time, {ADVICE}"
-            )
+        remarks.warn(
+            f"line {lines[row + 1]}: {after} follows {before}, which is read as written; "
+            f"if the clock changed for summer time, {ADVICE}"
+        )

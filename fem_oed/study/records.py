@@ -12,7 +12,7 @@ from fem_oed.study.study import Study
 from fem_oed.study.units import BARE, Quantity, Unit, parse_unit, require_dimension
 
 MAX_GAP_IN_STEPS = 6
-_DISPLAY = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+_DISPLAY = (("d", 86400.0, 5), ("h", 3600.0, 2), ("min", 60.0, 2), ("s", 1.0, 0))  # unit, seconds, used from
 
 
 class Records:
@@ -144,7 +144,7 @@ class Records:
     def _time(self, seconds: float) -> Quantity:
         if self._study.dimensionless:
             return Quantity(seconds)
-        text, scale = next((entry for entry in _DISPLAY if abs(seconds) >= 2 * entry[1]), _DISPLAY[-1])
+        text, scale = next((text, scale) for text, scale, least in _DISPLAY if abs(seconds) >= least * scale)
         return Quantity(seconds, Unit(text, scale, 0.0, (("[time]", 1),)))
 
 
