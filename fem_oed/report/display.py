@@ -18,6 +18,11 @@ class Display:
     def _si(self, unit: str | None) -> Unit:
         return BARE if self.study.dimensionless or not unit else parse_unit(unit)
 
+    def sensor(self, name: str) -> Sensor:
+        """The sensor of this name, or the one that has a candidate of this name."""
+        sensors = {sensor.name: sensor for sensor in self.study.sensors}
+        return sensors.get(name) or sensors[name.rpartition("[")[0]]
+
     def of_name(self, name: str) -> Unit:
         """A parameter's or a variable's unit."""
         return (

@@ -1,6 +1,6 @@
 """Results in words and tables, for the terminal and the page alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 import numpy as np
@@ -9,7 +9,7 @@ from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.check import Checked
 from fem_oed.planning.outcome import Answer, Designed
 from fem_oed.report.display import Display, percent
-from fem_oed.study.units import BARE
+from fem_oed.study.units import Unit
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,10 @@ class Passage:
 
 def _and(names: tuple[str, ...] | list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _some(names: list[str], most: int) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _relative(value: float, size: float) -> str:
@@ -43,16 +47,13 @@ def trade_offs(groups: tuple[tuple[str, ...], ...]) -> list[str]:
 def design_passage(result: Designed, answer: Answer) -> Passage:
     """What to run, where the sensors go, and what to expect."""
     show, best, ranking = Display(result.problem), answer.best, answer.ranking
-    sensors = {sensor.name: sensor for sensor in result.problem.study.sensors}
     places = [
-        f"{name} at {show.position(sensors.get(name) or sensors[name.rpartition('[')[0]], best.positions[name])}"
-        if name in best.positions
-        else name
+        f"{name} at {show.position(show.sensor(name), best.positions[name])}" if name in best.positions else name
         for name in best.sensors
     ]
     duration = show.time.show(result.problem.duration)
     lines = [f"Run {show.plan(best.variables) or 'the study as it stands'}, for {duration}."]
-    lines.append(f"Sensors: {', '.join(places[:12])}{f' and {len(places) - 12} more' * (len(places) > 12)}.")
+    lines.append(f"Sensors: {_some(places, 12)}.")
     if best.window:
         start = result.problem.records.start if result.problem.signals else None
         date = f" (from {start + timedelta(seconds=best.window[0]):%d %B, %H:%M})" if start else ""
@@ -78,13 +79,45 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
             f"These sensors are proven at least {np.floor(1000 * best.efficiency_bound) / 10:g} % efficient."
         )
     if len(gain := answer.evidence.gain) > 1 and (top := max(gain.values())) > 0:
-        shares = ", ".join(f"{count}: {percent(value / top)}" for count, value in gain.items())
+        shares = ", ".join(f"{percent(value / top)} with {count}" for count, value in gain.items())
         remarks.append(f"Information by the number of sensors chosen: {shares}.")
     remarks += _robustness(show, answer) + _target(show, answer)
     count = int((ranking.status == "ok").sum())
     remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
     remarks += [f"Ruled out, {count}: {cause}." for cause, count in list(ranking.ruled_out.items())[:8]]
     return Passage(answer.name, lines, table, remarks)
+
+
+def overview(result: Designed) -> list[list[str]]:
+    """A table with a row for each design."""
+    show, table = Display(result.problem), [["design", "run", "largest standard deviation"]]
+    for answer in result.designs.values():
+        scales = {name: abs(answer.values[name]) or show.study.parameters[name].scale for name in answer.estimate}
+        shares = {name: std / scales[name] for name, std in answer.best.std_once_fixed.items()}
+        worst = f"singular: rank {answer.rank} of {len(answer.estimate)}"
+        if answer.identifiable:
+            worst = f"{percent(max(shares.values()))} ({max(shares, key=shares.__getitem__)})"
+        table.append([answer.name, show.plan(answer.best.variables) or "as it stands", worst])
+    return table
+
+
+def runners_up(result: Designed, answer: Answer, count: int = 6) -> list[list[str]]:
+    """A table of the best feasible plans; empty where there is nothing to compare."""
+    show, ranking = Display(result.problem), answer.ranking
+    feasible = np.flatnonzero(ranking.status == "ok")
+    if len(feasible) < 2 or not answer.best.criterion > 0:
+        return []
+    free = {name: i for i, (name, values) in enumerate(show.study.variables.items()) if len(values) > 1}
+    top = feasible[np.argsort(-ranking.criterion[feasible], kind="stable")[:count]]
+    differ = any({ranking.names[sensor] for sensor in ranking.sensors[i]} != set(answer.best.sensors) for i in top)
+    units = {name: show.of_name(name) for name in free}
+    titles = [f"{name} [{unit.text}]" if unit.text else name for name, unit in units.items()]
+    table = [[*titles, "criterion", *["sensors"] * differ]]
+    for i in top:
+        values = [units[name].show(ranking.variables[i, j]).split()[0] for name, j in free.items()]
+        share = f"{100 * ranking.criterion[i] / answer.best.criterion:.1f} %"
+        table.append([*values, share, *[_some([ranking.names[sensor] for sensor in ranking.sensors[i]], 6)] * differ])
+    return table
 
 
 def _robustness(show: Display, answer: Answer) -> list[str]:
@@ -95,9 +128,11 @@ def _robustness(show: Display, answer: Answer) -> list[str]:
         mean = np.exp(np.log(efficiency).mean()) if efficiency.all() else 0.0
         return f"{percent(mean)} on average and {percent(efficiency.min())} at worst"
 
+    samples = f"{len(robust.efficiency)} samples of {_and(list(robust.parameters))}"
+    nominal = show.plan(robust.nominal_variables) or "the same, with its own sensors"
     return [
-        f"Over {len(robust.efficiency)} samples of {_and(list(robust.parameters))}, its efficiency is {spread(robust.efficiency)}.",
-        f"The plan that trusts the guess ({show.plan(robust.nominal_variables)}) has {spread(robust.nominal_efficiency)}.",
+        f"Over {samples}, its efficiency is {spread(robust.efficiency)}.",
+        f"The plan that trusts the guess ({nominal}) has {spread(robust.nominal_efficiency)}.",
     ]
 
 
@@ -148,20 +183,27 @@ def verify_passage(result: Verified, answer: Answer) -> Passage:
     return Passage(heading, lines, table, remarks)
 
 
+def _own_unit(result: Fitted, name: str) -> Unit:
+    """The unit of a sensor's offset or displacement."""
+    shift = not name.endswith(" offset")
+    series = result.residuals[name.rpartition(" shift in " if shift else " offset")[0]]
+    show = Display(series.problem)
+    return show.length(series.sensor) if shift else replace(show.of_sensor(series.sensor), offset=0.0)
+
+
 def fit_passages(result: Fitted) -> list[Passage]:
     """The estimates, and the residuals."""
     table = [["parameter", "estimate", "95 % interval", "standard deviation"]]
     for name, estimate in {**result.estimates, **result.sensor_estimates}.items():
         owner = next((problem for problem in result.problems if name in problem.study.parameters), None)
-        unit = Display(owner).of_name(name) if owner else BARE
+        unit = Display(owner).of_name(name) if owner else _own_unit(result, name)
         digits = int(np.clip(np.log10(abs(estimate.value) / estimate.std + 1) + 3, 3, 7)) if estimate.std else 4
         cells = ["not identifiable", ""]
         if estimate.interval and estimate.std:
             low, high = (unit.show(end, digits=digits) for end in estimate.interval)
             share = f" ({_relative(estimate.std, estimate.value)})" if owner and estimate.value else ""
             cells = [f"{low.split()[0]} to {high}", unit.show(estimate.std, difference=True, digits=2) + share]
-        label = name if owner else f"{name} (SI)"
-        table.append([label, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound, *cells])
+        table.append([name, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound, *cells])
     noise = (
         "the stated noise, taken as white" if result.noise_model == "white" else "the residuals' size and correlation"
     )
@@ -187,8 +229,9 @@ def check_passage(result: Checked) -> Passage:
     """What will be solved, how well, and at what cost."""
     problem, study = result.problem, result.problem.study
     wall = f"{len(study.model.layers)} layer(s)" if study.model.layers else f"a {problem.section.dim}-D mesh"
+    duration = Display(problem).time.show(problem.duration)
     lines = [
-        f"The study is valid: {type(problem.physics).__name__} on {wall}, for {Display(problem).time.show(problem.duration)}.",
+        f"The study is valid: {type(problem.physics).__name__} on {wall}, for {duration}.",
         f"{result.plans:,} plan(s) x {result.rows} set(s) of parameter values, {result.sensors:,} sensor(s), "
         f"{len(study.designs)} design(s), sensitivities to {_and(result.tangents) or 'nothing'}.",
         f"{result.tried} plan(s) tried, with up to {result.cells:,} cells and {result.steps:,} time steps.",

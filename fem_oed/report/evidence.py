@@ -1,0 +1,118 @@
+"""The page's evidence: which figures it shows, and what it says about them."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from matplotlib import style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from fem_oed.estimation.outcome import Fitted, Verified
+from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.report import figures, words
+from fem_oed.report.figures._history import MOST_PANELS
+from fem_oed.report.figures._style import NothingToDraw
+
+# A figure takes about 0.2 s to draw.
+_MOST_DESIGNS_IN_FULL = 4
+_MOST_SENSORS = 12
+
+# The browser sets the text, in any script. The fixed salt makes the same result give the same file.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "fem-oed", "font.sans-serif": ["DejaVu Sans", "Verdana"]}
+_CORRELATIONS = "Near +1 or −1, an error in one estimate can hide an error in the other."
+
+type _Wish = tuple[Callable[..., Figure], str, str]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as SVG in base 64, with its words."""
+
+    title: str
+    caption: str
+    data: str
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """The evidence for one design or one fit."""
+
+    heading: str
+    pictures: list[Picture]
+    note: str = ""
+    runners_up: list[list[str]] = field(default_factory=list)
+
+
+def _pictures(wishes: Iterator[_Wish], *arguments: object) -> list[Picture]:
+    pictures = []
+    with style.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        for draw, title, caption in wishes:
+            try:
+                figure = draw(*arguments)
+            except NothingToDraw:
+                continue
+            figure.set_dpi(170)  # of the parts that are pixels
+            # Unlike savefig, this draws the figure only once.
+            FigureCanvasSVG(figure).print_svg(svg := io.BytesIO(), metadata={"Date": None, "Creator": None})
+            pictures.append(Picture(title, caption, base64.b64encode(svg.getvalue()).decode()))
+    return pictures
+
+
+def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wish]:
+    if isinstance(result, Verified):
+        caption = "The fits' root-mean-square error, beside the standard deviation that the design predicts."
+        yield figures.verification, "Observed and predicted error", caption
+    if full:
+        yield figures.wall, "The wall", "Its materials, and where the sensors go."
+        yield figures.excitation, "The excitation", "The best plan's boundary values, as in schedule.csv."
+        yield figures.readings, "Predicted readings", "With the assumed parameter values, and no noise."
+    if full or not isinstance(result, Verified):
+        yield figures.criterion, "The plans compared", "Higher is better. An infeasible plan passes a limit."
+    if not full:
+        return
+    yield figures.robustness, "Robustness", "The criterion in each sample, against that of the sample's own best plan."
+    count = len(answer.best.sensors)
+    some = f" {MOST_PANELS} of the {count:,} sensors are shown." * (count > MOST_PANELS)
+    caption = (
+        f"The change in a reading when a parameter rises by 1 %. Curves of like shape are hard to tell apart.{some}"
+    )
+    yield figures.sensitivities, "Sensitivities over time", caption
+    for name in sorted(answer.evidence.profiles):
+        caption = f"The change in {name} through the wall when a parameter rises by 1 %."
+        yield partial(figures.sensitivity_map, field=name), "Sensitivities over depth", caption
+    yield figures.gain, "Gain per sensor", "The best set of each size, under the best plan."
+    yield figures.precision, "Precision against duration", "The best plan, had its readings stopped earlier."
+    yield figures.correlations, "Correlations", _CORRELATIONS
+
+
+def _of_fit(result: Fitted) -> Iterator[_Wish]:
+    caption = "Data and model, the residuals, and their autocorrelation. A sound model leaves both in the grey bands."
+    for name in _sensors_shown(result):
+        yield partial(figures.residuals, sensor=name), name, caption
+    yield figures.intervals, "95 % intervals", "Relative to each estimate."
+    yield figures.correlations, "Correlations", _CORRELATIONS
+
+
+def _sensors_shown(result: Fitted) -> list[str]:
+    series = result.residuals
+    worst = sorted(series, key=lambda name: -series[name].rms / (series[name].sensor.noise or 1.0))[:_MOST_SENSORS]
+    return [name for name in series if name in worst]
+
+
+def chapters(result: Designed | Fitted) -> list[Chapter]:
+    """The evidence, drawn."""
+    if isinstance(result, Fitted):
+        note = f"Of {len(result.residuals)} sensors, these {_MOST_SENSORS} fit worst for their noise."
+        return [Chapter("Evidence", _pictures(_of_fit(result), result), note * (len(result.residuals) > _MOST_SENSORS))]
+    found, few = [], len(result.designs) <= _MOST_DESIGNS_IN_FULL
+    for number, (name, answer) in enumerate(result.designs.items()):
+        pictures = _pictures(_of_design(result, answer, full=few or not number), result, name)
+        note = "Of so many designs, only the first is shown in full; fem_oed.report.figures draws the rest."
+        table = words.runners_up(result, answer)
+        found.append(Chapter(f"Evidence: {name}", pictures, note * (not few and number == 1), table))
+    return [chapter for chapter in found if chapter.pictures or chapter.runners_up or chapter.note]

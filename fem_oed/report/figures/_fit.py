@@ -1,0 +1,88 @@
+"""A fit: the data beside the model, and the intervals."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fem_oed.errors import InputError, unknown
+from fem_oed.estimation.outcome import Fitted
+from fem_oed.report.display import Display
+from fem_oed.report.figures._style import (
+    BLUE,
+    GREY,
+    PALE,
+    RED,
+    NothingToDraw,
+    label,
+    legend,
+    marker,
+    panels,
+    plain,
+    shown,
+)
+
+_MOST_LAGS = 100
+
+
+def _require_fit(result: Fitted) -> None:
+    if not isinstance(result, Fitted):
+        raise InputError(f"this figure needs the result of fit, not a {type(result).__name__}")
+
+
+def _autocorrelation(values: np.ndarray) -> np.ndarray:
+    centred = values - values.mean()
+    sums = np.array(
+        [centred[lag:] @ centred[: len(values) - lag] for lag in range(min(len(values) // 4, _MOST_LAGS) + 1)]
+    )
+    return sums[1:] / (sums[0] or 1.0)
+
+
+def residuals(result: Fitted, sensor: str | None = None) -> Figure:
+    """A sensor's data and the model's, their difference, and its autocorrelation. By default the first sensor's."""
+    _require_fit(result)
+    if (sensor := sensor or next(iter(result.residuals))) not in result.residuals:
+        raise unknown("sensor", sensor, result.residuals)
+    series = result.residuals[sensor]
+    if not (count := len(series.times)):
+        raise NothingToDraw(f'"{sensor}" has no readings')
+    show = Display(series.problem)
+    unit, times = show.of_sensor(series.sensor), shown(series.times, show.time)
+    figure, (data, errors, memory) = panels(3, 1.55, height_ratios=[1.6, 1, 1])
+    dots = {"marker": ".", "linestyle": "", "markersize": 4 if count < 400 else 2, "rasterized": count > 400}
+    data.plot(times, shown(series.measured, unit), color=BLUE, label="measured", **dots)
+    data.plot(times, shown(series.model, unit), color=RED, linewidth=1.1, label="model")
+    data.set_ylabel(label(series.sensor.field, unit, 18))
+    data.tick_params(labelbottom=False)
+
+    noise = float(shown(series.sensor.noise or 0.0, unit, difference=True))
+    errors.sharex(data)
+    errors.axhspan(-1.96 * noise, 1.96 * noise, color=PALE, label="95 % of noise")
+    errors.plot(times, shown(series.values, unit, difference=True), color=BLUE, **dots)
+    errors.axhline(0, color=GREY, linewidth=0.8)
+    errors.set(xlabel=label("time", show.time), ylabel=label("residual", unit, 10))
+
+    lags = _autocorrelation(series.values)
+    memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=PALE)
+    memory.vlines(np.arange(len(lags)) + 1, 0, lags, color=BLUE)
+    memory.set(xlabel="lag [readings]", ylabel="auto-\ncorrelation", ylim=(min(-0.3, lags.min(initial=0) - 0.05), 1.05))
+    figure.align_ylabels()
+    legend(figure)
+    return figure
+
+
+def intervals(result: Fitted) -> Figure:
+    """Each parameter's 95 % interval, relative to its estimate."""
+    _require_fit(result)
+    ends = {
+        name: 100 * (np.array(estimate.interval) - estimate.value) / abs(estimate.value)
+        for name, estimate in result.estimates.items()
+        if estimate.interval and estimate.value
+    }
+    if not ends:
+        raise NothingToDraw("no parameter has an interval and a value other than zero")
+    figure, (axes,) = panels(1, 0.4 + 0.32 * len(ends))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    for i, span in enumerate(ends.values()):
+        axes.plot(span, [i, i], **marker(0) | {"marker": "|", "linestyle": "-", "markersize": 10, "linewidth": 2.5})
+    axes.set_yticks(range(len(ends)), [plain(name, 16, 1) for name in ends])
+    axes.set(xlabel="distance from the estimate [%]", ylim=(len(ends) - 0.5, -0.5))
+    return figure

@@ -1,0 +1,117 @@
+"""The best plan over time: what is done to the wall, and what the sensors see."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fem_oed.errors import unknown
+from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.report import tables
+from fem_oed.report.display import Display
+from fem_oed.report.figures._style import (
+    PALE,
+    SMALL,
+    NothingToDraw,
+    colour_bar,
+    label,
+    legend,
+    line,
+    panels,
+    plain,
+    shown,
+)
+from fem_oed.report.figures._subject import subject
+from fem_oed.study.units import Unit
+
+MOST_PANELS = 6
+_MOST_NAMED = 10
+
+
+def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) -> Figure:
+    for axes in views if answer.best.window else ():
+        for end in shown(answer.best.window, show.time):
+            axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
+    views[-1].set(xlabel=label("time", show.time), xlim=(0, shown(show.problem.duration, show.time)))
+    figure.align_ylabels(views)
+    legend(figure)
+    return figure
+
+
+def excitation(result: Designed, design: str | None = None) -> Figure:
+    """The best plan's boundary values over time."""
+    answer, _, show = subject(result, design)
+    case = np.array([*answer.values.values(), *answer.best.variables.values()])
+    times, series = tables.excitation(result.problem, case)
+    fields = {key: key.rpartition(".")[2].removesuffix("_air") for key in series}
+    # A constant transfer coefficient belongs to the wall, not to what is done to it.
+    fields = {key: field for key, field in fields.items() if field not in ("h", "beta") or np.ptp(series[key])}
+    if not (kinds := list(dict.fromkeys(fields.values()))):
+        raise NothingToDraw("no boundary value is known without a solve")
+    figure, views = panels(len(kinds), 1.2 if kinds[1:] else 1.7, sharex=True)
+    for i, (key, field) in enumerate(fields.items()):
+        axes, unit = views[kinds.index(field)], show.of_field(field)
+        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), label=plain(key), **line(i))
+        axes.set_ylabel(label(field, unit, 14))
+    return _finish(figure, views, answer, show)
+
+
+def readings(result: Designed, design: str | None = None) -> Figure:
+    """The predicted readings, and each limited field's range over the whole wall against its limits."""
+    answer, asked, show = subject(result, design)
+    evidence, names = answer.evidence, answer.best.sensors
+    kinds = [(show.sensor(name).field, show.of_sensor(show.sensor(name))) for name in names]
+    groups: list[tuple[str, Unit]] = list(dict.fromkeys(kinds))
+    groups += [(field, show.of_field(field)) for field in asked.limits if field not in dict(groups)]
+    figure, views = panels(len(groups), 1.5 if groups[1:] else 2.1, sharex=True)
+    times, named = shown(evidence.times, show.time), len(names) <= _MOST_NAMED
+    for i in range(0, len(names), -(-len(names) // 100)):
+        look = line(i) | {"label": plain(names[i])} if named else line(0) | {"label": "sensors", "linewidth": 0.6}
+        views[groups.index(kinds[i])].plot(times, shown(evidence.readings[i], kinds[i][1]), **look)
+    for axes, (field, unit) in zip(views, groups, strict=True):
+        axes.set_ylabel(label(field, unit, 16))
+        if field in asked.limits and unit.dimension == show.of_field(field).dimension:
+            axes.fill_between(times, *shown(evidence.extremes[field].T, unit), color=PALE, label="whole wall")
+            for limit in shown(asked.limits[field], unit):
+                axes.axhline(limit, color="black", linestyle=(0, (6, 3)), linewidth=0.9, label="limits")
+    return _finish(figure, views, answer, show)
+
+
+def sensitivities(result: Designed, design: str | None = None) -> Figure:
+    """How far each reading moves when a parameter rises by 1 %; of many sensors, six spread over them."""
+    answer, _, show = subject(result, design)
+    evidence, names = answer.evidence, answer.best.sensors
+    picked = np.unique(np.linspace(0, len(names) - 1, MOST_PANELS).round().astype(int))
+    figure, views = panels(len(picked), 1.45 if len(picked) > 1 else 2.1, sharex=True)
+    for axes, i in zip(views, picked, strict=True):
+        sensor = show.sensor(names[i])
+        changes = shown(evidence.sensitivities[i] / 100, unit := show.of_sensor(sensor), difference=True)
+        axes.axhline(0, color=PALE, linewidth=1)
+        for j, name in enumerate(answer.estimate):
+            axes.plot(shown(evidence.times, show.time), changes[:, j], label=plain(name), **line(j))
+        axes.set_ylabel(label(f"Δ{sensor.field}", unit, 14))
+        axes.set_title(plain(names[i], 34, 1), loc="right", fontsize=SMALL)
+    return _finish(figure, views, answer, show)
+
+
+def sensitivity_map(result: Designed, design: str | None = None, *, field: str | None = None) -> Figure:
+    """How far a sensed field of a layered wall moves, over depth and time, when a parameter rises by 1 %."""
+    answer, _, show = subject(result, design)
+    evidence = answer.evidence
+    if not evidence.profiles:
+        raise NothingToDraw("sensitivities over depth need a layered wall, and a sensor at a point")
+    if (field := field or min(evidence.profiles)) not in evidence.profiles:
+        raise unknown("sensed field", field, evidence.profiles)
+    unit, length = show.of_field(field), show.length()
+    figure, views = panels(len(answer.estimate), 1.25 if answer.estimate[1:] else 2, sharex=True)
+    depths = shown(evidence.depths, length)
+    half = (depths[1] - depths[0]) / 2
+    extent = (0, float(shown(evidence.times[-1], show.time)), -half, depths[-1] + half)
+    for j, (axes, name) in enumerate(zip(views, answer.estimate, strict=True)):
+        changes = shown(evidence.profiles[field][..., j] / 100, unit, difference=True)
+        top = np.abs(changes[np.isfinite(changes)]).max(initial=0) or 1
+        look = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "interpolation": "bilinear"}
+        image = axes.imshow(changes, extent=extent, origin="lower", aspect="auto", **look)
+        colour_bar(image, axes, label(f"Δ{field}", unit, 14), aspect=9)
+        axes.set(ylabel=label("depth", length, 12), ylim=(0, depths[-1]))
+        axes.set_title(plain(name, 26, 1), loc="left", fontsize=SMALL)
+    return _finish(figure, views, answer, show)

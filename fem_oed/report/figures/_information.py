@@ -1,0 +1,98 @@
+"""What more sensors and more time buy, and how the estimates depend on each other."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fem_oed.estimation.outcome import Fitted
+from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.report.figures._style import (
+    BLUE,
+    GREY,
+    RED,
+    NothingToDraw,
+    label,
+    legend,
+    line,
+    logarithmic,
+    marker,
+    panels,
+    plain,
+    shown,
+)
+from fem_oed.report.figures._subject import subject
+
+
+def gain(result: Designed, design: str | None = None) -> Figure:
+    """The criterion against the number of sensors chosen, under the best plan."""
+    answer, asked, _ = subject(result, design)
+    gains = answer.evidence.gain
+    if len(gains) < 2 or not (top := max(gains.values())) > 0:
+        raise NothingToDraw(f'"{answer.name}" has no choice of sensors that makes a difference')
+    figure, (axes,) = panels(1, 1.8)
+    axes.plot(list(gains), [100 * value / top for value in gains.values()], marker="o", color=BLUE)
+    if asked.choose in gains:
+        look = {"color": RED, "markersize": 15, "markeredgecolor": "white"}
+        axes.plot(asked.choose, 100 * gains[asked.choose] / top, "*", label="this design", **look)
+    axes.set(xlabel="sensors chosen", ylabel=f"{asked.criterion} criterion\n[% of highest]", ylim=(0, 110))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    legend(figure)
+    return figure
+
+
+def precision(result: Designed, design: str | None = None) -> Figure:
+    """Each parameter's relative standard deviation, had the readings stopped earlier."""
+    answer, _, show = subject(result, design)
+    evidence = answer.evidence
+    if not (known := np.isfinite(evidence.precision)).any():
+        raise NothingToDraw(f'"{answer.name}" identifies nothing')
+    figure, (axes,) = panels(1, 2.2)
+    shares = np.where(known, 100 * evidence.precision, np.nan)
+    for j in np.flatnonzero(known.any(axis=0)):
+        look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
+        axes.plot(shown(evidence.durations, show.time), shares[:, j], label=plain(answer.estimate[j]), **look)
+    if answer.target and answer.target.duration:
+        axes.axvline(shown(answer.target.duration, show.time), color=GREY, linewidth=1, label="target reached")
+    axes.set(xlabel=label("duration", show.time), ylabel="standard deviation [%]")
+    axes.set_xlim(left=0)
+    logarithmic(axes, "y")
+    # The first readings say next to nothing, and would flatten the rest.
+    last = shares[known.any(axis=1)][-1]
+    axes.set_ylim(np.nanmin(last) / 1.5, min(np.nanmax(shares), 300 * np.nanmax(last)) * 1.5)
+    logarithmic(axes, "y")
+    legend(figure)
+    return figure
+
+
+def _predicted(answer: Answer) -> tuple[list[str], np.ndarray]:
+    free = [i for i, name in enumerate(answer.estimate) if np.isfinite(answer.best.std_once_fixed.get(name, np.inf))]
+    fisher = answer.best.fisher[np.ix_(free, free)]
+    size = np.sqrt(np.diag(fisher))
+    covariance = np.linalg.inv(fisher / np.outer(size, size))
+    size = np.sqrt(np.diag(covariance))
+    return [answer.estimate[i] for i in free], covariance / np.outer(size, size)
+
+
+def correlations(result: Designed | Fitted, design: str | None = None) -> Figure:
+    """The correlations between the estimates: those a design predicts, or those of a fit."""
+    if isinstance(result, Fitted):
+        names, matrix = list(result.identified), result.correlation
+    else:
+        names, matrix = _predicted(subject(result, design)[0])
+    if (size := len(names) - 1) < 1:
+        raise NothingToDraw("correlations need two parameters that can be identified")
+    crowded = size * max(map(len, names[:-1])) > 30
+    figure, (axes,) = panels(1, min(0.3 + 0.38 * size, 3.6) + 0.6 * crowded)
+    lower = np.where(np.tri(size, dtype=bool), matrix[1:, :-1], np.nan)
+    edges = np.arange(size + 1) - 0.5
+    axes.pcolormesh(edges, edges, lower, cmap="RdBu_r", vmin=-1, vmax=1, edgecolor="white")
+    for i, j in np.argwhere(np.isfinite(lower)) if size <= 12 else ():
+        text = f"{lower[i, j]:+.{3 if size < 5 else 2}f}".replace("-", "−")
+        colour = "white" if abs(lower[i, j]) > 0.6 else "black"
+        axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=min(10, 62 / size))
+    names = [plain(name, 14, 1) for name in names]
+    axes.set_xticks(range(size), names[:-1], rotation=90 * crowded)
+    axes.set_yticks(range(size), names[1:])
+    axes.set(frame_on=False, ylim=(size - 0.5, -0.5))
+    axes.tick_params(length=0)
+    return figure
