@@ -223,7 +223,7 @@ def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
 def _initial_states(problem: Problem, case: np.ndarray, cells: np.ndarray) -> list[Mapping[str, float]]:
     """The initial fields, with their positions, at a few vertices of some cells."""
     physics, vertices = problem.physics, np.unique(problem.section.cells[cells])
-    states = []
+    states: list[Mapping[str, float]] = []
     for point in problem.section.points[vertices[[0, len(vertices) // 2, -1]]]:
         place = dict(zip("xyz", point, strict=False))
         values = problem.values(case[None], np.zeros(1)) | place

@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 
 from fem_oed.errors import InputError, unknown
-from fem_oed.study.units import Quantity, is_quantity, parse_quantity, spelling_hint
+from fem_oed.study.units import MINUS, Quantity, is_quantity, parse_quantity, spelling_hint
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+_TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep (each term of a sum counts as a level)"
 
 SMOOTH = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
 FUNCTIONS = (*SMOOTH, "abs", "min", "max", "steps", "table")
 RESERVED = ("t", "x", "y", "z", "pi", *FUNCTIONS)
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_SIGNS = str.maketrans({MINUS: "-", "·": "*", "⋅": "*", "×": "*", "^": "**"})
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
@@ -96,21 +98,24 @@ def parse_expression(value: object) -> Expression:
         raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
     # Names become _0, _1, ... so that Python's keywords (lambda, above all) are names like any other.
     names = list(dict.fromkeys(_NAME.findall(text)))
-    source = _NAME.sub(lambda match: f"_{names.index(match[0])}", text).replace("^", "**").replace("#", "?")
+    source = _NAME.sub(lambda match: f"_{names.index(match[0])}", text).translate(_SIGNS)
+    source = re.sub(r"[^ -~]|#", "?", source)  # Python would take these for part of a name, or for a comment
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise InputError(_TOO_DEEP) from None
         hint = spelling_hint(text) or "; check its brackets and operators (inside one, numbers are SI and have no unit)"
         raise InputError(f'cannot read the expression "{text[:80]}"{hint}') from None
     except (RecursionError, MemoryError):
-        raise InputError(f"the expression is nested more than {MAX_DEPTH} deep") from None
+        raise InputError(_TOO_DEEP) from None
     return _convert(tree, names, 0)
 
 
 def _convert(node: ast.expr, names: list[str], depth: int) -> Expression:
     if depth > MAX_DEPTH:
-        raise InputError(f"the expression is nested more than {MAX_DEPTH} deep")
+        raise InputError(_TOO_DEEP)
 
     def below(*nodes: ast.expr) -> tuple[Expression, ...]:
         return tuple(_convert(child, names, depth + 1) for child in nodes)

@@ -70,7 +70,7 @@ class Study(Table):
 
     def set(self, /, **values: Any) -> "Study":
         """The study with variables fixed, or parameters' values replaced."""
-        changed = {"parameters": {}, "variables": {}} | self.source
+        changed: dict[str, Any] = {"parameters": {}, "variables": {}} | self.source
         for name, given in values.items():
             with at(f"{self.label}: set {name}"):
                 if name not in (known := [*self.variables, *self.parameters]):

@@ -9,6 +9,7 @@ from typing import Any
 from fem_oed.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+MINUS = "\N{MINUS SIGN}"  # as pasted from a paper
 _QUANTITY = re.compile(rf"\s*({NUMBER})(?:\s+((?:1\s*/\s*\(?)?(?:[^\W\d]|[%°℃℉]).*?))?\s*", re.DOTALL)
 _SPELLINGS = (
     (r"(?i)(?:deg\.?\s*|[°º]\s*)([CF])\b", lambda match: "deg" + match[1].upper()),
@@ -17,6 +18,10 @@ _SPELLINGS = (
     (r"(?i)%\s*r\.?[hf]\.?", "%"),
     (r"(?<=[A-Za-z])(-?\d)(?!\d)", r"^\1"),
     ("%", "percent"),
+    (r"[·⋅]|(?<=\w)\.(?=[^\W\d])|(?<=[\d²³])(?=[A-Za-z])", " "),
+    # Data sheets write W/mK and J/kg K for W/(m K) and J/(kg K). To Pint the first is per millikelvin.
+    (r"(?<=[^\d\s])(\s*/\s*\(?\s*(?:m|kg))(?=(?:K|degC)(?![A-Za-z]))", r"\1 "),
+    (r"/([^/*()]+ [^/*()]+)$", r"/(\1)"),
 )
 _POWER = r"(?:\^|\*\*)\s*\(?-?\d(?:\.\d+)?\)?(?!\s*(?:\^|\*\*|\d))"
 
@@ -91,14 +96,18 @@ def parse_unit(text: str) -> Unit:
 
 def is_quantity(value: object) -> bool:
     """Whether `value` is a number, or text of a number and a unit; any other text is an expression."""
-    return not isinstance(value, str) or bool(_QUANTITY.fullmatch(value))
+    return not isinstance(value, str) or bool(_QUANTITY.fullmatch(value.replace(MINUS, "-")))
 
 
 def parse_quantity(value: object) -> Quantity:
     """Turn `0.1` or "10 cm" into a Quantity."""
     if isinstance(value, Quantity):
         return value
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
+    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.replace(MINUS, "-"))):
+        if re.search(r"\+|\s-|-\s", match[2] or ""):
+            raise InputError(
+                f'"{value[:60]}" mixes a unit with arithmetic; in an expression, numbers are SI and have no unit'
+            )
         unit = parse_unit(match[2] or "")
         if match[2] in ("C", "F"):
             raise InputError(f'"{value}" is not a temperature; write "{match[1]} deg{match[2]}"')
