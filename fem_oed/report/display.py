@@ -62,7 +62,12 @@ class Display:
 
     def plan(self, variables: Mapping[str, float]) -> str:
         """A plan in words."""
-        return ", ".join(f"{name} = {self.of_name(name).show(value)}" for name, value in variables.items())
+        # Refinement leaves round-off where it means zero.
+        zero = {name: 1e-12 * min(filter(None, map(abs, self.study.variables[name])), default=0) for name in variables}
+        return ", ".join(
+            f"{name} = {self.of_name(name).show(value * (abs(value) > zero[name]))}"
+            for name, value in variables.items()
+        )
 
     def position(self, sensor: Sensor, point: tuple[float, ...]) -> str:
         """A position in words."""

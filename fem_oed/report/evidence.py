@@ -68,7 +68,7 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
         caption = "The fits' root-mean-square error, beside the standard deviation that the design predicts."
         yield figures.verification, "Observed and predicted error", caption
     if full:
-        yield figures.wall, "The wall", "Its materials, and where the sensors go."
+        yield figures.wall, "The wall", "Its materials and sensors."
         yield figures.excitation, "The excitation", "The best plan's boundary values, as in schedule.csv."
         yield figures.readings, "Predicted readings", "With the assumed parameter values, and no noise."
     if full or not isinstance(result, Verified):
@@ -91,7 +91,7 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
 
 
 def _of_fit(result: Fitted) -> Iterator[_Wish]:
-    caption = "Data and model, the residuals, and their autocorrelation. A sound model leaves both in the grey bands."
+    caption = "Data, model and residuals. If only the stated noise is left, about 95 % lie in the grey bands."
     for name in _sensors_shown(result):
         yield partial(figures.residuals, sensor=name), name, caption
     yield figures.intervals, "95 % intervals", "Relative to each estimate."

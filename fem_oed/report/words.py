@@ -66,7 +66,8 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
 
     remarks = []
     if not answer.identifiable:
-        remarks += [f"Singular: rank {answer.rank} of {len(answer.estimate)}.", *trade_offs(answer.trade_offs)]
+        lines.append(f"Singular: rank {answer.rank} of {len(answer.estimate)}. Not every parameter can be found.")
+        remarks += trade_offs(answer.trade_offs)
         remarks.append(
             f"Fix {_and(answer.fix)}: the ranking and the deviations above assume it."
             if answer.rank
@@ -83,7 +84,8 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
         remarks.append(f"Information by the number of sensors chosen: {shares}.")
     remarks += _robustness(show, answer) + _target(show, answer)
     count = int((ranking.status == "ok").sum())
-    remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
+    if len(ranking.status) > 1 or best.refined:
+        remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
     remarks += [f"Ruled out, {count}: {cause}." for cause, count in list(ranking.ruled_out.items())[:8]]
     return Passage(answer.name, lines, table, remarks)
 

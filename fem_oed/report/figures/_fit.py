@@ -8,9 +8,9 @@ from fem_oed.estimation.outcome import Fitted
 from fem_oed.report.display import Display
 from fem_oed.report.figures._style import (
     BLUE,
+    COLOURS,
     GREY,
     PALE,
-    RED,
     NothingToDraw,
     label,
     legend,
@@ -48,8 +48,8 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     unit, times = show.of_sensor(series.sensor), shown(series.times, show.time)
     figure, (data, errors, memory) = panels(3, 1.55, height_ratios=[1.6, 1, 1])
     dots = {"marker": ".", "linestyle": "", "markersize": 4 if count < 400 else 2, "rasterized": count > 400}
-    data.plot(times, shown(series.measured, unit), color=BLUE, label="measured", **dots)
-    data.plot(times, shown(series.model, unit), color=RED, linewidth=1.1, label="model")
+    data.plot(times, shown(series.measured, unit), color=COLOURS[-1], label="measured", **dots)
+    data.plot(times, shown(series.model, unit), color="black", linewidth=0.9, label="model")
     data.set_ylabel(label(series.sensor.field, unit, 18))
     data.tick_params(labelbottom=False)
 

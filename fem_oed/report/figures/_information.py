@@ -31,7 +31,7 @@ def gain(result: Designed, design: str | None = None) -> Figure:
         raise NothingToDraw(f'"{answer.name}" has no choice of sensors that makes a difference')
     figure, (axes,) = panels(1, 1.8)
     axes.plot(list(gains), [100 * value / top for value in gains.values()], marker="o", color=BLUE)
-    if asked.choose in gains:
+    if asked.choose and asked.choose in gains:
         look = {"color": RED, "markersize": 15, "markeredgecolor": "white"}
         axes.plot(asked.choose, 100 * gains[asked.choose] / top, "*", label="this design", **look)
     axes.set(xlabel="sensors chosen", ylabel=f"{asked.criterion} criterion\n[% of highest]", ylim=(0, 110))
@@ -48,7 +48,7 @@ def precision(result: Designed, design: str | None = None) -> Figure:
         raise NothingToDraw(f'"{answer.name}" identifies nothing')
     figure, (axes,) = panels(1, 2.2)
     shares = np.where(known, 100 * evidence.precision, np.nan)
-    for j in np.flatnonzero(known.any(axis=0)):
+    for j in np.flatnonzero(known.any(axis=0)).tolist():
         look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
         axes.plot(shown(evidence.durations, show.time), shares[:, j], label=plain(answer.estimate[j]), **look)
     if answer.target and answer.target.duration:

@@ -28,6 +28,7 @@ _MARKS = {
     "failed": {"marker": "v", "color": "black", "markersize": 4, "linestyle": "", "clip_on": False},
 }
 _MOST_MARKS = 3000
+_CEILING = 250  # per cent; an infeasible plan can be so good that it flattens the rest
 
 
 def criterion(result: Designed, design: str | None = None) -> Figure:
@@ -96,7 +97,9 @@ def _scatter(axes: Axes, ranking: Ranking, values: np.ndarray, shares: np.ndarra
     ok = ranking.status == "ok"
     for status, look in _MARKS.items():
         if len(some := _some(ranking.status == status)):
-            axes.plot(values[some], np.nan_to_num(shares[some]), label=status, rasterized=len(some) > 500, **look)
+            heights = np.nan_to_num(shares[some]).clip(max=_CEILING)
+            name = status + f", capped at {_CEILING} %" * bool(heights.max() == _CEILING)
+            axes.plot(values[some], heights, label=name, rasterized=len(some) > 500, **look)
     some = _some(ok)
     axes.plot(values[some], shares[some], ".", color=BLUE, label="feasible", rasterized=len(some) > 500)
     if envelope:

@@ -44,14 +44,15 @@ def wall(result: Designed, design: str | None = None) -> Figure:
         if len(candidates):
             ys = candidates[:, up] if section.dim > 1 else np.full(len(candidates), 0.12)
             axes.plot(candidates[:, 0], ys, ".", color=GREY, markersize=4 if len(ys) < 50 else 2, label="candidates")
-        named = len(answer.best.sensors) <= _MOST_NAMED
+        named, drawn = len(answer.best.sensors) <= _MOST_NAMED, np.empty((0, min(section.dim, 2)))
         for i, name in enumerate(answer.best.sensors):
             if name in positions:
-                point = shown(positions[name], unit)
-                # In 1-D, sensors that share a depth are stacked.
-                below = sum(positions.get(other) == positions[name] for other in answer.best.sensors[:i]) * named
-                y = point[up] if section.dim > 1 else 0.42 + 0.22 * (below % 3)
-                look = marker(i * named) | {"markersize": 9 if named else 6, "markeredgecolor": "white"}
+                point = shown(positions[name], unit)[[0, up][: section.dim]]
+                # Markers that would hide each other are stacked in 1-D, and nested on a mesh.
+                under = int((np.linalg.norm(drawn - point, axis=1) < 0.02 * sizes.max()).sum()) % 3 * named
+                drawn = np.vstack([drawn, point])
+                y, size = (point[1], 11 - 3.5 * under) if section.dim > 1 else (0.36 + 0.24 * under, 9)
+                look = marker(i * named) | {"markersize": size if named else 6, "markeredgecolor": "white"}
                 axes.plot(point[0], y, label=plain(name) if named else "sensors", clip_on=False, zorder=5, **look)
     legend(figure)
     return figure
