@@ -1,7 +1,8 @@
 """Experiments and what is unknown about them, as a model for least squares."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -88,13 +89,16 @@ class Estimator:
         self.prior_root[:, known] = np.linalg.cholesky(information[np.ix_(known, known)]).T
         self.times = [np.asarray(experiment.instruments.sensors[i].times) for experiment, i in self.sensors]
         edges = np.cumsum([0, *map(len, self.times)]).tolist()
-        self.rows = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+        self.rows = [slice(a, b) for a, b in pairwise(edges)]
         self.solves = 0
 
-    def calibrate(self, point: np.ndarray) -> str:
+    def calibrate(self, point: np.ndarray, slack: float = 1.0) -> str:
         """Find discretisations that meet the tolerance at `point`. Returns why not, if there are none."""
         for experiment in self.experiments:
-            solved = experiment.solver.solve(*experiment.inputs(dict(zip(self.names, point[:, None], strict=True)), 1))
+            request = experiment.solver.request
+            demands = tuple(replace(demand, slack=slack * demand.slack) for demand in request.demands)
+            solver = experiment.solver.asking(replace(request, demands=demands))
+            solved = solver.solve(*experiment.inputs(dict(zip(self.names, point[:, None], strict=True)), 1))
             if solved.failures:
                 return solved.failures[0]
             experiment.level = solved.finest()
@@ -102,7 +106,8 @@ class Estimator:
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
         """(run, reading, 1 + unknown): each reading and its derivatives. And the runs that failed, with why."""
-        values, failures = dict(zip(self.names, points.T, strict=True)), {}
+        values = dict(zip(self.names, points.T, strict=True))
+        failures: dict[int, str] = {}
         predicted = np.zeros((len(points), self.rows[-1].stop, 1 + len(self.names)))
         self.solves += len(points)
         for experiment in self.experiments:

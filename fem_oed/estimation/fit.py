@@ -24,6 +24,7 @@ from fem_oed.study.schema import Parameter
 from fem_oed.study.tables import require_alike
 
 _STARTS_PER_TASK = 8
+_SEARCH_SLACK = 30  # tolerances; the search's answer is polished on a level that meets the tolerance itself
 
 
 def unknown_of(name: str, parameter: Parameter) -> Unknown:
@@ -38,8 +39,10 @@ def experiment_of(
     """An experiment whose readings and sensitivities meet the tolerance. Collective."""
     instruments = Instruments(sensors)
     tangents = tuple(name for name in problem.study.parameters if name in names)
-    demand = Demand(range(len(sensors)), range(1 + len(tangents)), summed=True)
-    request = Request(tangents, instruments.probes, (demand,))
+    # The estimate rests on the readings. The sensitivities only steer it and size its interval.
+    every = range(len(sensors))
+    demands = (Demand(every, [0], summed=True), Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10))
+    request = Request(tangents, instruments.probes, demands)
     return Experiment(job.in_turn(lambda: Solver(problem, request, job.group)), instruments, case)
 
 
@@ -122,7 +125,7 @@ def _search(estimator: Estimator, measured: np.ndarray, starts: np.ndarray, job:
 
     def work(task: int) -> Record:
         for start in tasks[task]:
-            if not (reason := estimator.calibrate(start)):
+            if not (reason := estimator.calibrate(start, slack=_SEARCH_SLACK)):
                 minima = estimator.fit(measured, tasks[task])
                 break
         else:

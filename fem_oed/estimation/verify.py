@@ -111,7 +111,7 @@ def _plans(problem: Problem, answer: Answer, over: str | None) -> list[tuple[Pla
     """The best plan, then its variations over a variable or over the number of sensors."""
     best = answer.best
     plans: list[tuple[Plan, float | None]] = [(best, None)]
-    if over in problem.study.variables:
+    if over and over in problem.study.variables:
         values = problem.study.variables[over]
         return plans + [(replace(best, variables={**best.variables, over: float(v)}), float(v)) for v in values]
     if over:

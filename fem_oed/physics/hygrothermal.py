@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ufl import dot, grad, ln
+from ufl import dot, grad, ln, max_value
 
 from fem_oed.physics import moisture
 from fem_oed.physics.base import Expr, Fields, Material, Property
@@ -34,7 +34,7 @@ class Hygrothermal(moisture.Moist):
         if material.liquid_diffusivity is not None:
             liquid = -material.liquid_diffusivity * grad(state.w)
         if material.liquid_conductivity is not None:
-            suction = -moisture.WATER_DENSITY * moisture.VAPOUR_GAS_CONSTANT * state.T * ln(state.RH)
+            suction = -moisture.WATER_DENSITY * moisture.VAPOUR_GAS_CONSTANT * state.T * ln(max_value(state.RH, 1e-4))
             liquid = material.liquid_conductivity * grad(suction)
         capacity = material.heat_capacity + moisture.WATER_HEAT_CAPACITY * state.w
         heat = (capacity * rate.T - material.latent_heat * rate.w) * test.T

@@ -38,7 +38,7 @@ class Moist(Physics):
     def fixed(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
         if field in given:
             return given[field]
-        saturation = saturation_pressure(given["T"] if "T" in given else state.T)
+        saturation = saturation_pressure(given.get("T", state.T))
         return given["RH"] * saturation if field == "Pv" else given["Pv"] / saturation
 
     def drive(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:

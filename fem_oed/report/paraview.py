@@ -31,5 +31,5 @@ def paraview_files(frames: Frames) -> dict[str, str | Callable[[Path], None]]:
     entries = "".join(
         f'<DataSet timestep="{t:.12g}" file="{name}"/>\n' for t, name in zip(frames.times, names, strict=True)
     )
-    index = f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
+    index = f'<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
     return {"fields.pvd": index, **{name: partial(_write_frame, frames, i) for i, name in enumerate(names)}}

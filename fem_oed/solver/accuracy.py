@@ -45,7 +45,8 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
             difference[:, part] = np.einsum("t,cptb->cpb", weights, (values - coarse.at(times, part)) ** 2)
             least = resolution(probe, values[..., 0])[..., None] / np.append(1.0, scales)
             floor[:, part] = weights.sum() * least**2
-            values[..., 0] -= fine.values[0, :, :, 0][:, part, None] * (probe.sensor.field in ("T", "Pv", "RH"))
+            if "flux" not in probe.sensor.field:  # a level is judged by its change, a flow by itself
+                values[..., 0] -= fine.values[0, :, :, 0][:, part, None]
             size[:, part] = np.einsum("t,cptb->cpb", weights, values**2)
 
     worst = np.zeros(shape[0])
@@ -55,7 +56,7 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
             off, own, least = (part.sum(axis=1, keepdims=True) for part in (off, own, least))
         # A candidate with under a hundredth of the best one's information need not be exact in itself.
         allowed = np.maximum(np.maximum(own, least), 0.01 * own.max(axis=1, keepdims=True))
-        worst = np.maximum(worst, np.sqrt(off / allowed).max(axis=(1, 2), initial=0) / tolerance)
+        worst = np.maximum(worst, np.sqrt(off / allowed).max(axis=(1, 2), initial=0) / (tolerance * demand.slack))
     for field, limits in request.limits.items():
         ends = fine.range(field)
         margin = np.abs(ends[:, None] - np.array(limits)).min(axis=1)

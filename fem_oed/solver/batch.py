@@ -14,6 +14,9 @@ from fem_oed.solver.section import Section
 from fem_oed.solver.symbols import PIECE, SHIFT, SIGNALS, TIME
 
 
+KIND = None
+
+
 class Batch:
     """The DOLFINx side of a solve. On more than one rank the mesh is partitioned, and methods are collective.
 
@@ -52,11 +55,14 @@ class Batch:
         small = fem.functionspace(self._mesh, symbols.element(len(symbols.fields)))
         self._jacobians = [self._bind(form, small) for form in (forms.balance_jacobian, forms.constraint_jacobian)]
         self._observe = self._bind(forms.observe)
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobians[0])
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobians[0], KIND)
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.fixing = {key: self._mark(*key) for key in forms.fixed}
         """For each boundary and field that it fixes, its rows of (node, field)."""
-        self._fixed = np.unique(np.concatenate([[], *self.fixing.values()])).astype(PETSc.IntType)
+        rows = np.concatenate([[], *(self._mark(name, 0) for name in self.problem.study.boundaries)])
+        self.surface = rows.astype(int) // shape[1]
+        """The nodes on the study's boundaries."""
+        self.fixed = np.unique(np.concatenate([[], *self.fixing.values()])).astype(PETSc.IntType)
 
     def _load_cases(self) -> None:
         values = self._case.x.array.reshape(len(self.case_of_cell), self._case.function_space.dofmap.bs)
@@ -135,7 +141,7 @@ class Batch:
         """The balance, with "value minus fixed value" in the fixed rows."""
         rows = self.balance()
         if self._constraint:
-            rows.reshape(-1, rows.shape[2])[self._fixed] = 0
+            rows.reshape(-1, rows.shape[2])[self.fixed] = 0
             self._add(self._constraint)
         return rows
 
@@ -145,7 +151,7 @@ class Batch:
         self.matrix.zeroEntries()
         for form in filter(None, self._jacobians):
             if form is self._jacobians[1]:
-                self.matrix.zeroRowsLocal(self._fixed, 0.0)
+                self.matrix.zeroRowsLocal(self.fixed, 0.0)
             dolfinx.fem.petsc.assemble_matrix(self.matrix, form, constants=self.numbers)
             self.matrix.assemble()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,7 +74,8 @@ def law_faults(problem: Problem, name: str, case: np.ndarray, t: float, local: M
 def signal_faults(problem: Problem, cases: np.ndarray) -> dict[int, Failure]:
     """The cases whose switch times are out of order, or whose boundary values make no sense."""
     times = np.linspace(0, problem.duration, 200)
-    values, found = problem.values(cases, times), {}
+    values = problem.values(cases, times)
+    found: dict[int, Failure] = {}
 
     def blame(bad: Any, reason: str) -> None:
         for case in np.flatnonzero(np.broadcast_to(bad, (len(cases), len(times))).any(axis=1)).tolist():
@@ -83,7 +85,7 @@ def signal_faults(problem: Problem, cases: np.ndarray) -> dict[int, Failure]:
     for key, expression in problem.study.expressions():
         for node in expression.walk():
             marks = [knot.evaluate(values) for knot in knots(node) if knot.names <= values.keys()]
-            for earlier, later in zip(marks, marks[1:], strict=False):
+            for earlier, later in pairwise(marks):
                 if node.op == "steps":
                     blame(~(later >= earlier), f"{key}: the switch times of steps(...) are out of order")
                 else:

@@ -68,7 +68,8 @@ class Forms:
                     self.fixed.append((name, i))
                     constraints.append(((value - fixed[field]) * test, self._ds[name]))
         self.balance, self.balance_jacobian = self._equations(balance, alarms)
-        self.constraint, self.constraint_jacobian = self._equations(constraints) if constraints else (None, None)
+        compiled: tuple[Any, Any] = self._equations(constraints) if constraints else (None, None)
+        self.constraint, self.constraint_jacobian = compiled
 
         given = {key: symbols.translate(value) for key, value in start_values(problem).items()}
         start = [symbols.physics.fixed(field, symbols.state, given) for field in fields]

@@ -24,7 +24,6 @@ def _defaults(batch: Batch) -> dict[str, Any]:
         "ts_dirk_type": "es324sal",
         "ts_adapt_type": "basic",
         "ts_adapt_wnormtype": "infinity",  # a mean would hide the hardest case of a batch
-        "ts_adapt_dt_min": 0.0,
         "ts_max_step_rejections": 25,
         "ksp_type": "preonly",
         "pc_type": "lu",
@@ -97,6 +96,7 @@ class Integrator:
     def allow(self, errors: np.ndarray) -> None:
         """Set the error allowed in a step, for each unknown."""
         self._allowed.array_w[:] = errors.ravel()
+        self._allowed.array.reshape(-1, errors.shape[2])[self.batch.fixed] = 1e100  # these rows are exact
         np.reciprocal(errors, out=self.newton.weights)
 
     def restart(self, t: float) -> None:
@@ -108,9 +108,13 @@ class Integrator:
         self._ts.restartStep()
         self.newton.forget()
 
-    def step(self, length: float) -> tuple[float, float] | None:
-        """Take a step of at most `length`. Returns the time since the restart and the next length to try."""
+    def step(self, length: float, shortest: float) -> tuple[float, float] | None:
+        """Take a step of at most `length`; one of `shortest` passes whatever its error.
+
+        Returns the time since the restart and the next length to try.
+        """
         ts = self._ts
+        ts.setStepLimits(shortest, 1e300)
         ts.setTimeStep(length)
         ts.step()
         if ts.getConvergedReason() < 0:
@@ -121,9 +125,8 @@ class Integrator:
         return ts.getTime(), ts.getTimeStep()
 
     def _refuse_unused(self) -> None:
-        database = PETSc.Options(self._prefix)
         for key in self._given:
-            if not database.used(key):
+            if not PETSc.Options().used(f"-{self._prefix}{key}"):
                 raise InputError(f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?")
 
     def roll_back(self) -> None:

@@ -16,7 +16,19 @@ from fem_oed.solver.section import Section
 MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch and data row
 _STEPS_PER_EVENT = 300
 _SETTLING = 1e-3  # of a piece: how long the ripples after a jump in a fixed value are kept out of the extremes
-_WORTH_GROWING = 1.2  # steps of equal length can share a factorisation
+_WORTH_GROWING = 1.15
+_HOLD = 4
+_GUESSED_SIZE = 3e-3  # of a field's magnitude: how far it is taken to move until it is seen to move further
+_SHRINK = 0.92
+
+
+def _next_length(length: float, wanted: float, held: int) -> tuple[float, int]:
+    """Keep a step's length for a while: equal steps share a factorisation, and suit BDF's error estimate."""
+    if wanted < 0.95 * length:
+        return _SHRINK * wanted, 0
+    if wanted > 1.7 * length or (held >= _HOLD and wanted > _WORTH_GROWING * length):
+        return _SHRINK * wanted, 0
+    return length, held + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,9 @@ class Level:
     accuracy: float
     sizes: np.ndarray | None = None
     """(case, field, block), from an earlier solve. Without them the sizes are learnt on the way."""
+    steps_per_row: int = 2
+    """The most steps between the rows of a long record. Each row bends the signal, and error control would
+    chase the bend's first moments, which have died away by the next reading."""
 
 
 class March:
@@ -51,7 +66,7 @@ class March:
         return np.maximum(known, np.maximum(floor * self._magnitude, 1e-5 * known[..., :1]) * self._per_unit)
 
     def _allow(self) -> None:
-        errors = self._level.accuracy * self.scales(1e-4 if self._level.sizes is None else 1e-8)
+        errors = self._level.accuracy * self.scales(_GUESSED_SIZE if self._level.sizes is None else 1e-8)
         errors = np.maximum(errors, 2e-12 * np.maximum(self._magnitude * self._per_unit, self.sizes))
         for case in self.failures:
             errors[case] = 1e100
@@ -117,13 +132,14 @@ class March:
         stops = stops[np.diff(stops, append=np.inf) > 1e-9 * span]
         most = MAX_STEPS + _STEPS_PER_EVENT * (len(schedule.ends) + len(schedule.rows))
 
-        now, length = 0.0, 1e-3 * min(span, schedule.time_scale)
+        shortest = schedule.row_spacing / self._level.steps_per_row
+        now, length, held = 0.0, 0.3 * self._level.accuracy**0.5 * min(span, schedule.time_scale), 0
         for stop in stops.tolist():
             while now < stop:
                 length = min(length, max(schedule.horizon(start + now) - start - now, 1e-6 * span))
                 if stop - now < 8 * length:
                     length = (stop - now) / math.ceil((stop - now) / length - 1e-6)
-                taken = self._integrator.step(length)
+                taken = self._integrator.step(length, min(shortest, length, now / 8))
                 if taken is None:
                     return self._set_aside("the time step collapsed", roll_back=True)
                 length, wanted = taken[0] - now, taken[1]
@@ -138,7 +154,8 @@ class March:
                     return self._set_aside("the time step collapsed")
                 if len(self._recorder) > most:
                     return self._set_aside(f"it needs more than {most:,} time steps", final=True)
-                length = length if length <= wanted < _WORTH_GROWING * length else wanted
+                length, held = _next_length(length, wanted, held)
+                length = max(length, min(shortest, now / 8))
             if len(self._frames) and np.isclose(self._frames, self._t, rtol=0, atol=2e-9 * span).any():
                 self._on_frame(self._t)
         return None
@@ -146,11 +163,14 @@ class March:
     def _left_range(self) -> bool:
         batch, found = self._batch, {}
         for field, (low, high, _) in batch.problem.physics.ranges.items():
-            values = batch.state[:, batch.problem.physics.fields.index(field), 0]
-            slack = 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
-            if batch.largest(max(low - values.min(initial=low), values.max(initial=low) - high)) > slack:
-                ends = self._recorder.extremes(field)
-                for case in np.flatnonzero((ends[:, 0] < low - slack) | (ends[:, 1] > high + slack)).tolist():
+            index = batch.problem.physics.fields.index(field)
+            values, slack = batch.state[:, index, 0], 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
+            # A wall runs dry at a surface first. A dip inside it is the ripple ahead of a front, unless it is deep.
+            under = low - values - 0.2 * self.sizes[:, index, 0].max()
+            under[batch.surface] = low - values[batch.surface]
+            beyond = np.maximum(under, values - high) > slack
+            if batch.largest(beyond.any()):
+                for case in np.flatnonzero(batch.largest_by_case(beyond.astype(float)) > 0).tolist():
                     found[case] = out_of_range(batch, case, field, self._t)
         self._retire(found)
         return bool(found)

@@ -37,7 +37,7 @@ class Newton:
             matrix.assemble()
         self._step, self._work, self._guess, self._rate_guess = (np.zeros_like(batch.state) for _ in range(4))
         self._shift = np.nan
-        self._contraction = 1.0
+        self._contraction = self._coupling = 1.0
         self._slow = False
         self.converged = True
 
@@ -49,8 +49,8 @@ class Newton:
         self.batch.assemble_jacobian(shift)
         self._shift, self._slow = shift, False
 
-    def _iterate(self, shift: float, residual: np.ndarray) -> float:
-        """One correction, and its size in units of the error allowed."""
+    def _iterate(self, shift: float, residual: np.ndarray) -> tuple[float, float]:
+        """One correction. Returns its size in the state and in all blocks, in units of the error allowed."""
         batch, step, work = self.batch, self._step, self._work
         self._right.T[...] = residual.reshape(self._right.T.shape)
         self.ksp.matSolve(*self._dense)
@@ -59,7 +59,8 @@ class Newton:
         batch.rate -= np.multiply(step, shift, out=work)
         batch.update_ghosts()
         np.multiply(step, self.weights, out=work)
-        return float(batch.largest(np.abs(work, out=work).max(initial=0)))
+        np.abs(work, out=work)
+        return batch.largest((work[..., 0].max(initial=0), work.max(initial=0)))
 
     def _restore(self) -> None:
         self.batch.state[...], self.batch.rate[...] = self._guess, self._rate_guess
@@ -74,18 +75,22 @@ class Newton:
                 if stale:
                     self._restore()
                 self._factor(shift)
-            drift, last = abs(shift / self._shift - 1), np.inf
-            for iteration in range(4):
-                size = self._iterate(shift, self.batch.residual() if iteration else first)
-                if not size < 2 * last:
+            drift, last, last_state = abs(shift / self._shift - 1), np.inf, np.inf
+            for iteration in range(5):
+                state, size = self._iterate(shift, self.batch.residual() if iteration else first)
+                if not (size < np.inf and (iteration < 2 or size < last) and state < last_state + _CONVERGED):
                     break
                 if iteration:
-                    self._contraction = max(0.3 * self._contraction, size / last - drift)
-                if size * min(1.0, 1.5 * (self._contraction + drift)) <= _CONVERGED:
+                    rate = max(state / max(last_state, _CONVERGED), size / last if iteration > 1 else 0)
+                    self._contraction = max(0.3 * self._contraction, rate - drift)
+                    self._coupling = max(0.3 * self._coupling, min(size / max(last_state, 1e-3), 3))
+                # What is left: the slow convergence of an old Jacobian, and the tangents' lag behind the state.
+                if (self._contraction + drift) * size + self._coupling * state <= _CONVERGED:
                     self._slow, self.converged = iteration > 1, True
-                    self._contraction *= 1.0 if iteration else 1.2  # measure it again before long
+                    if not iteration:  # measure them again before long
+                        self._contraction, self._coupling = 1.2 * self._contraction + 1e-3, 1.2 * self._coupling
                     return True
-                last = size
+                last, last_state = size, state
         self._shift, self._contraction, self.converged = np.nan, 1.0, False
         return False
 
@@ -97,7 +102,7 @@ class Newton:
         self.converged, self._contraction = False, 1.0
         for _ in range(20):
             self._factor(shift)
-            size = self._iterate(shift, self.batch.residual())
+            _, size = self._iterate(shift, self.batch.residual())
             self.converged = size <= 0.01
             if self.converged or not np.isfinite(size):
                 break

@@ -30,6 +30,8 @@ class Demand:
     probes: Sequence[int]
     blocks: Sequence[int]
     summed: bool = False
+    slack: float = 1.0
+    """How many tolerances they may be off by."""
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,21 @@ def _flowing_field(problem: Problem, flux: str) -> str:
     return next(field for field in problem.physics.fields if problem.physics.surface(field).flux == flux)
 
 
+def _boundary(problem: Problem, probe: Probe) -> str | None:
+    """The boundary whose flow a probe reads. At a layered wall's face, that is far closer than the gradient."""
+    physics, sensor = problem.physics, probe.sensor
+    if problem.wall and probe.point and not sensor.position_error and not sensor.along:
+        fluxes = [physics.surface(field).flux for field in physics.fields]
+        for name, face in zip(("left", "right"), problem.wall.faces[[0, -1]], strict=True):
+            if sensor.field in fluxes and abs(probe.point[0] - face) <= 1e-9 * problem.wall.faces[-1]:
+                surface = physics.surface(_flowing_field(problem, sensor.field))
+                return name if problem.study.boundaries.get(name, {}).keys() & surface.fixed else None
+    return sensor.on
+
+
 def _output(problem: Problem, probe: Probe) -> Output | None:
     """What must be assembled for a probe, beyond the state and the balance."""
-    physics, name, boundary = problem.physics, probe.sensor.field, probe.sensor.on
+    physics, name, boundary = problem.physics, probe.sensor.field, _boundary(problem, probe)
     if boundary:
         field = _flowing_field(problem, name)
         keys, surface = problem.study.boundaries.get(boundary, {}), physics.surface(field)
@@ -44,18 +56,21 @@ class Readout:
         problem, outputs = batch.problem, batch.forms.outputs
         self._row = np.arange(len(batch.cases) * len(probes)).reshape(self._shape[:2])
         self._moment = np.arange(batch.cell_nodes.size).reshape(batch.cell_nodes.shape) * len(outputs)
-        for name in dict.fromkeys(probe.sensor.field for probe in probes if probe.point):
-            chosen = [i for i, probe in enumerate(probes) if probe.point and probe.sensor.field == name]
+        boundaries = [_boundary(problem, probe) for probe in probes]
+        inside = [i for i, probe in enumerate(probes) if probe.point and not boundaries[i]]
+        for name in dict.fromkeys(probes[i].sensor.field for i in inside):
+            chosen = [i for i in inside if probes[i].sensor.field == name]
             self._add_points(name, chosen, [probes[i] for i in chosen], None if moves is None else moves[:, chosen])
-        for i, probe in enumerate(probes):
+        for i, (probe, boundary) in enumerate(zip(probes, boundaries, strict=True)):
             if not probe.point and (output := _output(problem, probe)):
                 self._add("outputs", self._row[batch.case_of_cell, i, None], self._moment + outputs.index(output), 1.0)
-            elif probe.sensor.on:
+            elif boundary:
                 field = problem.physics.fields.index(_flowing_field(problem, probe.sensor.field))
-                rows = batch.fixing.get((probe.sensor.on, field), np.empty(0, dtype=int))
+                rows = batch.fixing.get((boundary, field), np.empty(0, dtype=int))
+                sign = -1 if probe.point and boundary == "right" else 1  # a point reads along +x
                 sharers = sum(np.isin(rows, other) for other in batch.fixing.values())
                 cases = batch.case_of_node[rows // batch.state.shape[1]]
-                self._add("balance", self._row[cases, i], rows, 1 / np.maximum(sharers, 1))
+                self._add("balance", self._row[cases, i], rows, sign / np.maximum(sharers, 1))
         widths = {
             "state": batch.ghosted_state[..., 0].size,
             "outputs": batch.cell_nodes.size * len(outputs),

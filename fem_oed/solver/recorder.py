@@ -42,9 +42,9 @@ class Recorder:
         outputs = batch.outputs() if batch.forms.outputs else None
         self._values.append(self._readout.read(outputs))
         for name, history in self._extremes.items():
-            history.append(self.extremes(name, outputs) if settled else np.full((len(batch.cases), 2), np.nan))
+            history.append(self._range(name, outputs) if settled else np.full((len(batch.cases), 2), np.nan))
 
-    def extremes(self, name: str, outputs: np.ndarray | None = None) -> np.ndarray:
+    def _range(self, name: str, outputs: np.ndarray | None) -> np.ndarray:
         """The lowest and highest value of a field now: (case, 2)."""
         batch, fields = self._batch, self._batch.problem.physics.fields
         if outputs is None or name in fields:

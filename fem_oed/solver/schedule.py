@@ -8,6 +8,7 @@ from fem_oed.solver.problem import Problem
 from fem_oed.study.expressions import Expression
 
 _SAMPLES = 2048
+_LONG_RECORD = 100  # rows
 
 
 def knots(node: Expression) -> tuple[Expression, ...]:
@@ -70,6 +71,7 @@ class Schedule:
         """The ends of the pieces within which every signal is smooth."""
         rows = np.unique(np.concatenate([[], *(problem.records.series[name][0] for name in problem.signals)]))
         self.rows = rows[(rows > 0) & (rows < end)]
+        self.row_spacing = float(np.median(np.diff(self.rows))) if len(self.rows) > _LONG_RECORD else 0.0
         self._times = np.union1d(np.linspace(0, end, _SAMPLES), self.rows)
         chunks = np.array_split(cases, 1 + len(cases) * len(self._times) // 10**6)
         moves = np.max([travel(problem, chunk, self._times).max(axis=0, initial=0) for chunk in chunks], axis=0)

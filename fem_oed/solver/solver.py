@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -25,10 +25,13 @@ from fem_oed.solver.schedule import Schedule
 from fem_oed.solver.symbols import Symbols
 from fem_oed.solver.trace import Trace
 
-_LEVELS = 8
-_FIRST_ACCURACY = 0.4  # of the tolerance, per step
-_TIGHTENING = 8.0
-_AGREEMENT = 2.0  # tolerances; the finer solve is several times closer to the truth than to the coarser one
+_STRIKES = 11  # a case is given up beyond this; a failure counts one, or three if it comes at the same time again
+_RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
+_FIRST_ACCURACY = 3.0  # of the tolerance, per step
+_TIGHTENING = 12.0
+_INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
+_DEPTHS = 0.5
+_AGREEMENT = 3.5  # tolerances; the finer solve is several times closer to the truth than to the coarser one
 _BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
 _BATCH_BYTES = 50e6
 
@@ -45,7 +48,7 @@ class Attempt:
 
     def take(self, cases: np.ndarray) -> "Attempt":
         """The part that concerns some of the cases."""
-        level = Level(self.level.section, self.level.accuracy, np.asarray(self.level.sizes)[cases])
+        level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
         failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
         return Attempt(self.trace.take(cases), level, self.indicator[cases], failures)
 
@@ -60,7 +63,7 @@ class Solved:
     def finest(self) -> Level:
         """A level that serves cases like these."""
         level = min((attempt.level for _, attempt in self.parts), key=lambda level: level.accuracy)
-        return Level(level.section, level.accuracy, np.asarray(level.sizes).min(axis=0, keepdims=True))
+        return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
 
     def only(self) -> Attempt:
         """The solution of a single case."""
@@ -90,7 +93,9 @@ class Solver:
         self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
 
     def asking(self, request: Request) -> "Solver":
-        """This solver with other probes or demands, which its compiled forms must be able to serve."""
+        """A solver for other probes or demands and the same tangents, on these forms if they can serve."""
+        if not set(needed_outputs(self.problem, request)) <= set(self.forms.outputs):
+            return Solver(self.problem, request, self.comm, tolerance=self.tolerance)
         other = copy.copy(self)
         other.request = request
         return other
@@ -127,7 +132,7 @@ class Solver:
         schedule = Schedule(self.problem, cases[open_])
         level, before, alone = self._first_level(cases[open_], schedule), None, len(open_) == 1
         strikes = np.zeros(len(cases), dtype=int)
-        for rung in range(_LEVELS):
+        while True:
             now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
             off = np.full(len(open_), np.inf)
             if before:
@@ -138,19 +143,22 @@ class Solver:
             if len(done := np.flatnonzero(~going_on)):
                 solved.parts.append((open_[done], now.take(done)))
             for i, failure in now.failures.items():
-                # A coarse mesh can fail where the wall would not, but then not twice at the same moment.
+                # A coarse mesh can fail where the wall would not, so a failure must repeat on a mesh that resolves it.
                 earlier = before.failures.get(i) if before else None
-                strikes[open_[i]] += 1
+                again = earlier is not None and abs(earlier.time - failure.time) <= 0.1 * failure.time
+                strikes[open_[i]] += 3 if again else 1
                 if not failure.explained and not alone:
                     self._climb(cases, moves, open_[i : i + 1], solved)
-                elif strikes[open_[i]] > 4 or (earlier and abs(earlier.time - failure.time) <= 0.1 * failure.time):
+                elif strikes[open_[i]] > _STRIKES or (again and now.indicator[i].max() < _RESOLVED):
                     solved.failures[int(open_[i])] = failure.reason
                 else:
                     continue
                 going_on[i] = False
             if not going_on.any():
                 return
-            if rung == _LEVELS - 1 or len(level.section.cells) > 2000 * bool(self.problem.wall) > 0:
+            if level.accuracy < max(1e-6 * self.tolerance, 2e-10) or (
+                self.problem.wall and len(level.section.cells) > 1500
+            ):
                 break
             before, open_ = now.take(np.flatnonzero(going_on)), open_[going_on]
             level = self._finer(before)
@@ -176,14 +184,16 @@ class Solver:
         with np.errstate(all="ignore"):
             shares = np.sqrt(diagonals[0] / (diagonals[1] - diagonals[0]) / 24.5)
         depths = np.nan_to_num(shares, nan=1.0).min(axis=(0, 2)) * np.diff(self.problem.wall.faces)
-        return Level(self.problem.wall.graded(depths * (self.tolerance / 1e-3) ** 0.25), accuracy)
+        return Level(self.problem.wall.graded(depths * _DEPTHS * (self.tolerance / 1e-3) ** 0.25), accuracy)
 
     def _finer(self, attempt: Attempt) -> Level:
-        level, accuracy = attempt.level, max(attempt.level.accuracy / _TIGHTENING, 1e-10)
-        if not self.problem.wall:
-            return Level(level.section, accuracy, level.sizes)
-        section = self.problem.wall.refined(level.section, attempt.indicator.max(axis=0), 100 * accuracy)
-        return Level(section, accuracy, level.sizes)
+        # Where every case failed there is nothing to compare with, and no call for much shorter steps.
+        level, solved = attempt.level, len(attempt.failures) < len(attempt.indicator)
+        accuracy = max(level.accuracy / (_TIGHTENING if solved else 2), 1e-10)
+        section = level.section
+        if self.problem.wall:
+            section = self.problem.wall.refined(section, attempt.indicator.max(axis=0), _INDICATOR * accuracy)
+        return Level(section, accuracy, level.sizes, (1 + solved) * level.steps_per_row)
 
     def attempt(
         self,
@@ -205,5 +215,5 @@ class Solver:
             march.begin()
             recorder = Recorder(batch, Readout(batch, self.request.probes, moves), list(self.request.limits))
             march.run(recorder, np.asarray(frames), lambda t: on_frame(batch, t))
-            found = Level(level.section, level.accuracy, march.sizes)
+            found = replace(level, sizes=march.sizes)
             return Attempt(recorder.trace(), found, recorder.indicator(march.scales()), march.failures)

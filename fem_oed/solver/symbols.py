@@ -92,9 +92,17 @@ class Symbols:
             **{axis: x[i] for i, axis in enumerate("xyz"[: section.dim])},
             **{name: self.constants[SIGNALS + i] for i, name in enumerate(problem.signals)},
             **self.inputs,
-            **self.local,
             "t": t,
         }
+        # A front that is steeper than the mesh ripples past the ends of a field's range, where a law may have no
+        # value. Laws therefore see the field held inside it, and stored amounts go on in a straight line.
+        held, self._beyond = self._named(self.fields), 1
+        for name, (low, high, _) in self.physics.ranges.items():
+            if np.isfinite(high - low):
+                value, dry, wet = held[name], low + 1e-4 * (high - low), high - 1e-7 * (high - low)
+                held[name] = _min(_max(value, dry), wet)
+                self._beyond *= 1 + _min(value - dry, 0) / (dry - low) + _max(value - wet, 0) / (high - low)
+        self._in_laws = held | self.physics.derived(Fields(**held, x=x, t=t))
 
     def element(self, components: int | None, *, discontinuous: bool = False) -> Any:
         """The Lagrange element, scalar or blocked."""
@@ -114,16 +122,16 @@ class Symbols:
     def _named(self, values: Sequence[Expr]) -> dict[str, Expr]:
         return dict(zip(self.physics.fields, values, strict=True))
 
-    def translate(self, node: Expression, laws: Mapping[str, Expression] = {}, rounding: float = 0.0) -> Expr:
-        """An expression in UFL. `laws` are further names, which stand for expressions."""
-        known = dict(self._names)
+    def translate(self, node: Expression, laws: Mapping[str, Expression] | None = None, rounding: float = 0.0) -> Expr:
+        """An expression in UFL. In a material, `laws` are further names, which stand for expressions."""
+        known = self._names | (self.local if laws is None else self._in_laws)
 
         def visit(node: Expression) -> Expr:
             if node.op == "number":
                 return self.constants[self._slot[id(node)]]
             if node.op == "name":
                 if node.name not in known:
-                    known[node.name] = visit(laws[node.name])
+                    known[node.name] = visit((laws or {})[node.name])
                 return known[node.name]
             args = [visit(arg) for arg in node.args]
             if node.op == "^" and node.args[1].op == "number" and node.args[1].number in range(1, 9):
@@ -147,6 +155,7 @@ class Symbols:
             value = self.translate(laws.laws[key], shorthands, rounding) if key in laws.laws else None
             setattr(material, key, value)
             if kind.stored_as and value is not None:
+                value *= self._beyond
                 setattr(state, kind.stored_as, value)
                 setattr(rate, kind.stored_as, ufl.derivative(value, self.fields, self.rates))
         if self.physics.latent_heat is not None:

@@ -1,6 +1,7 @@
 """Meshes of a layered wall: a first guess, and better ones from a solve's error indicator."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,5 +50,5 @@ class Wall:
         pieces = np.clip((indicator / target) ** (1 / DEGREE), least, 4)
         count = np.concatenate([[0], np.cumsum(pieces)])
         ends = np.interp(self.faces, edges, count)
-        marks = [np.linspace(a, b, int(np.ceil(b - a - 1e-9)) + 1)[1:] for a, b in zip(ends, ends[1:], strict=False)]
+        marks = [np.linspace(a, b, int(np.ceil(b - a - 1e-9)) + 1)[1:] for a, b in pairwise(ends)]
         return self.section(np.interp(np.concatenate([[0], *marks]), count, edges))

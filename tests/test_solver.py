@@ -1,0 +1,191 @@
+"""The solver against closed forms, manufactured solutions and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import ROOT, bundled, study
+
+import fem_oed
+from fem_oed.planning.simulate import simulation_request
+from fem_oed.solver.march import Level
+from fem_oed.solver.solver import Solver
+from fem_oed.solver.validation import bind
+
+SLAB = """
+duration = "10 h"
+parameters = { c = 4e5, k0 = 0.12, k1 = 0 }
+model = { physics = "heat", layers = [{ material = "m", thickness = 0.1 }], initial = { T = 293.15 } }
+materials.m = { heat_capacity = "c", conductivity = "k0 + k1*(T - 293.15)" }
+boundaries = { left = { heat_flux = 50 }, right = { T = 293.15 } }
+sensors = [{ name = "T", field = "T", at = 0.013, noise = 0.05, every = "10 min" }]
+designs = [{ name = "all", estimate = ["c", "k0"] }]
+"""
+
+
+def slab_series(x, t, c, k, q=50.0, depth=0.1):
+    """The rise of a slab heated at x = 0 and held at x = depth; analytic in c and k, so complex steps work."""
+    waves = (np.arange(400)[:, None] + 0.5) * np.pi / depth
+    decay = np.exp(-k / c * waves**2 * np.maximum(t, 0))
+    return np.where(t > 0, q / k * (depth - x - 2 / depth * (np.cos(waves * x) / waves**2 * decay).sum(axis=0)), 0)
+
+
+def assert_tangents_match_differences(base, step=2e-3, rtol=2e-3):
+    base = base.replace(model={**base.source["model"], "tolerance": 1e-5})
+    exact = fem_oed.simulate(base, sensitivities=True)
+    for name, parameter in base.parameters.items():
+        up, down = (fem_oed.simulate(base.set(**{name: parameter.value * (1 + s)})) for s in (step, -step))
+        effects = []
+        for sensor in exact.readings:
+            difference = (up.readings[sensor] - down.readings[sensor]) / (2 * step)
+            error = exact.sensitivities[sensor][name] * parameter.value - difference
+            assert np.abs(error).max() <= rtol * (np.abs(difference).max() + np.ptp(exact.readings[sensor])), (
+                name,
+                sensor,
+            )
+            effects.append(np.abs(difference).max())
+        assert max(effects) > 0, name
+
+
+def test_nafems_t3():
+    result = fem_oed.simulate(fem_oed.load(ROOT / "tests/cases/nafems_t3.toml"))
+    assert result.readings["T"][-1] - 273.15 == pytest.approx(36.603, abs=0.02)
+
+
+@pytest.mark.parametrize("every", [600.0, None])
+def test_fisher_matrix_equals_the_closed_form(every):
+    sensor = {"name": "T", "field": "T", "at": 0.013, "noise": 0.05} | ({"every": every} if every else {})
+    fisher = fem_oed.design(study(SLAB, sensors=[sensor])).designs["all"].best.fisher
+    t = np.arange(600, 36001, 600) if every else np.arange(5, 36000, 10)
+    by_c, by_k = slab_series(0.013, t, 4e5 + 1e-9j, 0.12), slab_series(0.013, t, 4e5, 0.12 + 1e-9j)
+    slopes = np.array([by_c.imag, by_k.imag]) / 1e-9 / 0.05
+    exact = slopes @ slopes.T * (1 if every else 10)
+    assert np.abs((fisher - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 1e-3
+
+
+def manufactured():
+    """T = exp(-t) sin(3x + 1) solves dT/dt = (k T')' for k = 1/9; with T = sqrt(2u + 4), so does k(T) = T/9, c = T."""
+    exact = "sqrt(2*exp(-t)*sin(3*x + 1) + 4)"
+    return fem_oed.Study(
+        dimensionless=True,
+        duration=1,
+        model={"physics": "heat", "layers": [{"material": "m", "thickness": 1}], "initial": {"T": exact}},
+        materials={"m": {"heat_capacity": "T", "conductivity": "T/9"}},
+        boundaries={"left": {"heat_flux": "-exp(-t)*cos(1)/3"}, "right": {"T": exact}},
+        sensors=[{"name": "T", "field": "T", "along": {"from": 0, "to": 1, "count": 98}, "every": 1}],
+    )
+
+
+def manufactured_error(cells, accuracy):
+    problem = bind(manufactured())
+    level = Level(problem.wall.section(np.linspace(0, 1, cells + 1)), accuracy)
+    trace = Solver(problem, simulation_request(problem, ())).attempt(np.empty((1, 0)), level).trace
+    exact = np.sqrt(2 * np.exp(-1) * np.sin(3 * np.linspace(0, 1, 98) + 1) + 4)
+    return np.sqrt(np.mean((trace.at(np.ones(1))[0, :, 0, 0] - exact) ** 2)), len(trace.times)
+
+
+def test_error_in_space_falls_with_the_fifth_power_of_the_cell_size():
+    coarse, fine = (manufactured_error(cells, 1e-10)[0] for cells in (4, 8))
+    assert np.log2(coarse / fine) == pytest.approx(5, abs=0.5)
+
+
+def test_error_in_time_falls_with_a_high_power_of_the_step_count():
+    (coarse, few), (fine, many) = (manufactured_error(40, accuracy) for accuracy in (1e-4, 1e-8))
+    assert fine < 1e-7
+    assert np.log(coarse / fine) / np.log(many / few) > 3.5
+
+
+@pytest.mark.parametrize(
+    ("name", "plan"), [("paper_heat", {"A": 1, "omega": 0.04}), ("paper_luikov", {"omega1": 2e-4, "omega2": 1e-4})]
+)
+def test_tangents_equal_finite_differences_for_every_parameter(name, plan):
+    assert_tangents_match_differences(bundled(name).set(**plan))
+
+
+def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batch():
+    pulsed = study(
+        SLAB,
+        variables={"start": [7000, 20000.5, 30000]},
+        boundaries={"left": {"heat_flux": "steps(0, start, 5000, start + 2, 0)"}, "right": {"T": 293.15}},
+    )
+    problem = bind(pulsed)
+    solved = Solver(problem, simulation_request(problem, ())).solve(
+        problem.cases(np.array([[7000], [20000.5], [30000]]))
+    )
+    t = np.arange(600, 36001, 600.0)
+    assert not solved.failures
+    for cases, attempt in solved.parts:
+        for start, rise in zip(
+            np.array([7000, 20000.5, 30000])[cases], attempt.trace.at(t)[:, 0, :, 0] - 293.15, strict=True
+        ):
+            exact = 100 * (slab_series(0.013, t - start, 4e5, 0.12) - slab_series(0.013, t - start - 2, 4e5, 0.12))
+            assert rise == pytest.approx(exact, abs=2e-3 * exact.max())
+
+
+@pytest.mark.parametrize("pulse", ["table(t/60, 300, 0, 300.1, 5000, 300.2, 0)", "141.047*exp(-((t - 18000)/120)^2)"])
+def test_a_sealed_slab_keeps_the_heat_of_a_brief_pulse(pulse):
+    result = fem_oed.simulate(study(SLAB, duration="100 h", boundaries={"left": {"heat_flux": pulse}}))
+    assert result.readings["T"][-1] - 293.15 == pytest.approx(30000 / (4e5 * 0.1), rel=1e-3)
+
+
+def test_flux_at_a_fixed_face_meets_the_tolerance_after_a_step():
+    flux = {"field": "heat_flux", "every": "1 min"}
+    sensors = [
+        {"name": "at", "at": 0, **flux},
+        {"name": "on", "on": "left", **flux},
+        {"name": "in", "at": 0.002, **flux},
+    ]
+    result = fem_oed.simulate(study(SLAB, duration="30 min", boundaries={"left": {"T": 303.15}}, sensors=sensors))
+    t = result.times[1:]
+    exact = 10 * np.sqrt(0.12 * 4e5 / (np.pi * t))
+    for name, depth in (("at", 0), ("on", 0), ("in", 0.002)):
+        assert result.readings[name][1:] == pytest.approx(exact * np.exp(-(depth**2) * 4e5 / (4 * 0.12 * t)), rel=1e-3)
+
+
+def test_a_steady_start_has_the_steady_sensitivities():
+    model = {**study(SLAB).source["model"], "initial": "steady"}
+    result = fem_oed.simulate(study(SLAB, model=model), sensitivities=True)
+    assert result.readings["T"] == pytest.approx(293.15 + 50 * 0.087 / 0.12)
+    assert result.sensitivities["T"]["k0"] == pytest.approx(-50 * 0.087 / 0.12**2, rel=1e-5)
+    assert not np.abs(result.sensitivities["T"]["c"]).max() > 1e-12
+
+
+def test_a_plan_that_fails_neither_stops_nor_corrupts_its_batch():
+    powers = [10, 20, 30, 400, 40]
+    mixed = study(SLAB, variables={"q": powers}, boundaries={"left": {"heat_flux": "q"}, "right": {"T": 293.15}}).set(
+        k1=-1e-3
+    )
+    ranking = fem_oed.design(mixed).designs["all"].ranking
+    assert ranking.status.tolist() == ["ok", "ok", "ok", "failed", "ok"]
+    assert "materials.m.conductivity: must be positive" in ranking.reason[3]
+    alone = fem_oed.design(mixed.set(q=40)).designs["all"].best
+    assert ranking.det[4] == pytest.approx(alone.det, rel=2e-3)
+
+
+def test_a_run_in_which_every_plan_fails_is_an_error():
+    with pytest.raises(fem_oed.RunError, match="conductivity: must be positive"):
+        fem_oed.simulate(study(SLAB).set(k1=-1e-2))
+
+
+def test_petsc_options_pass_through_and_are_never_ignored(capfd):
+    def with_options(**petsc):
+        return fem_oed.simulate(study(SLAB, model={**study(SLAB).source["model"], "petsc": petsc}))
+
+    result = with_options(ts_bdf_order=2, ts_adapt_monitor=True)
+    assert "TSAdapt basic bdf 0:2" in capfd.readouterr().out
+    assert result.readings["T"] - 293.15 == pytest.approx(slab_series(0.013, result.times, 4e5, 0.12), abs=0.03)
+    with pytest.raises(fem_oed.InputError, match="ts_bdf_ordre"):
+        with_options(ts_bdf_ordre=2)
+    with pytest.raises(fem_oed.InputError, match="ts_type"):
+        with_options(ts_type="rosw")
+    with pytest.raises(fem_oed.InputError, match=r"model\.petsc"):
+        with_options(pc_type="nonsense")
+
+
+def test_a_probe_reads_the_slope_in_space():
+    problem = bind(study(SLAB))
+    request = simulation_request(problem, ())
+    request = replace(request, probes=(replace(request.probes[0], slope=0),))
+    slope = Solver(problem, request).solve(problem.cases(np.empty(0))).only().trace.at(np.array([9000.0]))
+    exact = slab_series(0.013 + 1e-9j, np.array([9000.0]), 4e5, 0.12).imag / 1e-9
+    assert slope.ravel() == pytest.approx(exact, rel=1e-3)
