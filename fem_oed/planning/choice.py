@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -37,6 +37,37 @@ class Spacing:
             order = order[~self.clash(order, order[0])]
         return chosen if len(chosen) == count else None
 
+    @cached_property
+    def _line(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """For candidates on one line: their order along it, and how many of those before each are clear of it."""
+        placed = ~np.isnan(self.points[:, 0])
+        if not self.least or not placed.any():
+            return None
+        centred = self.points[placed] - self.points[placed].mean(axis=0)
+        _, extents, axes = np.linalg.svd(centred, full_matrices=False)
+        if extents[1:].sum() > 1e-12 * extents[0]:
+            return None
+        along = extents[0] + 2 * self.least * np.arange(1, len(placed) + 1)  # the unplaced go beyond the end
+        along[placed] = centred @ axes[0]
+        order = np.argsort(along, kind="stable")
+        return order, np.searchsorted(along[order], along[order] - self.least * (1 - 1e-9), side="right")
+
+    def top(self, scores: np.ndarray, count: int) -> np.ndarray:
+        """Candidates whose scores add up to no less than any allowed choice's. On a line, they are such a choice."""
+        if self._line is not None:
+            order, clear = self._line
+            totals, best = [], np.zeros(len(order) + 1)
+            for _ in range(count):
+                totals.append(scores[order] + best[clear])
+                best = np.append(-np.inf, np.maximum.accumulate(totals[-1]))
+            if best[-1] > -np.inf:
+                picked, end = [], len(order)
+                for total in totals[::-1]:
+                    picked.append(total[:end].argmax())
+                    end = clear[picked[-1]]
+                return order[picked]
+        return np.argpartition(-scores, count - 1)[:count]
+
 
 @lru_cache(maxsize=32)
 def _subsets(spacing: Spacing, count: int) -> np.ndarray:
@@ -59,9 +90,9 @@ def choose(
             return None
         values = objective(sum((candidates[column] for column in subsets.T), base))
         return subsets[values.argmax()].tolist(), 1.0
-    weights, ceiling = _relax(candidates, base, count, objective)
+    weights, corner, ceiling = _relax(candidates, base, count, objective, spacing)
     best, value = None, -np.inf
-    for order in (_round(weights, count), np.arange(len(candidates))):
+    for order in (_round(weights, count), corner, np.arange(len(candidates))):
         start = spacing.pack(order, count)
         if start is not None and value < ceiling - 0.02:
             chosen, reached = _exchange(candidates, base, start, objective, spacing)
@@ -69,25 +100,35 @@ def choose(
     return None if best is None else (sorted(best), float(np.exp(min(value - ceiling, 0.0))))
 
 
-def _relax(candidates: np.ndarray, base: np.ndarray, count: int, objective: Objective) -> tuple[np.ndarray, float]:
-    """Frank-Wolfe over fractions of sensors. Every iteration's tangent plane is a ceiling on all choices."""
+def _relax(
+    candidates: np.ndarray, base: np.ndarray, count: int, objective: Objective, spacing: Spacing
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Frank-Wolfe over fractions of sensors: the fractions, the best whole choice on the way, and a ceiling.
+
+    Every iteration's tangent plane is a ceiling on all choices.
+    """
     flat = candidates.reshape(len(candidates), -1)
-    weights = np.full(len(flat), count / len(flat))
-    fisher, ceiling = base + (weights @ flat).reshape(base.shape), np.inf
-    lengths = np.geomspace(0.99, 1e-3, 16)
+    # The even spread may break the spacing, so the search starts from the corner that it points to.
+    _, plane = objective.support(base + count * candidates.mean(axis=0))
+    whole = spacing.top(flat @ plane.ravel(), count)
+    weights = np.full(len(flat), 0.01 * count / len(flat))
+    weights[whole] += 0.99
+    fisher, ceiling, reached = base + (weights @ flat).reshape(base.shape), np.inf, -np.inf
+    lengths = np.append(1.0, np.geomspace(0.99, 1e-3, 16))
     for iteration in range(_RELAXATION_STEPS):
         constant, plane = objective.support(fisher)
-        top = np.argpartition(-(flat @ plane.ravel()), count - 1)[:count]
+        top = spacing.top(flat @ plane.ravel(), count)
         corner = base + candidates[top].sum(axis=0)
         ceiling = min(ceiling, constant + math.log(max(float(np.vdot(plane, corner)), 1e-300)))
         values = objective(fisher + lengths[:, None, None, None] * (corner - fisher))
+        whole, reached = (top, values[0]) if values[0] > reached else (whole, reached)
         if ceiling - values.max() < _GAP:
             break
-        length = max(lengths[values.argmax()], 0.3 / (iteration + 2))  # a line search alone stalls at a kink
+        length = max(lengths[1 + values[1:].argmax()], 0.3 / (iteration + 2))  # a line search alone stalls at a kink
         fisher += length * (corner - fisher)
         weights *= 1 - length
         weights[top] += length
-    return weights, ceiling
+    return weights, whole, ceiling
 
 
 def _round(weights: np.ndarray, count: int) -> np.ndarray:
