@@ -119,6 +119,13 @@ def test_a_bare_humidity_over_one_is_refused_with_the_percentage():
         fem_oed.design(study)
 
 
+def test_a_range_that_makes_a_property_negative_is_refused():
+    parameters = {"c": 4e5, "k": {"value": 0.12, "range": [-0.2, 0.3]}, "leak": 5}
+    study = slab(parameters=parameters, designs=[{"name": "it", "estimate": ["k"], "robust": True}])
+    with pytest.raises(InputError, match=r"designs\[0\]\.robust: .*conductivity: must be positive"):
+        fem_oed.design(study)
+
+
 def test_a_prior_must_be_positive_definite(tmp_path):
     covariance = {"parameters": ["c", "k"], "matrix": [[-1, 0], [0, -1]]}
     (tmp_path / "fit.json").write_text(json.dumps({"estimates": {"c": {"value": 4e5}}, "covariance": covariance}))
@@ -145,6 +152,12 @@ def test_no_feasible_plan_names_the_limit_and_the_excess():
 def test_a_study_loads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     (tmp_path / "slab.toml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert fem_oed.load(tmp_path / "slab.toml").source == slab().source
+
+
+def test_a_code_page_that_garbles_a_unit_is_named_as_the_cause(tmp_path):
+    (tmp_path / "slab.toml").write_bytes(TEXT.encode("gbk"))
+    with pytest.raises(InputError, match=r"model\.initial\.T: .*save it as UTF-8"):
+        fem_oed.load(tmp_path / "slab.toml")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """The design of an experiment, from the plans to the answers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_oed.errors import InputError
@@ -110,4 +112,24 @@ def _best(sweep: Sweep, standing: Standing, plans: np.ndarray, entangled: set[st
         refined = Standing(own, 0, table["plans"], table, like=standing)
         if refined.feasible[0] and refined.scores[0] > score:
             best, logs, score = refined.plan(0, entangled, table["moves"][0]), refined.logs[0], refined.scores[0]
+    if best.refined and standing.question.design.choose:
+        best, logs = _certify(own, standing, best, logs, entangled)
+        sweep.solves += own.solves
     return best, logs
+
+
+def _certify(
+    own: Sweep, standing: Standing, best: Plan, logs: np.ndarray, entangled: set[str]
+) -> tuple[Plan, np.ndarray]:
+    """Choose again under a refined plan: the bound that was proven under the grid's plan says nothing of this one."""
+    plans, worst = np.array([list(best.variables.values())]), standing.objective.best
+    table = own.run(plans, "choosing again", best={} if worst is None else {0: worst})
+    again = Standing(own, 0, plans, table, like=standing)
+    rival = again.plan(0, entangled)
+    if again.failed[0] or not rival.criterion:
+        return replace(best, efficiency_bound=0.0), logs
+    # Two solves of one plan differ by the tolerance, which is no reason to change sensors.
+    lead = best.criterion / rival.criterion * (1 + own.solver.tolerance)
+    if lead < 1 and again.feasible[0]:
+        return replace(rival, refined=True), again.logs[0]
+    return replace(best, efficiency_bound=min(1.0, lead * rival.efficiency_bound)), logs

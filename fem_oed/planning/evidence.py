@@ -58,7 +58,8 @@ class Closeup:
     def record(self) -> Record:
         """The arrays behind `evidence` and `target`, for all the designs."""
         cases, which = np.unique(np.vstack([self._case(d) for d in self._bests]), axis=0, return_inverse=True)
-        solved, record = self._solver.solve(cases), {}
+        solved = self._solver.solve(cases)
+        record: Record = {}
         if solved.failures:
             raise RunError(f"a best plan could not be solved again in detail: {next(iter(solved.failures.values()))}")
         traces = {case: a.trace.take([i]) for indices, a in solved.parts for i, case in enumerate(indices.tolist())}
@@ -106,9 +107,10 @@ class Closeup:
         if question.design.choose:
             each = self._information(self._instruments, trace, d, question.pool, *self._bests[d].window or ())
             each = np.repeat(each[:, None], len(question.rows), axis=1)
+            fixed = [i for i in range(question.kept) if i not in standing.free]
             most = min(question.count + 2, len(question.candidates))
             for count in np.unique(np.append(np.linspace(1, most, 12).round(), question.count)).astype(int).tolist():
-                if choice := question.choose(each, rows=slice(0, 1), count=count):
+                if choice := question.choose(each, rows=slice(0, 1), count=count, fixed=fixed):
                     record[f"gain/{count}"] = np.exp(standing.log_criteria(choice.fisher[0]))
                     record[f"gain_sensors/{count}"] = np.array(
                         [self._instruments.sensors[i].name for i in choice.sensors]
@@ -160,9 +162,16 @@ class Closeup:
         question = self._sweep.questions[d]
         if not question.design.limits:
             return float(trace.times[-1])
-        passed = (question.excess(trace.extremes, self._solver.tolerance) > 0).any(axis=(1, 2))
-        passed &= trace.times > self._sweep.problem.duration
-        return float(trace.times[passed.argmax() - 1])
+        excess, duration = question.excess(trace.extremes, self._solver.tolerance), self._sweep.problem.duration
+        excess = excess.reshape(len(trace.times), -1)
+        passed = (excess > 0).any(axis=1) & (trace.times > duration)
+        if not passed.any():
+            return float(trace.times[-1])
+        # A step can span many readings, so the crossing is placed within it.
+        step = int(passed.argmax())
+        before, after = excess[step - 1 : step + 1, excess[step] > 0]
+        share = np.nan_to_num(np.minimum(before, 0) / (np.minimum(before, 0) - after)).min()
+        return max(float(np.interp(share, [0, 1], trace.times[step - 1 : step + 1])), float(duration))
 
     def evidence(self, d: int, record: Record) -> tuple[Evidence, Target | None]:
         """A design's part of the record."""

@@ -1,5 +1,6 @@
 """What is known of the parameters before the experiment: sigmas, an earlier fit, and ranges to sample."""
 
+import contextlib
 import json
 from collections.abc import Sequence
 
@@ -25,10 +26,16 @@ def prior(study: Study, file: str | None, names: Sequence[str]) -> tuple[np.ndar
             shared = [name for name in names if name in fitted]
             here, there = ([order.index(name) for name in shared] for order in (list(names), fitted))
             covariance = covariance[np.ix_(there, there)]
-            if not np.isfinite(covariance).all() or np.linalg.slogdet(covariance)[0] <= 0:
-                raise InputError("its covariance is not positive definite")
-            information[np.ix_(here, here)] = np.linalg.inv(covariance)
+            information[np.ix_(here, here)] = _inverse(covariance)
     return np.array(list(values.values())), information
+
+
+def _inverse(covariance: np.ndarray) -> np.ndarray:
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.isfinite(covariance).all():
+            root = np.linalg.inv(np.linalg.cholesky(covariance))
+            return root.T @ root
+    raise InputError("its covariance is not positive definite")
 
 
 def _read_fit(study: Study, file: str) -> tuple[dict[str, float], list[str], np.ndarray]:

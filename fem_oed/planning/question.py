@@ -13,7 +13,7 @@ from fem_oed.planning.information import require_noise
 from fem_oed.planning.priors import prior, sample_ranges
 from fem_oed.solver.probes import Probe, select
 from fem_oed.solver.problem import Problem
-from fem_oed.solver.validation import require_differentiable
+from fem_oed.solver.validation import check_values, require_differentiable
 from fem_oed.study.schema import Design
 from fem_oed.study.units import require_dimension
 
@@ -42,6 +42,9 @@ class Question:
             require_differentiable(study, self.names)
         centre, self.prior = prior(study, design.prior, self.names)
         self.rows = np.vstack([centre, *([sample_ranges(study, centre, design.robust)] if design.robust else [])])
+        for row in np.setdiff1d([self.rows.argmin(axis=0), self.rows.argmax(axis=0)], 0):
+            with at(f"robust: in sample {row} of the parameters' ranges"):
+                check_values(problem, self.rows[row])
         self.samples = slice(1 if design.robust else 0, None)
         values = np.abs(self.rows[:, [list(study.parameters).index(name) for name in self.names]])
         parameters = [study.parameters[name] for name in self.names]
@@ -104,9 +107,18 @@ class Question:
         return fisher * self.scales[:, :, None] * self.scales[:, None, :]
 
     def choose(
-        self, each: np.ndarray, *, rows: slice | None = None, count: int | None = None, best: np.ndarray | None = None
+        self,
+        each: np.ndarray,
+        *,
+        rows: slice | None = None,
+        count: int | None = None,
+        best: np.ndarray | None = None,
+        fixed: Sequence[int] = (),
     ) -> Choice | None:
-        """The best sensors, from the matrices (sensor of `pool`, row, parameter, parameter), judged on `rows`."""
+        """The best sensors, from the matrices (sensor of `pool`, row, parameter, parameter), judged on `rows`.
+
+        `fixed` are parameters of interest that are taken as known.
+        """
         rows, count, each = rows or self.samples, self.count if count is None else count, self.relative(each)
         base, candidates = (
             self.relative(self.prior) + each[: len(self.installed)].sum(axis=0),
@@ -116,7 +128,8 @@ class Question:
         fisher, free = base + candidates.sum(axis=0), None
         # A singular problem is judged on the part that can be identified, first with all sensors, then with these.
         for _ in range(2):
-            narrower = identifiability.identifiable(fisher[rows][0], self.kept)
+            open_ = ~np.isin(np.arange(len(self.names)), fixed)
+            narrower = identifiability.identifiable(fisher[rows][0] * np.outer(open_, open_), self.kept)
             if not narrower or (free is not None and len(narrower) >= len(free)):
                 break
             free = narrower

@@ -22,7 +22,8 @@ _NUDGE = 1e-4
 
 def starts(standing: Standing, plans: np.ndarray, span: Span) -> list[int]:
     """The best few plans that are not each other's neighbours."""
-    cube, picked = span.to_cube(plans), []  # type: ignore[var-annotated]
+    cube = span.to_cube(plans)
+    picked: list[int] = []
     for plan in standing.order[:200].tolist():
         if all(np.abs(cube[plan] - cube[other]).max(initial=0) > 0.25 for other in picked):
             picked.append(plan)
@@ -98,7 +99,8 @@ class Refinement:
         table, solved = self._table(self._first[None])
         if solved.failures or not len(self._first):
             return table
-        level, seen = solved.finest(), []
+        level = solved.finest()
+        seen: list[tuple[bool, float, tuple[float, ...]]] = []
 
         # The neighbours share the centre's mesh and time steps, so their differences are free of step noise.
         @cache

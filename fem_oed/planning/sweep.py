@@ -97,14 +97,15 @@ class Sweep:
 
     def of_design(self, each: np.ndarray, design: int) -> np.ndarray:
         """A design's rows and parameters of (..., row, tangent, tangent)."""
-        return each[(..., *np.ix_(self.rows_of[design], self.columns_of[design], self.columns_of[design]))]
+        rows, down, across = np.ix_(self.rows_of[design], self.columns_of[design], self.columns_of[design])
+        return each[..., rows, down, across]
 
     def conditions(self, solved: Solved, plans: int) -> Record:
         """The table's "reason" and "range" columns."""
         reasons = [solved.failures.get(case, "") for case in range(plans * len(self.rows))]
-        table = {"reason": np.array(reasons).reshape(plans, -1)}
+        table: Record = {"reason": np.array(reasons).reshape(plans, -1)}
         for field in self.solver.request.limits:
-            ends = np.zeros((len(reasons), 2))
+            ends: np.ndarray = np.zeros((len(reasons), 2))
             for cases, attempt in solved.parts:
                 ends[cases] = attempt.trace.range(field)
             table[f"range/{field}"] = ends.reshape(plans, -1, 2)

@@ -35,7 +35,7 @@ def bind(study: Study) -> Problem:
     except Exception as error:
         raise InputError(f"model.physics: {blame(error)}") from None
     _check_sensors(problem, readable)
-    _check_values(problem)
+    check_values(problem, problem.nominal)
     return problem
 
 
@@ -232,11 +232,11 @@ def _initial_states(problem: Problem, case: np.ndarray, cells: np.ndarray) -> li
     return states
 
 
-def _check_values(problem: Problem) -> None:
+def check_values(problem: Problem, parameters: np.ndarray) -> None:
     """Refuse what is wrong under every plan. What is wrong under some only makes those plans fail."""
     random = np.random.default_rng(0)
     picks = [[min(values), max(values), *random.choice(values, 30)] for values in problem.study.variables.values()]
-    cases = problem.cases(np.array(picks).T if picks else np.empty((1, 0)))
+    cases = problem.cases(np.array(picks).T if picks else np.empty((1, 0)), parameters)
     faults = signal_faults(problem, cases)
     if len(faults) == len(cases):
         raise InputError(faults[0].reason)

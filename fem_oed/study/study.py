@@ -167,11 +167,16 @@ def _copy(value: Any) -> Any:
 def load(path: str | PathLike[str]) -> Study:
     """Read a study file. Its physics, mesh and data files are opened later, by the command that needs them."""
     with at(path):
-        text, _ = decode(read_bytes(Path(path), megabytes=10))
+        text, code_page = decode(read_bytes(Path(path), megabytes=10))
         try:
             tables = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not valid TOML: {error}") from None
-        study = Study(**tables)
+        try:
+            study = Study(**tables)
+        except InputError as error:
+            if code_page and not str(error).isascii():
+                raise InputError(f"{error}. The file was read as {code_page}; save it as UTF-8") from None
+            raise
     study._path = Path(path)
     return study
