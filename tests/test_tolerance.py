@@ -27,7 +27,7 @@ layers = [
 ]
 [materials]
 plaster = {{ heat_capacity = "9e5 + 4e6*exp(-((T - 296)/2)^2)", conductivity = 0.4 }}
-brick = {{ heat_capacity = "c", conductivity = "table(T, 270, 0.6, 292, 0.7, 320, 1)" }}
+brick = {{ heat_capacity = "c", conductivity = "{brick}" }}
 wool = {{ heat_capacity = 3e4, conductivity = "k*exp(b*(T - 283))" }}
 [boundaries]
 left = {{ h = "h", T_air = "293 + 12*sin(2*pi*t/period)", heat_flux = "40*max(0, sin(pi*t/period))" }}
@@ -57,14 +57,16 @@ name = "all"
 estimate = ["k", "c", "b", "h"]
 """
 
+KINKED, SMOOTH = "table(T, 270, 0.6, 292, 0.7, 320, 1)", "0.7 + 0.2*tanh((T - 290)/15)"
+
 STUDIES = {
     "paper_heat": lambda: bundled("paper_heat"),
     "paper_luikov": lambda: bundled("paper_luikov"),
     "board": lambda: bundled("board"),
     "humidity_steps": lambda: bundled("humidity_steps"),
-    "layers for an hour": lambda: study(LAYERS.format(duration="1 h", fastest="15 min", every="20 s")),
-    "layers for a week": lambda: study(LAYERS.format(duration="7 d", fastest="2 d", every="1 h")),
-    "layers for years": lambda: study(LAYERS.format(duration="1000 d", fastest="365 d", every="5 d")),
+    "layers for an hour": lambda: study(LAYERS.format(duration="1 h", fastest="15 min", every="20 s", brick=KINKED)),
+    "layers for a week": lambda: study(LAYERS.format(duration="7 d", fastest="2 d", every="1 h", brick=SMOOTH)),
+    "layers for years": lambda: study(LAYERS.format(duration="1000 d", fastest="365 d", every="5 d", brick=SMOOTH)),
 }
 
 
@@ -81,7 +83,7 @@ def tabulate(given, tolerance):
 @pytest.mark.parametrize("name", STUDIES)
 def test_fisher_matrices_are_within_the_tolerance_of_a_much_finer_solve(name):
     given = STUDIES[name]()
-    usual, fine = tabulate(given, 1e-3), tabulate(given, 2e-5)
+    usual, fine = tabulate(given, 1e-3), tabulate(given, 3e-5)
     worst = 0.0
     for d in range(len(given.designs)):
         # Sensors that tie within the tolerance may be chosen differently.

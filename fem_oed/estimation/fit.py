@@ -13,7 +13,7 @@ from fem_oed.estimation.outcome import Estimate, Fitted, Residuals
 from fem_oed.estimation.profile import profile
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability
-from fem_oed.planning.information import Instruments, require_noise
+from fem_oed.planning.information import Instruments, colour, require_noise
 from fem_oed.solver.probes import Demand, Probe, Request, expand_sensors
 from fem_oed.solver.problem import Problem
 from fem_oed.solver.solver import Solver
@@ -24,7 +24,7 @@ from fem_oed.study.schema import Parameter
 from fem_oed.study.tables import require_alike
 
 _STARTS_PER_TASK = 8
-_SEARCH_SLACK = 30  # tolerances; the search's answer is polished on a level that meets the tolerance itself
+_SEARCH_SLACK = 100  # tolerances; the search's answer is polished on a level that meets the tolerance itself
 
 
 def unknown_of(name: str, parameter: Parameter) -> Unknown:
@@ -41,7 +41,10 @@ def experiment_of(
     tangents = tuple(name for name in problem.study.parameters if name in names)
     # The estimate rests on the readings. The sensitivities only steer it and size its interval.
     every = range(len(sensors))
-    demands = (Demand(every, [0], summed=True), Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10))
+    demands = (
+        Demand(every, [0], summed=True, noise=0.01),
+        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10),
+    )
     request = Request(tangents, instruments.probes, demands)
     return Experiment(job.in_turn(lambda: Solver(problem, request, job.group)), instruments, case)
 
@@ -168,10 +171,10 @@ def _conclude(
             rises = found.factors**2 * np.diag(found.covariance) / np.diag(plain.covariance)
             ends[which] = profile(estimator, measured, best, which, rises[[free.index(i) for i in which]])
     ends = np.clip(ends, estimator.low[:, None], estimator.high[:, None])
-    table, failures = estimator.predict(point[None])
-    if failures:
-        raise RunError(f"the fit did not converge: the solve at its answer failed: {failures[0]}")
-    return {"point": point, "covariance": covariance, "ends": ends, "group": group_of, "model": table[0, :, 0]}
+    sensors = (experiment.instruments.sensors[i].sensor for experiment, i in estimator.sensors)
+    series = zip(estimator.rows, estimator.times, sensors, strict=True)
+    model = measured + np.concatenate([colour(best.at.residuals[rows], t, sensor) for rows, t, sensor in series])
+    return {"point": point, "covariance": covariance, "ends": ends, "group": group_of, "model": model}
 
 
 def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -> Fitted:

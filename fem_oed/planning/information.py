@@ -28,14 +28,20 @@ def whiten(series: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
     return white
 
 
-def draw_noise(times: np.ndarray, sensor: Sensor, random: np.random.Generator) -> np.ndarray:
-    """Errors of one sensor's readings: its noise, and an offset where its size is stated."""
-    noise = random.standard_normal(len(times))
+def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """Undo `whiten` for one series."""
+    noise = white * (sensor.noise or 0.0)
     if sensor.correlation_time:
         for i, memory in enumerate(np.exp(-np.diff(times) / sensor.correlation_time)):
             noise[i + 1] = memory * noise[i] + np.sqrt(1 - memory**2) * noise[i + 1]
+    return noise
+
+
+def draw_noise(times: np.ndarray, sensor: Sensor, random: np.random.Generator) -> np.ndarray:
+    """Errors of one sensor's readings: its noise, and an offset where its size is stated."""
+    noise = colour(random.standard_normal(len(times)), times, sensor)
     offset = random.normal(0, sensor.offset) if sensor.offset and np.isfinite(sensor.offset) else 0.0
-    return (sensor.noise or 0.0) * noise + offset
+    return noise + offset
 
 
 def draw_moves(probes: Sequence[Probe], dim: int, random: np.random.Generator) -> np.ndarray:

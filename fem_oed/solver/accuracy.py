@@ -30,15 +30,18 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
     """
     shape = fine.values.shape[1:]
     difference, size, floor = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    counts = np.zeros(shape[1:2])
     demanded = sorted({probe for demand in request.demands for probe in demand.probes})
     for group in by_times(request.probes, demanded):
         probe = request.probes[group[0]]
         if probe.times is None:
             times, weights = fine.quadrature()
+            times, weights = times[::3], np.add.reduceat(weights, np.arange(0, len(weights), 3))
         else:
             stride = -(-len(probe.times) // _COMPARED_TIMES)
             times = probe.times[::stride]
             weights = np.full(len(times), float(stride))
+        counts[group] = weights.sum()
         weights = weights / (probe.sensor.noise or 1.0) ** 2
         for part in chunks(group, len(times) * shape[0] * shape[2]):
             values = fine.at(times, part)
@@ -52,6 +55,7 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
     worst = np.zeros(shape[0])
     for demand in request.demands:
         off, own, least = (part[:, demand.probes][..., demand.blocks] for part in (difference, size, floor))
+        least = least + (demand.noise / tolerance) ** 2 * counts[demand.probes, None]
         if demand.summed:
             off, own, least = (part.sum(axis=1, keepdims=True) for part in (off, own, least))
         # A candidate with under a hundredth of the best one's information need not be exact in itself.

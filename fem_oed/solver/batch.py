@@ -14,9 +14,6 @@ from fem_oed.solver.section import Section
 from fem_oed.solver.symbols import PIECE, SHIFT, SIGNALS, TIME
 
 
-KIND = None
-
-
 class Batch:
     """The DOLFINx side of a solve. On more than one rank the mesh is partitioned, and methods are collective.
 
@@ -41,6 +38,7 @@ class Batch:
         self.cells[self.case_of_cell, original] = np.arange(len(original))
         self.cell_nodes = space.dofmap.list
         shape, owned = (-1, len(symbols.fields), forms.blocks), space.dofmap.index_map.size_local
+        self._all_rows = self._residual.x.array
         self.ghosted_state = self._state.x.array.reshape(shape)
         self.state, self.rate, self._rows = (
             function.x.array.reshape(shape)[:owned] for function in (self._state, self._rate, self._residual)
@@ -55,7 +53,8 @@ class Batch:
         small = fem.functionspace(self._mesh, symbols.element(len(symbols.fields)))
         self._jacobians = [self._bind(form, small) for form in (forms.balance_jacobian, forms.constraint_jacobian)]
         self._observe = self._bind(forms.observe)
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobians[0], KIND)
+        kind = "baij" if section.dim == 1 and shape[1] > 1 and not self._parallel else None
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobians[0], kind)
         self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.fixing = {key: self._mark(*key) for key in forms.fixed}
         """For each boundary and field that it fixes, its rows of (node, field)."""
@@ -126,14 +125,14 @@ class Batch:
         return self.largest(values[self.nodes].max(axis=1, initial=-np.inf))
 
     def _add(self, form: Any) -> None:
-        fem.assemble_vector(self._residual.x.array, form, self.numbers)
+        fem.assemble_vector(self._all_rows, form, self.numbers)
         if self._parallel:
             self._residual.x.scatter_reverse(la.InsertMode.add)
-            self._residual.x.array[self._rows.size :] = 0
+            self._all_rows[self._rows.size :] = 0
 
     def balance(self) -> np.ndarray:
         """The weak form's residual. In a fixed row it is the flow in through the boundary."""
-        self._residual.x.array.fill(0)
+        self._all_rows.fill(0)
         self._add(self._balance)
         return self._rows
 

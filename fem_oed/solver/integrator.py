@@ -11,9 +11,7 @@ from fem_oed.errors import InputError
 from fem_oed.solver.batch import Batch
 from fem_oed.solver.newton import Newton
 
-# Linearly implicit schemes (rosw) need the exact Jacobian of state and tangents together, which is never
-# formed, and the Crank-Nicolson family does not damp the constraints' errors.
-_SCHEMES = ("bdf", "dirk")
+_GROWTH = (0.1, 0.3)  # a step over the time since the restart, beyond which the order drops to 4, then 3
 _PREFIXES = (f"fem_oed_{i}_" for i in itertools.count())
 
 
@@ -21,7 +19,6 @@ def _defaults(batch: Batch) -> dict[str, Any]:
     options: dict[str, Any] = {
         "ts_type": "bdf",
         "ts_bdf_order": 5,
-        "ts_dirk_type": "es324sal",
         "ts_adapt_type": "basic",
         "ts_adapt_wnormtype": "infinity",  # a mean would hide the hardest case of a batch
         "ts_max_step_rejections": 25,
@@ -44,8 +41,10 @@ class Integrator:
         self.batch, self._origin, self._shift = batch, 0.0, 0.0
         self._given = {key.lstrip("-"): value for key, value in options.items()}
         self._prefix, self._options = next(_PREFIXES), _defaults(batch) | self._given
-        if self._options["ts_type"] not in _SCHEMES:
-            raise InputError(f"model.petsc.ts_type: the tangents are exact only with {' or '.join(_SCHEMES)}")
+        # Linearly implicit schemes need the exact Jacobian of state and tangents together, which is never formed;
+        # Crank-Nicolson does not damp the constraints' errors; and the trace interpolates as BDF does.
+        if self._options["ts_type"] != "bdf":
+            raise InputError('model.petsc.ts_type: only "bdf" is supported; ts_bdf_order sets its order')
         database = PETSc.Options(self._prefix)
         for key, value in self._options.items():
             database[key] = value
@@ -114,6 +113,7 @@ class Integrator:
         Returns the time since the restart and the next length to try.
         """
         ts = self._ts
+        self._choose_order(length / max(ts.getTime(), length))
         ts.setStepLimits(shortest, 1e300)
         ts.setTimeStep(length)
         ts.step()
@@ -123,6 +123,13 @@ class Integrator:
             ts.monitor(ts.getStepNumber(), self._origin + ts.getTime())
             self._refuse_unused()
         return ts.getTime(), ts.getTimeStep()
+
+    def _choose_order(self, growth: float) -> None:
+        """PETSc's BDF keeps one order, but the high ones are stable only while the steps grow slowly."""
+        order = 5 - sum(growth > limit for limit in _GROWTH)
+        if order != self._options["ts_bdf_order"] and "ts_bdf_order" not in self._given:
+            self._options["ts_bdf_order"] = PETSc.Options(self._prefix)["ts_bdf_order"] = order
+            self._ts.setFromOptions()
 
     def _refuse_unused(self) -> None:
         for key in self._given:

@@ -16,33 +16,46 @@ from dolfinx import fem
 
 from fem_oed.errors import RunError
 
+# Sums may be reordered, but NaN must survive: it is how a law that is not positive gets noticed.
+_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
+
 
 @cache
 def _options() -> dict[str, Any]:
     """Code is tuned to the processor only where its features can be read, and is then cached under them."""
-    flags, features = ["-O2", "-g0", "-fno-math-errno"], ""
+    flags, features = list(_FLAGS), ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
         features = next((line for line in info if line.startswith("flags")), "")
     if features:
         flags.append("-march=native")
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     processor = f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:12]}"
-    return {"cache_dir": home / "fem-oed" / processor, "cffi_extra_compile_args": flags, "timeout": 600}
+    return {"cache_dir": home / "fem-oed" / processor, "cffi_extra_compile_args": flags}
 
 
 @contextlib.contextmanager
-def _turn(folder: Path) -> Iterator[None]:
-    """One compilation at a time, so that whoever comes second finds the form in the cache."""
+def _locked(folder: Path, mode: int) -> Iterator[bool]:
+    """Hold the cache's lock; yields False where the file system has none."""
     folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "lock", "a") as lock:
-        with contextlib.suppress(OSError):  # some cluster file systems have no locks; FFCx then waits by itself
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            # FFCx would wait for ever for what a killed run began to compile.
-            names = set(os.listdir(folder))
+    with open(folder / "lock", "a+") as lock:
+        held = False
+        with contextlib.suppress(OSError):
+            fcntl.flock(lock, mode)
+            held = True
+        yield held
+
+
+def _discard_incomplete(folder: Path) -> None:
+    """Remove forms that a killed run or a purge of old files left in part: FFCx never recovers from them."""
+    parts = (".c", ".c.cached", ".so")
+    forms: dict[str, list[str]] = {}
+    for name in os.listdir(folder):
+        if name.endswith(parts):
+            forms.setdefault(name.partition(".")[0], []).append(name)
+    for names in forms.values():
+        if not all(any(name.endswith(part) for name in names) for part in parts):
             for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (folder / name).unlink()
-        yield
+                (folder / name).unlink()
 
 
 def compile_form(form: Any) -> Any:
@@ -50,11 +63,18 @@ def compile_form(form: Any) -> Any:
     from cffi import VerificationError
 
     options = _options()
+    folder = options["cache_dir"]
     try:
-        with _turn(options["cache_dir"]):
-            return fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
-    except (OSError, VerificationError) as error:
+        # A shared lock, so that a thousand ranks do not queue to read.
+        with _locked(folder, fcntl.LOCK_SH), contextlib.suppress(TimeoutError, FileExistsError, ImportError):
+            return fem.compile_form(MPI.COMM_SELF, form, jit_options={**options, "timeout": 1})
+        # Whoever is compiling holds that lock too, so what is incomplete under this one has been abandoned.
+        with _locked(folder, fcntl.LOCK_EX) as alone:
+            if alone:
+                _discard_incomplete(folder)
+            return fem.compile_form(MPI.COMM_SELF, form, jit_options={**options, "timeout": 600})
+    except (OSError, ImportError, VerificationError) as error:
         raise RunError(
-            f"could not compile the weak form in {options['cache_dir']} ({error}). This needs a C compiler, "
+            f"could not compile the weak form in {folder} ({error}). This needs a C compiler, "
             "Python's headers, and a folder that can be written (XDG_CACHE_HOME moves it)"
         ) from None

@@ -18,7 +18,7 @@ _STEPS_PER_EVENT = 300
 _SETTLING = 1e-3  # of a piece: how long the ripples after a jump in a fixed value are kept out of the extremes
 _WORTH_GROWING = 1.15
 _HOLD = 4
-_GUESSED_SIZE = 3e-3  # of a field's magnitude: how far it is taken to move until it is seen to move further
+_GUESSED_SIZE = 3e-4  # of a field's magnitude: how far it is taken to move until it is seen to move further
 _SHRINK = 0.92
 
 
@@ -165,6 +165,8 @@ class March:
         for field, (low, high, _) in batch.problem.physics.ranges.items():
             index = batch.problem.physics.fields.index(field)
             values, slack = batch.state[:, index, 0], 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
+            if not batch.largest(values.min(initial=low) < low or values.max(initial=low) > high):
+                continue
             # A wall runs dry at a surface first. A dip inside it is the ripple ahead of a front, unless it is deep.
             under = low - values - 0.2 * self.sizes[:, index, 0].max()
             under[batch.surface] = low - values[batch.surface]

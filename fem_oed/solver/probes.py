@@ -32,6 +32,8 @@ class Demand:
     summed: bool = False
     slack: float = 1.0
     """How many tolerances they may be off by."""
+    noise: float = 0.0
+    """The share of their sensor's noise that readings may be off by in any case."""
 
 
 @dataclass(frozen=True)

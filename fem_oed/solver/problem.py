@@ -41,6 +41,12 @@ class Problem:
         used = {name for _, expression in study.expressions() for name in expression.names}
         self.signals = tuple(name for name in study.columns if name in used and name not in self.physics.fields)
 
+    @cached_property
+    def has_corners(self) -> bool:
+        """Whether a material's laws may have a kink."""
+        laws = (law for key, law in self.study.expressions() if key.startswith("materials"))
+        return any(node.op in ("table", "min", "max", "abs") for law in laws for node in law.walk())
+
     def _read_mesh(self) -> Section:
         model = self.study.model
         with at("model.mesh_unit"):

@@ -81,6 +81,7 @@ class Readout:
             if entries:
                 rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
                 matrix = sparse.csr_array((weights, (rows, columns)), shape=(self._row.size, widths[source]))
+                matrix.eliminate_zeros()
                 self._matrices[source] = matrix
 
     def _add(self, source: str, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray | float) -> None:

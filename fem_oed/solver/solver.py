@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -27,11 +28,13 @@ from fem_oed.solver.trace import Trace
 
 _STRIKES = 11  # a case is given up beyond this; a failure counts one, or three if it comes at the same time again
 _RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
-_FIRST_ACCURACY = 3.0  # of the tolerance, per step
+_FIRST_ACCURACY = 6.0  # of the tolerance, per step
 _TIGHTENING = 12.0
 _INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
-_DEPTHS = 0.5
-_AGREEMENT = 3.5  # tolerances; the finer solve is several times closer to the truth than to the coarser one
+_DEPTHS = 1.0  # the first cell's size, in penetration depths
+# In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;
+# a law with corners converges slowly, and gets no such credit.
+_AGREEMENT = 3.5
 _BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
 _BATCH_BYTES = 50e6
 
@@ -130,7 +133,7 @@ class Solver:
 
     def _climb(self, cases: np.ndarray, moves: np.ndarray | None, open_: np.ndarray, solved: Solved) -> None:
         schedule = Schedule(self.problem, cases[open_])
-        level, before, alone = self._first_level(cases[open_], schedule), None, len(open_) == 1
+        level, before, alone = self._first_level(schedule), None, len(open_) == 1
         strikes = np.zeros(len(cases), dtype=int)
         while True:
             now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
@@ -139,7 +142,7 @@ class Solver:
                 with np.errstate(all="ignore"):
                     off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance)
                 off[[*now.failures, *before.failures]] = np.inf
-            going_on = ~(off <= _AGREEMENT)
+            going_on = ~(off <= (1.0 if self.problem.has_corners else _AGREEMENT))
             if len(done := np.flatnonzero(~going_on)):
                 solved.parts.append((open_[done], now.take(done)))
             for i, failure in now.failures.items():
@@ -167,24 +170,35 @@ class Solver:
             case = int(open_[i])
             solved.failures[case] = now.failures[i].reason if i in now.failures else unmet
 
-    def _first_level(self, cases: np.ndarray, schedule: Schedule) -> Level:
-        section, accuracy = self.problem.section, _FIRST_ACCURACY * self.tolerance
-        if not self.problem.wall:
-            return Level(section, accuracy)
-        # With a cell per layer, stiffness over mass at a cell's middle node is 24.5 diffusivity / thickness².
-        batch = Batch(self.forms, section, cases, MPI.COMM_SELF)
+    @cached_property
+    def _diffusivities(self) -> np.ndarray:
+        """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
+        problem, thicknesses = self.problem, np.diff(self.problem.section.points[:, 0])
+        case = problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()]))
+        batch = Batch(self.forms, problem.section, case, MPI.COMM_SELF)
         batch.start()
         diagonals = []
-        for shift in (0.0, 1 / schedule.time_scale):
+        for shift in (0.0, 1 / problem.duration):
             batch.assemble_jacobian(shift)
             diagonal = batch.matrix.getDiagonal()
-            diagonals.append(diagonal.array.reshape(batch.state.shape[:2])[batch.cell_nodes[batch.cells, 3]])
+            diagonals.append(diagonal.array.reshape(batch.state.shape[:2])[batch.cell_nodes[batch.cells[0], 3]])
             diagonal.destroy()
         batch.close()
+        # At the middle node of a cell of degree 4, stiffness over mass is 24.5 diffusivity / thickness².
         with np.errstate(all="ignore"):
-            shares = np.sqrt(diagonals[0] / (diagonals[1] - diagonals[0]) / 24.5)
-        depths = np.nan_to_num(shares, nan=1.0).min(axis=(0, 2)) * np.diff(self.problem.wall.faces)
-        return Level(self.problem.wall.graded(depths * _DEPTHS * (self.tolerance / 1e-3) ** 0.25), accuracy)
+            ratios = diagonals[0] / (diagonals[1] - diagonals[0]) / problem.duration
+        return np.where(ratios > 0, ratios, np.inf).min(axis=1) * thicknesses**2 / 24.5
+
+    def _first_level(self, schedule: Schedule) -> Level:
+        accuracy = _FIRST_ACCURACY * self.tolerance
+        if not self.problem.wall:
+            return Level(self.problem.section, accuracy)
+        depths = np.sqrt(self._diffusivities * schedule.time_scale)
+        study = self.problem.study
+        initial = (study.model.initial or {}).items()
+        faces = (study.boundaries.get(name, {}) for name in ("left", "right"))
+        quiet = [all(item in initial and not item[1].names for item in keys.items()) for keys in faces]
+        return Level(self.problem.wall.graded(depths * _DEPTHS * (self.tolerance / 1e-3) ** 0.25, quiet), accuracy)
 
     def _finer(self, attempt: Attempt) -> Level:
         # Where every case failed there is nothing to compare with, and no call for much shorter steps.

@@ -26,15 +26,19 @@ class Wall:
         boundaries = {"left": np.array([[0, 0]]), "right": np.array([[count - 1, 1]])}
         return Section("interval", edges[:, None], np.arange(count)[:, None] + [0, 1], regions, boundaries)
 
-    def graded(self, depths: np.ndarray) -> Section:
-        """Cells that grow away from each layer's faces, from a size set by its penetration depth."""
-        x = [self.faces[:1]]
-        for low, high, depth in zip(self.faces, self.faces[1:], depths, strict=False):
-            # The size wanted at a distance d from a face is first + d; `reach` cells then get to the middle.
-            first = np.clip(2.5 * depth, 1e-5 * (high - low), high - low)
-            reach = np.log1p((high - low) / 2 / first)
-            along = np.linspace(0, 2 * reach, max(2, round(2 * reach + 0.5)) + 1)[1:]
-            x.append(np.where(along < reach, low + first * np.expm1(along), high - first * np.expm1(2 * reach - along)))
+    def graded(self, depths: np.ndarray, quiet: Sequence[bool]) -> Section:
+        """Cells that grow away from each layer's faces, from a size set by its penetration depth.
+
+        `quiet` tells whether nothing happens at the wall's left face, and at its right.
+        """
+        x, last = [self.faces[:1]], len(depths) - 1
+        for i, (low, high, depth) in enumerate(zip(self.faces, self.faces[1:], depths, strict=False)):
+            # The size wanted at a distance d from a face is first + d, so log(1 + d / first) cells reach that far.
+            first = np.clip(depth, 1e-5 * (high - low), high - low)
+            share = 1.0 if quiet[1] and i == last else 0.0 if quiet[0] and i == 0 else 0.5
+            up, down = np.log1p(np.array([share, 1 - share]) * (high - low) / first)
+            along = np.linspace(0, up + down, max(2, round(up + down + 0.5)) + 1)[1:]
+            x.append(np.where(along < up, low + first * np.expm1(along), high - first * np.expm1(up + down - along)))
             x[-1][-1] = high
         return self.section(np.concatenate(x))
 

@@ -64,7 +64,7 @@ class Span:
         """(..., free variable) to (..., variable)."""
         low, high = self._warp(self._low), self._warp(self._high)
         share = np.zeros((*cube.shape[:-1], len(low)))
-        share[..., self.free] = np.clip(cube, 0, 1)
+        share[..., self.free] = np.clip(cube, 0, 1).round(12)
         warped = low + share * (high - low)
         plans = np.exp(warped, out=warped, where=self._log)
         return np.where(share == 0, self._low, np.where(share == 1, self._high, plans))
