@@ -3,6 +3,7 @@
 import contextlib
 import os
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ type Progress = Callable[[str, int, int], None]
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _NEXT, _DONE = 0, 1
+_PATIENCE = 20.0  # s
 
 
 @contextlib.contextmanager
@@ -46,6 +48,7 @@ class Job:
                 f"--ranks-per-plan: {ranks_per_plan} does not divide the number of ranks, {self.comm.size}"
             )
         self.group = self.comm.Split(self.comm.rank // ranks_per_plan) if ranks_per_plan > 1 else MPI.COMM_SELF
+        self._failures: Any = self.group.Dup() if ranks_per_plan > 1 else None
         self.journal: Journal | None = None
         self._progress = progress if self.comm.rank == 0 else None
         self._stages = 0
@@ -97,7 +100,7 @@ class Job:
         try:
             record = work()
         except Exception as error:
-            if self.group.size > 1 and not isinstance(error, InputError | RunError):
+            if self.group.size > 1 and not (isinstance(error, InputError | RunError) and self._whole_group_failed()):
                 traceback.print_exc()  # the rest of the group may be waiting inside a collective call
                 self.comm.Abort(1)
             raise
@@ -105,6 +108,14 @@ class Job:
             if journal:
                 journal.write(name, record)
         return record
+
+    def _whole_group_failed(self) -> bool:
+        arrived, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
 
     def _report(self, stage: str, done: int, total: int) -> None:
         if self._progress:

@@ -2,10 +2,11 @@
 
 import contextlib
 import fcntl
+import hashlib
+import io
 import os
 import shutil
 import uuid
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -76,12 +77,17 @@ class Journal:
     def read(self, name: str) -> Record | None:
         """A task's record, unless it is absent or damaged."""
         try:
-            with (self._folder / f"{name}.npz").open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                return dict(archive)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            content = (self._folder / f"{name}.npz").read_bytes()
+        except OSError:
             return None
+        archive, checksum = content[:-32], content[-32:]
+        if hashlib.sha256(archive).digest() != checksum:
+            return None
+        return dict(np.load(io.BytesIO(archive), allow_pickle=False))
 
     def write(self, name: str, record: Record) -> None:
-        """Keep a task's record."""
-        with replacing(self._folder / f"{name}.npz") as (draft,), draft.open("wb") as file:
-            np.savez(file, allow_pickle=False, **record)
+        """Keep a task's record, followed by a checksum: the archive's own do not cover its index."""
+        archive = io.BytesIO()
+        np.savez(archive, allow_pickle=False, **record)
+        with replacing(self._folder / f"{name}.npz") as (draft,):
+            draft.write_bytes(archive.getvalue() + hashlib.sha256(archive.getvalue()).digest())

@@ -14,6 +14,7 @@ from typing import Any
 from fem_oed.errors import InputError, RunError
 
 _PLAIN_INTERVAL = 10.0  # s
+_LAUNCHER_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def printable(text: str) -> str:
@@ -23,8 +24,11 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     """Write to standard error, once per job."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or mpi.COMM_WORLD.rank == 0:
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        first = mpi.COMM_WORLD.rank == 0
+    else:
+        first = all(os.environ.get(name, "0") == "0" for name in _LAUNCHER_RANKS)
+    if first:
         print(printable(text), file=sys.stderr, flush=True)
 
 
@@ -35,13 +39,16 @@ def start_engine() -> Any:
             f"{missing[0]} is not installed. On Linux x86-64, install fem-oed with its [dolfinx] extra; "
             "elsewhere, install it into an environment that has DOLFINx 0.11 (conda, Spack or Docker)"
         )
-    from mpi4py import MPI
+    try:
+        from mpi4py import MPI
 
-    import dolfinx
+        import dolfinx
 
+        importlib.import_module("petsc4py.PETSc")
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter when it finds no MPI library
+        raise RunError(f"DOLFINx is installed but does not load: {error}") from None
     if not dolfinx.__version__.startswith("0.11"):
         raise RunError(f"this needs DOLFINx 0.11, and found {dolfinx.__version__}")
-    importlib.import_module("petsc4py.PETSc")
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _stop)
     return MPI.COMM_WORLD
@@ -49,8 +56,12 @@ def start_engine() -> Any:
 
 def _stop(number: int, frame: object) -> None:
     """Leave at once: every file is written whole, and an orderly exit would wait for the other ranks."""
-    say("\nStopped. Run the same design or verify command again to carry on.")
-    os._exit(128 + number)
+    try:
+        if os.isatty(2):
+            os.write(2, b"\x1b[?25h")  # the progress bar hid the cursor
+        say("\nStopped. Run the same design or verify command again to carry on.")
+    finally:
+        os._exit(128 + number)
 
 
 def exit_code(command: Callable[[], object]) -> int:
