@@ -47,7 +47,7 @@ class Experiment:
             Unknown(
                 f"{self.prefix}{probe.name} {label}",
                 0.0,
-                10 * sigma if np.isfinite(sigma) else 1e3 * noise,
+                10 * sigma if np.isfinite(sigma) else 1e5 * noise,
                 sigma=sigma,
             )
             for label, sigma in zip(labels, self.instruments.own_sigmas(index), strict=True)

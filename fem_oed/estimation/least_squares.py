@@ -53,10 +53,16 @@ def _step(at: Linearisation, damping: float, low: np.ndarray, high: np.ndarray) 
     return step, float(-2 * slope @ step - step @ curvature @ step)
 
 
+def _size(point: np.ndarray) -> np.ndarray:
+    """What a step is measured against: the unknown itself, unless that is near zero and may change sign."""
+    return np.where(np.abs(point) < 0.05, 0.5, np.abs(point))
+
+
 def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float) -> list[Minimum]:
     """Fit from each start (run, unknown). The unknowns are of size one, and the model is good to `precision`."""
     points, (low, high) = np.clip(starts, low, high), np.broadcast_arrays(low, high, starts)[:2]
     damping, growth = np.full(len(points), 1e-4), np.full(len(points), 4.0)
+    radius = np.ones(len(points))
     ended: dict[int, Minimum] = {}
     current: dict[int, Linearisation] = {}
     for run, found in enumerate(model(np.arange(len(points)), points)):
@@ -80,7 +86,7 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
                 ended[run] = Minimum(point, at, iteration, f"no step lowers the misfit{obstacle}")
             else:
                 # Far from the answer, no unknown may more than triple or fall by more than four fifths of its size.
-                room = np.maximum(np.abs(point), np.where(np.abs(point) < 0.05, 0.5, 0))
+                room = radius[run] * _size(point)
                 down, up = (room * np.where(side * point > 0, 2.0, 0.8) for side in (-1, 1))
                 bounds = np.maximum(low[run] - point, -down), np.minimum(high[run] - point, up)
                 trials[run] = (*_step(at, damping[run], *bounds), fall < _TRUSTED * variance, variance)
@@ -93,6 +99,11 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
         for run, point, found in zip(runs.tolist(), tried, model(runs, tried), strict=True):
             _, expected, trusted, variance = trials[run]
             gain = -np.inf if isinstance(found, str) else current[run].cost - found.cost
+            used = (np.abs(point - points[run]) / _size(points[run])).max()
+            if gain > 0.6 * expected:
+                radius[run] = min(2 * radius[run], 1.0)
+            elif not gain > 0.25 * expected:
+                radius[run] = 0.4 * min(used, radius[run])
             if isinstance(found, str):
                 obstacles[run] = found
             elif gain > 0 or (trusted and gain > -0.1 * variance and np.abs(point - points[run]).max() < 0.01):

@@ -14,6 +14,7 @@ from scipy import linalg, stats
 
 from fem_oed.estimation.least_squares import Linearisation
 
+_FREEDOM = 2.5  # Satterthwaite's 2 errs on the wide side here, as the doubt in a variance is mostly upwards
 _CORRELATIONS = 32
 _WHITE_SHARES = (0.0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95)
 _WHITE_PENALTY = 6.0  # in -2 log likelihood: a white part must earn its place
@@ -38,6 +39,13 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix / np.outer(size, size)) / np.outer(size, size)
 
 
+def _looks_white(residuals: np.ndarray) -> bool:
+    """Whether the mean autocorrelation is within chance over the first 1, 4, 16, ... lags."""
+    sums = np.cumsum(autocorrelation(residuals, len(residuals) // 4)[1:])
+    lags = 4 ** np.arange(int(np.log2(len(sums)) / 2) + 1)
+    return bool((sums[lags - 1] < 2 * np.sqrt(lags / len(residuals))).all())
+
+
 class _Models:
     """One sensor's candidate error models, with unit variance, and what each makes of its rows."""
 
@@ -46,6 +54,10 @@ class _Models:
         self.count, gaps = len(rows), np.diff(times) / np.median(np.diff(times))
         edges = 1 - np.geomspace(1, 0.5 / len(rows), _CORRELATIONS + 1)
         jacobian, entries = rows[:, :-1], []
+        if _looks_white(rows[:, -1]):
+            self.grams, self.meats = (rows.T @ rows)[None], (jacobian.T @ jacobian)[None]
+            self.penalties = self.shares = np.zeros(1)
+            return
         for rho, width in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
             # The inverse of an exponential correlation matrix is tridiagonal.
             memory = rho**gaps
@@ -58,7 +70,7 @@ class _Models:
             for share in _WHITE_SHARES:
                 root = linalg.cholesky_banded(share * bands + [[0], [1 - share]], check_finite=False)
                 gram = rows.T @ linalg.cho_solve_banded((root, False), product, check_finite=False)
-                penalty = 2 * np.log(root[1]).sum() - np.log(gain).sum() - 2 * np.log(width / np.sqrt(1 - rho))
+                penalty = 2 * np.log(root[1]).sum() - np.log(gain).sum() - 2 * np.log(width)
                 entries.append((gram, penalty, (1 - share) * slow + share * jacobian.T @ jacobian, share))
         self.grams, self.penalties, self.meats, self.shares = map(np.array, zip(*entries, strict=True))
 
@@ -105,7 +117,7 @@ def correlated(at: Linearisation, rows: Sequence[slice], times: Sequence[np.ndar
         meat = meat + (directions * np.maximum(excess, 0)) @ directions.T
         doubt += np.exp(2 * mean) * (weights @ (logs - mean) ** 2 + 2 / models[i].count)
     covariance = bread @ meat @ bread
-    freedom = np.maximum(2 * np.diag(covariance) ** 2 / np.maximum(doubt, 1e-300), 2)
+    freedom = np.maximum(_FREEDOM * np.diag(covariance) ** 2 / np.maximum(doubt, 1e-300), 2)
     return Uncertainty(covariance / np.outer(size, size), stats.t.ppf(0.975, np.minimum(freedom, 1e6)))
 
 

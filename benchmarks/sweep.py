@@ -1,0 +1,80 @@
+"""The paper's sweeps on one core, beside CasADi with CVODES and beside the paper's own method.
+
+python benchmarks/sweep.py
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from baselines import CASES, CHEAPEST, CHEAPEST_FINITE_DIFFERENCES, REFERENCE, cvodes, finite_differences, fisher_error
+from measure import BUNDLED, peak_megabytes, timed
+
+import fem_oed
+from fem_oed.parallel import Job
+from fem_oed.planning.sweep import Sweep, questions_of
+from fem_oed.solver.schedule import by_likeness
+from fem_oed.solver.validation import bind
+from fem_oed.study.plans import plan_grid
+
+
+class Ours:
+    """Each sensor's Fisher matrix, solved in the batches and to the demands of `fem-oed design`."""
+
+    def __init__(self, name: str, job: Job) -> None:
+        self.problem = bind(fem_oed.load(BUNDLED / f"{name}.toml"))
+        self.sweep = Sweep(self.problem, *questions_of(self.problem), job)
+
+    def __call__(self, plans: np.ndarray) -> np.ndarray:
+        sweep, order = self.sweep, by_likeness(self.problem, self.problem.cases(plans))
+        sensors, whole, parts = range(len(sweep.instruments.sensors)), (0.0, self.problem.duration), []
+        for task in np.array_split(order, -(-len(plans) // sweep.plans_per_task(len(plans)))):
+            solved = sweep.solver.solve(sweep.cases(plans[task]))
+            assert not solved.failures, solved.failures
+            parts.append(sweep.information(solved, len(task), sensors, whole)[:, :, 0])
+        return np.concatenate(parts)[np.argsort(order)]
+
+
+def compare(case: str, job: Job) -> None:
+    plans, designs = CASES[case].plans, CASES[case].designs
+    methods = {
+        "fem-oed": Ours(f"paper_{case}", job),
+        "CVODES, as CasADi runs it": cvodes(case, *CHEAPEST[case], jit=False),
+        "CVODES, right-hand side compiled": cvodes(case, *CHEAPEST[case], jit=True),
+    }
+    # In turns, so that a busy spell of the machine falls on all alike.
+    rounds = [{name: timed(lambda m=method: m(plans)) for name, method in methods.items()} for _ in range(3)]
+    exact = cvodes(case, *REFERENCE[case])(plans)
+    costs = {name: min(found[name][0] for found in rounds) / len(plans) for name in methods}
+    errors = {name: fisher_error(rounds[0][name][1], exact, designs) for name in methods}
+    if case == "heat":
+        name, method = "finite differences and RK45", finite_differences(case, *CHEAPEST_FINITE_DIFFERENCES)
+        seconds, found = timed(lambda: method(plans[-30::3]))
+        costs[name], errors[name] = seconds / 10, fisher_error(found, exact[-30::3], designs)
+    print(f"{case}, {len(plans)} plans")
+    for name, cost in costs.items():
+        ratio = cost / costs["fem-oed"]
+        print(f"  {name:34}{1e3 * cost:7.1f} ms a plan, {ratio:6.2f} of ours; worst error {errors[name]:.1e}")
+
+
+def whole_command(name: str) -> None:
+    code = "import measure, fem_oed.cli as c; c.app(standalone_mode=False); print(measure.peak_megabytes())"
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        arguments = [sys.executable, "-c", code, "design", BUNDLED / f"{name}.toml", "--out", folder]
+        done = subprocess.run(arguments, capture_output=True, check=True, cwd=sys.path[0])
+    print(
+        f"fem-oed design {name}.toml, with its report: {time.perf_counter() - began:.1f} s, {float(done.stdout):.0f} MB"
+    )
+
+
+if __name__ == "__main__":
+    with Job(None) as job:
+        stiff = Ours("humidity_steps", job)
+        seconds, found = timed(lambda: stiff(plan_grid(stiff.problem.study)))
+        print(f"humidity_steps (hygrothermal): {1e3 * seconds / len(found):.0f} ms a plan, {peak_megabytes():.0f} MB")
+        compare("luikov", job)
+        compare("heat", job)
+    whole_command("paper_luikov")
