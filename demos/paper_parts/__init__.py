@@ -1,0 +1,1 @@
+"""The parts of demos/paper.py. Each has a function `redo`, which is collective."""
