@@ -1,6 +1,5 @@
 """The command line: a thin layer over the functions of `fem_oed`."""
 
-import json
 import os
 import shutil
 import sys
@@ -51,23 +50,13 @@ def _main(
     """Which experiment to run on a wall, and what it measured. Solving commands also run under mpirun."""
 
 
-def _best_plan(path: Path) -> dict[str, float]:
-    from fem_oed.measurements.text import decode, read_bytes
-
-    with at(f"--plan {path}"):
-        text, _ = decode(read_bytes(path / "result.json" if path.is_dir() else path, megabytes=100))
-        try:
-            first, *others = (dict(design["best"]["variables"]) for design in json.loads(text)["designs"])
-        except (ValueError, KeyError, TypeError):
-            raise InputError('is not a result.json from "fem-oed design"') from None
-        if any(other != first for other in others):
-            raise InputError("its designs have different best plans; fix the variables with --set")
-    return first
-
-
 def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None) -> list["Study"]:
     studies = [fem_oed.load(path) for path in paths]
-    values: dict[str, Any] = _best_plan(plan) if plan else {}
+    if plan:
+        from fem_oed.study.chosen import under_best_plan
+
+        studies = [under_best_plan(study, plan) for study in studies]
+    values = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
         if not equals:

@@ -72,7 +72,7 @@ def check_errors(out):
         # A sum over readings is nearly the integral over time, divided by their interval.
         assert errors[name]["predicted"] == pytest.approx(0.01 * (600 / 3050 / theirs["det"]) ** 0.5, rel=0.02)
     for row in read(out / "errors_by_sensors.csv"):
-        assert row["failed"] <= 2
+        assert row["failed"] == 0
         assert 0.4 < row["rmse"] / row["predicted"] < 1.6  # twenty fits
 
 

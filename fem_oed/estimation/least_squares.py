@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 
 MAX_ITERATIONS = 60
 _NEGLIGIBLE = 2e-3  # a step's squared length in standard errors
-_TRUSTED = 1.0  # a step this short is taken even if the cost rises: the solver's own error is then what shows
+_SHORT = 0.03  # of an unknown's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,13 @@ def _size(point: np.ndarray) -> np.ndarray:
     return np.where(np.abs(point) < 0.05, 0.5, np.abs(point))
 
 
+def _gain(before: Linearisation, after: Linearisation, step: np.ndarray, length: float) -> float:
+    """The fall in cost. Over a short step the solver's own error would swamp it, but not the two slopes."""
+    if length > _SHORT:
+        return before.cost - after.cost
+    return float(-sum(at.residuals @ (at.jacobian @ step) for at in (before, after)))
+
+
 def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float) -> list[Minimum]:
     """Fit from each start (run, unknown). The unknowns are of size one, and the model is good to `precision`."""
     points, (low, high) = np.clip(starts, low, high), np.broadcast_arrays(low, high, starts)[:2]
@@ -89,7 +96,7 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
                 room = radius[run] * _size(point)
                 down, up = (room * np.where(side * point > 0, 2.0, 0.8) for side in (-1, 1))
                 bounds = np.maximum(low[run] - point, -down), np.minimum(high[run] - point, up)
-                trials[run] = (*_step(at, damping[run], *bounds), fall < _TRUSTED * variance, variance)
+                trials[run] = _step(at, damping[run], *bounds)
                 continue
             del current[run]
         if not trials:
@@ -97,16 +104,16 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
         runs = np.array(list(trials))
         tried = np.clip(points[runs] + [trial[0] for trial in trials.values()], low[runs], high[runs])
         for run, point, found in zip(runs.tolist(), tried, model(runs, tried), strict=True):
-            _, expected, trusted, variance = trials[run]
-            gain = -np.inf if isinstance(found, str) else current[run].cost - found.cost
-            used = (np.abs(point - points[run]) / _size(points[run])).max()
+            expected, step = trials[run][1], point - points[run]
+            used = (np.abs(step) / _size(points[run])).max()
+            gain = -np.inf if isinstance(found, str) else _gain(current[run], found, step, used)
             if gain > 0.6 * expected:
                 radius[run] = min(2 * radius[run], 1.0)
             elif not gain > 0.25 * expected:
                 radius[run] = 0.4 * min(used, radius[run])
             if isinstance(found, str):
                 obstacles[run] = found
-            elif gain > 0 or (trusted and gain > -0.1 * variance and np.abs(point - points[run]).max() < 0.01):
+            elif gain > 0:
                 points[run], current[run], growth[run] = point, found, 4.0
                 damping[run] *= max(0.1, 1 - (2 * np.clip(gain / max(expected, 1e-300), 0, 1) - 1) ** 3)
                 continue
