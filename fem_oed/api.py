@@ -11,6 +11,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
+
 from fem_oed import results
 from fem_oed.errors import InputError, at
 from fem_oed.estimation.fit import fit as _fit
@@ -20,6 +22,7 @@ from fem_oed.planning.check import check as _check
 from fem_oed.planning.design import design as _design
 from fem_oed.planning.simulate import simulate as _simulate
 from fem_oed.solver.problem import Problem
+from fem_oed.solver.symbols import Symbols
 from fem_oed.solver.validation import bind
 from fem_oed.storage import Journal
 from fem_oed.study.study import Study
@@ -38,7 +41,8 @@ def _run[T](study: Study, job: Job, command: Callable[[Problem], T], checkpoint:
     with job:
         problem = _bind(study, job)
         if checkpoint is not None:
-            job.journal = Journal(Path(checkpoint), job.comm.bcast(problem.digest(*options)))
+            digest = problem.digest(Symbols(problem, 1).signature(), dolfinx.__version__, *options)
+            job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
         with at(study.label):
             return command(problem)
 

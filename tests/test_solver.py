@@ -189,3 +189,11 @@ def test_a_probe_reads_the_slope_in_space():
     slope = Solver(problem, request).solve(problem.cases(np.empty(0))).only().trace.at(np.array([9000.0]))
     exact = slab_series(0.013 + 1e-9j, np.array([9000.0]), 4e5, 0.12).imag / 1e-9
     assert slope.ravel() == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_wall_that_stays_steady_says_nothing_of_its_heat_capacity():
+    model = {**study(SLAB).source["model"], "initial": "steady"}
+    flows = [{"name": "q", "field": "heat_flux", "on": "right", "noise": 0.01, "every": 600}]
+    steady = study(SLAB, model=model, sensors=study(SLAB).source["sensors"] + flows).set(k1=1e-3)
+    answer = fem_oed.design(steady).designs["all"]
+    assert (answer.rank, answer.fix) == (1, ("c",))

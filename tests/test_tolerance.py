@@ -62,6 +62,8 @@ KINKED, SMOOTH = "table(T, 270, 0.6, 292, 0.7, 320, 1)", "0.7 + 0.2*tanh((T - 29
 STUDIES = {
     "paper_heat": lambda: bundled("paper_heat"),
     "paper_luikov": lambda: bundled("paper_luikov"),
+    "one slow plan alone": lambda: bundled("paper_heat").set(A=1, omega=0.0016),
+    "one fast plan alone": lambda: bundled("paper_heat").set(A=0.2, omega=0.1),
     "board": lambda: bundled("board"),
     "humidity_steps": lambda: bundled("humidity_steps"),
     "layers for an hour": lambda: study(LAYERS.format(duration="1 h", fastest="15 min", every="20 s", brick=KINKED)),

@@ -18,7 +18,8 @@ def chunks(group: list[int], per_probe: int) -> list[list[int]]:
 def resolution(probe: Probe, readings: np.ndarray) -> np.ndarray:
     """The change in (..., time) readings that is lost in round-off, or a millionth of the noise: (...)."""
     noise = probe.sensor.noise or (1e-3 if probe.sensor.field.startswith("heat_flux") else 0.0)
-    return np.maximum(1e-8 * np.abs(readings).max(axis=-1, initial=0), max(1e-6 * noise, 1e-20))
+    share = 1e-6 if "flux" in probe.sensor.field else 1e-8  # a flow is a small difference between large values
+    return np.maximum(share * np.abs(readings).max(axis=-1, initial=0), max(1e-6 * noise, 1e-20))
 
 
 def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarray, tolerance: float) -> np.ndarray:

@@ -49,11 +49,11 @@ class Integrator:
         for key, value in self._options.items():
             database[key] = value
         size = ((batch.state.size, PETSc.DECIDE),)
-        self._vector, self._allowed, self._first = (PETSc.Vec().createMPI(*size, comm=batch.comm) for _ in range(3))
+        self._vector, self._allowed, self._scratch = (PETSc.Vec().createMPI(*size, comm=batch.comm) for _ in range(3))
         self._unused = PETSc.Mat().createConstantDiagonal(size * 2, 1.0, comm=batch.comm)
         self._ts = ts = PETSc.TS().create(batch.comm)
         ts.setOptionsPrefix(self._prefix)
-        ts.setIFunction(self._residual)
+        ts.setIFunction(self._load)
         ts.setIJacobian(self._jacobian, self._unused)
         ts.setSolution(self._vector)
         ts.setMaxTime(1e300)
@@ -71,22 +71,21 @@ class Integrator:
         except PETSc.Error as error:
             raise InputError(f"model.petsc: PETSc refuses these options: {str(error).splitlines()[-1]}") from None
 
-    def _residual(self, ts: Any, t: float, state: Any, rate: Any, residual: Any) -> None:
+    def _load(self, ts: Any, t: float, state: Any, rate: Any, residual: Any) -> None:
         batch = self.batch
         batch.set_time(self._origin + t)
         batch.state.ravel()[:], batch.rate.ravel()[:] = state.array_r, rate.array_r
         batch.update_ghosts()
-        residual.array_w[:] = batch.residual().ravel()
 
     def _jacobian(self, ts: Any, t: float, state: Any, rate: Any, shift: float, *matrices: Any) -> None:
         self._shift = shift
 
     def solve(self, snes: Any, right: Any, state: Any) -> None:
-        """SNES's hook. TS's two callbacks load the stage and its first residual, and hand over the shift."""
-        snes.computeFunction(state, self._first)
+        """SNES's hook. TS's two callbacks only hand over the stage and its shift; `Newton` does the assembling."""
+        snes.computeFunction(state, self._scratch)
         snes.computeJacobian(state, self._unused)
         reasons = PETSc.SNES.ConvergedReason
-        if self.newton.correct(self._shift, self._first.array_r):
+        if self.newton.correct(self._shift):
             state.array_w[:] = self.batch.state.ravel()
             snes.setConvergedReason(reasons.CONVERGED_SNORM_RELATIVE)
         else:
@@ -144,7 +143,7 @@ class Integrator:
     def close(self) -> None:
         """Free PETSc's memory and options."""
         self.newton.close()
-        for petsc_object in (self._ts, self._vector, self._allowed, self._first, self._unused):
+        for petsc_object in (self._ts, self._vector, self._allowed, self._scratch, self._unused):
             petsc_object.destroy()
         database = PETSc.Options(self._prefix)
         for key in self._options:

@@ -146,7 +146,7 @@ class March:
                 now = stop if stop - taken[0] < 1e-6 * length else taken[0]
                 self._t = end if now == span else start + now
                 self._recorder.record(self._t, settled=now >= settled * (1 - 1e-6))
-                if len(self._recorder) % 4 == 0:
+                if len(self._recorder) % (4 if self._level.sizes is None else 8) == 0:
                     self._survey()
                 if now >= settled and self._left_range():
                     return None

@@ -1,14 +1,12 @@
 """Newton's method for state and tangents together, with one factorisation for every block."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from fem_oed.solver.batch import Batch
 
-_CONVERGED = 0.2  # of the error allowed in a step
-_SHIFT_DRIFT = 1.25  # how far the shift may move before the Jacobian is made again
+_CONVERGED = 0.33  # of the error allowed in a step
+_SHIFT_DRIFT = 1.12  # how far the shift may move before the Jacobian is made again
 
 
 class Newton:
@@ -49,10 +47,10 @@ class Newton:
         self.batch.assemble_jacobian(shift)
         self._shift, self._slow = shift, False
 
-    def _iterate(self, shift: float, residual: np.ndarray) -> tuple[float, float]:
+    def _iterate(self, shift: float) -> tuple[float, float]:
         """One correction. Returns its size in the state and in all blocks, in units of the error allowed."""
         batch, step, work = self.batch, self._step, self._work
-        self._right.T[...] = residual.reshape(self._right.T.shape)
+        self._right.T[...] = batch.residual().reshape(self._right.T.shape)
         self.ksp.matSolve(*self._dense)
         step.reshape(self._right.T.shape)[...] = self._solution.T
         batch.state -= step
@@ -66,8 +64,8 @@ class Newton:
         self.batch.state[...], self.batch.rate[...] = self._guess, self._rate_guess
         self.batch.update_ghosts()
 
-    def correct(self, shift: float, first: np.ndarray) -> bool:
-        """Converge from a good prediction, whose residual is `first`, with an old Jacobian while that works."""
+    def correct(self, shift: float) -> bool:
+        """Converge from a good prediction, with an old Jacobian while that works."""
         self._guess[...], self._rate_guess[...] = self.batch.state, self.batch.rate
         stale = not self._slow and 1 / _SHIFT_DRIFT < shift / self._shift < _SHIFT_DRIFT
         for reuse in (True, False) if stale else (False,):
@@ -77,7 +75,7 @@ class Newton:
                 self._factor(shift)
             drift, last, last_state = abs(shift / self._shift - 1), np.inf, np.inf
             for iteration in range(5):
-                state, size = self._iterate(shift, self.batch.residual() if iteration else first)
+                state, size = self._iterate(shift)
                 if not (size < np.inf and (iteration < 2 or size < last) and state < last_state + _CONVERGED):
                     break
                 if iteration:
@@ -102,7 +100,7 @@ class Newton:
         self.converged, self._contraction = False, 1.0
         for _ in range(20):
             self._factor(shift)
-            _, size = self._iterate(shift, self.batch.residual())
+            _, size = self._iterate(shift)
             self.converged = size <= 0.01
             if self.converged or not np.isfinite(size):
                 break
@@ -128,6 +126,5 @@ class Newton:
 
     def close(self) -> None:
         """Free PETSc's memory."""
-        held: list[Any] = [self.ksp, *self._dense]
-        for petsc_object in held:
+        for petsc_object in (self.ksp, *self._dense):
             petsc_object.destroy()

@@ -84,7 +84,8 @@ class Problem:
             code += filter(Path.is_file, [Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")])
         source = self.study.source
         source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
-        digest = hashlib.sha256(repr((source, options)).encode())
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            digest = hashlib.sha256(repr((source, options)).encode())
         for path in (*self._files(), *code):
             digest.update(hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:24]

@@ -29,7 +29,7 @@ from fem_oed.solver.trace import Trace
 _STRIKES = 11  # a case is given up beyond this; a failure counts one, or three if it comes at the same time again
 _RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
 _FIRST_ACCURACY = 6.0  # of the tolerance, per step
-_TIGHTENING = 12.0
+_TIGHTENING = 24.0  # much less, and a plan solved alone misses the tolerance
 _INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
 _DEPTHS = 1.0  # the first cell's size, in penetration depths
 # In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;

@@ -194,6 +194,15 @@ class Symbols:
                 inflow[field] += given[surface.transfer] * self.physics.drive(field, self.state, given)
         return fixed, inflow
 
+    def signature(self) -> str:
+        """A fingerprint of all that the physics has defined, wherever its code lives."""
+        terms = []
+        for laws in self.problem.materials.values():
+            terms += [self.residual(laws)[0], *self.readings(laws).values()]
+        for keys in self.problem.study.boundaries.values():
+            terms += [value for part in self.surface(keys) for value in part.values()]
+        return str(sum((1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)).signature())
+
 
 def named_laws(problem: Problem, laws: Laws) -> dict[str, Expression]:
     """The names that stand for expressions within a material: its `where` table and its stored amounts."""
