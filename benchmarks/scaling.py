@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mpi4py import MPI
@@ -66,6 +67,8 @@ if __name__ == "__main__" and sys.argv[1:]:
 elif __name__ == "__main__":
     few, many, shared = launch("plans", 800), launch("plans", 8000), launch("plans", 8000, ranks=2)
     print(f"ten times the plans: {many[0] / few[0]:.1f} times the time, {many[1] / few[1]:.2f} times the memory")
-    print(f"two ranks: {many[0] / shared[0]:.2f} times as fast")
+    with ThreadPoolExecutor() as pool:
+        apart = np.mean([figures[0] for figures in pool.map(launch, ["plans"] * 2, [4000] * 2)])
+    print(f"two ranks: {many[0] / shared[0]:.2f} times as fast; two unrelated jobs, half each: {many[0] / apart:.2f}")
     small, large = launch("cells", 2000), launch("cells", 20000)
     print(f"ten times the cells: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.2f} times the memory")

@@ -201,7 +201,7 @@ class Symbols:
             terms += [self.residual(laws)[0], *self.readings(laws).values()]
         for keys in self.problem.study.boundaries.values():
             terms += [value for part in self.surface(keys) for value in part.values()]
-        return str(sum((1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)).signature())
+        return str(_total([(1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)]).signature())
 
 
 def named_laws(problem: Problem, laws: Laws) -> dict[str, Expression]:
