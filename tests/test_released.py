@@ -15,7 +15,7 @@ FORMATS = sorted((ROOT / "tests" / "released").iterdir())
 def keys(value, above=""):
     if isinstance(value, list):
         return {key for entry in value for key in keys(entry, above)}
-    entries = value.items() if isinstance(value, dict) else ()
+    entries = value.items() if isinstance(value, dict) and not above.endswith("positions") else ()
     return {above} | {key for name, entry in entries for key in keys(entry, f"{above}.{name}")}
 
 

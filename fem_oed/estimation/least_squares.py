@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear
 
 MAX_ITERATIONS = 60
 _NEGLIGIBLE = 2e-3  # a step's squared length in standard errors
+_MOST_LENIENT = 125.0  # times that: half a standard error
 _SHORT = 0.03  # of an unknown's size
 
 
@@ -69,7 +70,7 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
     """Fit from each start (run, unknown). The unknowns are of size one, and the model is good to `precision`."""
     points, (low, high) = np.clip(starts, low, high), np.broadcast_arrays(low, high, starts)[:2]
     damping, growth = np.full(len(points), 1e-4), np.full(len(points), 4.0)
-    radius = np.ones(len(points))
+    radius, leniency = np.ones(len(points)), np.ones(len(points))
     ended: dict[int, Minimum] = {}
     current: dict[int, Linearisation] = {}
     for run, found in enumerate(model(np.arange(len(points)), points)):
@@ -84,7 +85,8 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
             point, variance = points[run], max(at.cost / len(at.residuals), 1e-30)
             step, fall = _step(at, 0.0, low[run] - point, high[run] - point)
             reach = np.maximum(np.abs(point), 1e-3)
-            if fall < _NEGLIGIBLE * variance or (np.abs(step) < precision * reach).all():
+            closeness = min(fall / (_NEGLIGIBLE * variance), (np.abs(step) / reach).max() / precision)
+            if closeness < leniency[run]:
                 if (np.abs(step) < 0.01 * reach).all():  # over so short a step the linear model is exact enough
                     point, at = point + step, Linearisation(at.residuals + at.jacobian @ step, at.jacobian)
                 ended[run] = Minimum(np.clip(point, low[run], high[run]), at, iteration, "")
@@ -96,7 +98,7 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
                 room = radius[run] * _size(point)
                 down, up = (room * np.where(side * point > 0, 2.0, 0.8) for side in (-1, 1))
                 bounds = np.maximum(low[run] - point, -down), np.minimum(high[run] - point, up)
-                trials[run] = _step(at, damping[run], *bounds)
+                trials[run] = (*_step(at, damping[run], *bounds), closeness)
                 continue
             del current[run]
         if not trials:
@@ -107,6 +109,9 @@ def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray
             expected, step = trials[run][1], point - points[run]
             used = (np.abs(step) / _size(points[run])).max()
             gain = -np.inf if isinstance(found, str) else _gain(current[run], found, step, used)
+            if -np.inf < gain < 0.25 * expected and used < _SHORT and trials[run][2] < _MOST_LENIENT:
+                # So near the answer it is the solver's own error that misleads. Start afresh there, asking less.
+                gain, leniency[run] = expected, min(4 * leniency[run], _MOST_LENIENT)
             if gain > 0.6 * expected:
                 radius[run] = min(2 * radius[run], 1.0)
             elif not gain > 0.25 * expected:

@@ -132,7 +132,7 @@ class Integrator:
 
     def _refuse_unused(self) -> None:
         for key in self._given:
-            if not PETSc.Options().used(f"-{self._prefix}{key}"):
+            if not PETSc.Options().used(self._prefix + key):
                 raise InputError(f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?")
 
     def roll_back(self) -> None:
