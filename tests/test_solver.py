@@ -165,6 +165,8 @@ def test_a_plan_that_fails_neither_stops_nor_corrupts_its_batch():
 def test_a_run_in_which_every_plan_fails_is_an_error():
     with pytest.raises(fem_oed.RunError, match="conductivity: must be positive"):
         fem_oed.simulate(study(SLAB).set(k1=-1e-2))
+    with pytest.raises(fem_oed.RunError, match="T reaches 0 at x = 0,"):
+        fem_oed.simulate(study(SLAB, boundaries={"left": {"heat_flux": -2000}}))
 
 
 def test_petsc_options_pass_through_and_are_never_ignored(capfd):
@@ -180,6 +182,8 @@ def test_petsc_options_pass_through_and_are_never_ignored(capfd):
         with_options(ts_type="rosw")
     with pytest.raises(fem_oed.InputError, match=r"model\.petsc"):
         with_options(pc_type="nonsense")
+    with pytest.raises(fem_oed.InputError, match=r"model\.petsc.*nonsense"):
+        with_options(pc_factor_mat_solver_type="nonsense")
 
 
 def test_a_probe_reads_the_slope_in_space():

@@ -1,7 +1,5 @@
 """The coupled model of Berger, Dutykh and Mendes."""
 
-import math
-
 from ufl import dot, grad
 
 from fem_oed.physics.base import Expr, Fields, Material
@@ -16,7 +14,6 @@ class Luikov(Moist):
     """
 
     fields = ("T", "Pv")
-    ranges = {"Pv": (0.0, math.inf, "")}
 
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
         heat = (material.heat_capacity * rate.T - material.latent_heat * rate.w) * test.T

@@ -113,13 +113,15 @@ def _nodes(batch: "Batch", case: int, cells: np.ndarray, state: np.ndarray) -> n
 
 
 def _place(batch: "Batch", node: np.ndarray) -> str:
-    return ", ".join(f"{axis} = {value:.4g}" for axis, value in zip("xyz", node[: batch.section.dim], strict=False))
+    return ", ".join(
+        f"{axis} = {round(value, 12) + 0.0:.4g}" for axis, value in zip("xyz", node[: batch.section.dim], strict=False)
+    )
 
 
 def out_of_range(batch: "Batch", case: int, field: str, t: float, state: np.ndarray | None = None) -> Failure:
     """The failure of a case in which a field has reached an end of the model's range. Collective."""
     problem = batch.problem
-    low, high, meaning = problem.physics.ranges[field]
+    low, high, meaning = problem.ranges[field]
     nodes = _nodes(batch, case, np.arange(len(batch.section.cells)), batch.state if state is None else state)
     values = nodes[:, batch.section.dim + problem.physics.fields.index(field)]
     over = np.nanmax(values) - high > low - np.nanmin(values)
@@ -131,7 +133,7 @@ def out_of_range(batch: "Batch", case: int, field: str, t: float, state: np.ndar
 def diagnose(batch: "Batch", case: int, state: np.ndarray, t: float, symptom: str, final: bool) -> Failure:
     """Look in the state at which a case got stuck for the cause. Collective."""
     problem, dim = batch.problem, batch.section.dim
-    fields, ranges = problem.physics.fields, problem.physics.ranges
+    fields, ranges = problem.physics.fields, problem.ranges
     for name in problem.materials:
         nodes = _nodes(batch, case, batch.section.regions[name], state)
         if not np.isfinite(nodes).all():

@@ -1,13 +1,14 @@
 """PETSc TS, set up to advance a batch one error-controlled step at a time."""
 
+import contextlib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_oed.errors import InputError
+from fem_oed.errors import InputError, RunError
 from fem_oed.solver.batch import Batch
 from fem_oed.solver.newton import Newton
 
@@ -32,6 +33,18 @@ def _defaults(batch: Batch) -> dict[str, Any]:
         solver = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), "petsc")
         options["pc_factor_mat_solver_type"] = solver
     return options
+
+
+@contextlib.contextmanager
+def petsc_errors(options: Mapping[str, Any]) -> Iterator[None]:
+    """Turn PETSc's errors into messages. With options from the user, those are the likely cause."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = str(error).splitlines()[-1].partition("] ")[2]
+        if options:
+            raise InputError(f"model.petsc: PETSc cannot work with these options: {cause}") from None
+        raise RunError(f"PETSc failed: {cause}") from None
 
 
 class Integrator:
@@ -68,8 +81,9 @@ class Integrator:
         try:
             ts.setFromOptions()
             self.newton = Newton(batch, self._prefix)
-        except PETSc.Error as error:
-            raise InputError(f"model.petsc: PETSc refuses these options: {str(error).splitlines()[-1]}") from None
+        except PETSc.Error:
+            self._withdraw_options()
+            raise
 
     def _load(self, ts: Any, t: float, state: Any, rate: Any, residual: Any) -> None:
         batch = self.batch
@@ -145,6 +159,9 @@ class Integrator:
         self.newton.close()
         for petsc_object in (self._ts, self._vector, self._allowed, self._scratch, self._unused):
             petsc_object.destroy()
+        self._withdraw_options()
+
+    def _withdraw_options(self) -> None:
         database = PETSc.Options(self._prefix)
         for key in self._options:
             database.delValue(key)

@@ -162,7 +162,7 @@ class March:
 
     def _left_range(self) -> bool:
         batch, found = self._batch, {}
-        for field, (low, high, _) in batch.problem.physics.ranges.items():
+        for field, (low, high, _) in batch.problem.ranges.items():
             index = batch.problem.physics.fields.index(field)
             values, slack = batch.state[:, index, 0], 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
             if not batch.largest(values.min(initial=low) < low or values.max(initial=low) > high):

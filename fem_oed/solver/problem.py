@@ -42,6 +42,12 @@ class Problem:
         self.signals = tuple(name for name in study.columns if name in used and name not in self.physics.fields)
 
     @cached_property
+    def ranges(self) -> dict[str, tuple[float, float, str]]:
+        """Where the fields must stay. Without units, zero is no absolute zero and no vacuum."""
+        absolute = {field: (0.0, np.inf, "") for field in self.physics.fields if field in ("T", "Pv")}
+        return {**({} if self.study.dimensionless else absolute), **self.physics.ranges}
+
+    @cached_property
     def has_corners(self) -> bool:
         """Whether a material's laws may have a kink."""
         laws = (law for key, law in self.study.expressions() if key.startswith("materials"))

@@ -16,7 +16,7 @@ from fem_oed.solver.accuracy import disagreement
 from fem_oed.solver.batch import Batch
 from fem_oed.solver.diagnosis import Failure, signal_faults
 from fem_oed.solver.forms import Forms, Output
-from fem_oed.solver.integrator import Integrator
+from fem_oed.solver.integrator import Integrator, petsc_errors
 from fem_oed.solver.march import Level, March
 from fem_oed.solver.probes import Request
 from fem_oed.solver.problem import Problem
@@ -220,7 +220,7 @@ class Solver:
         on_frame: Callable[[Batch, float], None] = lambda batch, t: None,
     ) -> Attempt:
         """Solve on one level, with no check of the error. `on_frame` is called at t = 0 and at the `frames`."""
-        with ExitStack() as stack, np.errstate(all="ignore"):
+        with petsc_errors(self.problem.study.model.petsc), ExitStack() as stack, np.errstate(all="ignore"):
             batch = Batch(self.forms, level.section, cases, self.comm)
             stack.callback(batch.close)
             integrator = Integrator(batch, self.problem.study.model.petsc)
