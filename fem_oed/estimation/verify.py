@@ -42,10 +42,7 @@ class Setting:
 def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, value: float | None, job: Job) -> Setting:
     """Set up the fits for a plan. What cannot be identified is fixed, as the design advises. Collective."""
     (start, end), study = plan.window or (0.0, np.inf), problem.study
-    sensors = []
-    for probe in placed(question.probes, plan):
-        times = np.asarray(probe.times)
-        sensors.append(replace(probe, times=times[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))]))
+    sensors = [replace(probe, times=probe.times_within(start, end)) for probe in placed(question.probes, plan)]
     free = [i for i, name in enumerate(question.names) if name not in answer.fix]
     names = [question.names[i] for i in free]
     case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]

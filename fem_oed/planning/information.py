@@ -92,7 +92,7 @@ class Instruments:
             if probe.times is None:
                 times, weights = trace.quadrature(start, end)
             else:
-                times = probe.times[(probe.times > start * (1 + 1e-12)) & (probe.times <= end * (1 + 1e-12))]
+                times = probe.times_within(start, end)
                 weights = None
             for part in chunks(group, len(times) * cases * (count + 1)) if len(times) else ():
                 series = self.series(trace, part, times)

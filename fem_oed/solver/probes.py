@@ -22,6 +22,11 @@ class Probe:
     slope: int | None = None
     """An axis, to read the derivative along it instead of the value."""
 
+    def times_within(self, start: float, end: float) -> np.ndarray:
+        """The readings in (start, end], for a probe that has `times`."""
+        times = np.asarray(self.times)
+        return times[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))]
+
 
 @dataclass(frozen=True)
 class Demand:

@@ -31,7 +31,6 @@ _RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
 _FIRST_ACCURACY = 6.0  # of the tolerance, per step
 _TIGHTENING = 24.0  # much less, and a plan solved alone misses the tolerance
 _INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
-_DEPTHS = 1.0  # the first cell's size, in penetration depths
 # In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;
 # a law with corners converges slowly, and gets no such credit.
 _AGREEMENT = 3.5
@@ -198,7 +197,7 @@ class Solver:
         initial = (study.model.initial or {}).items()
         faces = (study.boundaries.get(name, {}) for name in ("left", "right"))
         quiet = [all(item in initial and not item[1].names for item in keys.items()) for keys in faces]
-        return Level(self.problem.wall.graded(depths * _DEPTHS * (self.tolerance / 1e-3) ** 0.25, quiet), accuracy)
+        return Level(self.problem.wall.graded(depths * (self.tolerance / 1e-3) ** 0.25, quiet), accuracy)
 
     def _finer(self, attempt: Attempt) -> Level:
         # Where every case failed there is nothing to compare with, and no call for much shorter steps.
