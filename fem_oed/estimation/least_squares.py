@@ -66,63 +66,115 @@ def _gain(before: Linearisation, after: Linearisation, step: np.ndarray, length:
     return float(-sum(at.residuals @ (at.jacobian @ step) for at in (before, after)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """A point for the model to try."""
+
+    point: np.ndarray
+    expected: float
+    """The fall in cost, by the linear model."""
+    remoteness: float
+    """Of the minimum before this step, in negligible steps."""
+
+
+@dataclass(eq=False)
+class _Descent:
+    """One fit under way. It proposes a point, and learns from what the model finds there."""
+
+    point: np.ndarray
+    at: Linearisation
+    low: np.ndarray
+    high: np.ndarray
+    precision: float
+    damping: float = 1e-4
+    growth: float = 4.0
+    """What the next refused step multiplies the damping by."""
+    radius: float = 1.0
+    """Of the trust region, against the unknowns' sizes."""
+    leniency: float = 1.0
+    """The fit has converged within so many negligible steps of the minimum."""
+    obstacle: str = ""
+    """Why the model last failed."""
+
+    def propose(self, iteration: int) -> _Proposal | Minimum:
+        """The next point to try, or else the end of the fit."""
+        point, at = self.point, self.at
+        step, fall = _step(at, 0.0, self.low - point, self.high - point)
+        variance, reach = max(at.cost / len(at.residuals), 1e-30), np.maximum(np.abs(point), 1e-3)
+        remoteness = min(fall / (_NEGLIGIBLE * variance), (np.abs(step) / reach).max() / self.precision)
+        if remoteness < self.leniency:
+            if (np.abs(step) < 0.01 * reach).all():  # over so short a step the linear model is exact enough
+                point, at = point + step, Linearisation(at.residuals + at.jacobian @ step, at.jacobian)
+            return Minimum(np.clip(point, self.low, self.high), at, iteration, "")
+        if self.damping > 1e8:
+            beyond = f"; beyond it {self.obstacle}" if self.obstacle else ""
+            return Minimum(point, at, iteration, f"no step lowers the misfit{beyond}")
+        step, expected = _step(at, self.damping, *self._trusted())
+        return _Proposal(np.clip(point + step, self.low, self.high), expected, remoteness)
+
+    def _trusted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on a step: no unknown may more than triple, or fall by more than four fifths of its size."""
+        room = self.radius * _size(self.point)
+        down, up = (room * np.where(side * self.point > 0, 2.0, 0.8) for side in (-1, 1))
+        return np.maximum(self.low - self.point, -down), np.minimum(self.high - self.point, up)
+
+    def learn(self, proposal: _Proposal, found: Linearisation | str) -> None:
+        """Move to the proposed point if it is better, and trust the linear model as far as it proved right."""
+        step, expected = proposal.point - self.point, proposal.expected
+        length = (np.abs(step) / _size(self.point)).max()
+        if isinstance(found, str):
+            self.obstacle = found
+            self._shrink(length)
+            self._refuse()
+            return
+        gain = _gain(self.at, found, step, length)
+        if gain < 0.25 * expected and length < _SHORT and proposal.remoteness < _MOST_LENIENT:
+            # So near the answer it is the solver's own error that misleads. Start afresh there, asking less.
+            gain, self.leniency = expected, min(4 * self.leniency, _MOST_LENIENT)
+        if gain > 0.6 * expected:
+            self.radius = min(2 * self.radius, 1.0)
+        elif not gain > 0.25 * expected:  # or it is NaN
+            self._shrink(length)
+        if gain > 0:
+            self._accept(proposal.point, found, gain / max(expected, 1e-300))
+        else:
+            self._refuse()
+
+    def _shrink(self, length: float) -> None:
+        self.radius = 0.4 * min(length, self.radius)
+
+    def _accept(self, point: np.ndarray, at: Linearisation, share_of_expected: float) -> None:
+        self.point, self.at, self.growth = point, at, 4.0
+        self.damping *= max(0.1, 1 - (2 * min(share_of_expected, 1.0) - 1) ** 3)
+
+    def _refuse(self) -> None:
+        self.damping, self.growth = max(self.damping, 1e-6) * self.growth, 2 * self.growth
+
+
 def minimise(model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float) -> list[Minimum]:
     """Fit from each start (run, unknown). The unknowns are of size one, and the model is good to `precision`."""
-    points, (low, high) = np.clip(starts, low, high), np.broadcast_arrays(low, high, starts)[:2]
-    damping, growth = np.full(len(points), 1e-4), np.full(len(points), 4.0)
-    radius, leniency = np.ones(len(points)), np.ones(len(points))
+    low, high = (np.broadcast_to(bound, starts.shape) for bound in (low, high))
+    starts = np.clip(starts, low, high)
+    descents: dict[int, _Descent] = {}
     ended: dict[int, Minimum] = {}
-    current: dict[int, Linearisation] = {}
-    for run, found in enumerate(model(np.arange(len(points)), points)):
+    for run, found in enumerate(model(np.arange(len(starts)), starts)):
         if isinstance(found, str):
-            ended[run] = Minimum(points[run], None, 0, f"the solve at the starting values failed: {found}")
+            ended[run] = Minimum(starts[run], None, 0, f"the solve at the starting values failed: {found}")
         else:
-            current[run] = found
-    obstacles: dict[int, str] = {}
+            descents[run] = _Descent(starts[run], found, low[run], high[run], precision)
     for iteration in range(1, MAX_ITERATIONS + 1):
-        trials = {}
-        for run, at in list(current.items()):
-            point, variance = points[run], max(at.cost / len(at.residuals), 1e-30)
-            step, fall = _step(at, 0.0, low[run] - point, high[run] - point)
-            reach = np.maximum(np.abs(point), 1e-3)
-            closeness = min(fall / (_NEGLIGIBLE * variance), (np.abs(step) / reach).max() / precision)
-            if closeness < leniency[run]:
-                if (np.abs(step) < 0.01 * reach).all():  # over so short a step the linear model is exact enough
-                    point, at = point + step, Linearisation(at.residuals + at.jacobian @ step, at.jacobian)
-                ended[run] = Minimum(np.clip(point, low[run], high[run]), at, iteration, "")
-            elif damping[run] > 1e8:
-                obstacle = f"; beyond it {obstacles[run]}" if run in obstacles else ""
-                ended[run] = Minimum(point, at, iteration, f"no step lowers the misfit{obstacle}")
+        proposals = {}
+        for run, descent in list(descents.items()):
+            if isinstance(outcome := descent.propose(iteration), Minimum):
+                ended[run] = outcome
+                del descents[run]
             else:
-                # Far from the answer, no unknown may more than triple or fall by more than four fifths of its size.
-                room = radius[run] * _size(point)
-                down, up = (room * np.where(side * point > 0, 2.0, 0.8) for side in (-1, 1))
-                bounds = np.maximum(low[run] - point, -down), np.minimum(high[run] - point, up)
-                trials[run] = (*_step(at, damping[run], *bounds), closeness)
-                continue
-            del current[run]
-        if not trials:
+                proposals[run] = outcome
+        if not proposals:
             break
-        runs = np.array(list(trials))
-        tried = np.clip(points[runs] + [trial[0] for trial in trials.values()], low[runs], high[runs])
-        for run, point, found in zip(runs.tolist(), tried, model(runs, tried), strict=True):
-            expected, step = trials[run][1], point - points[run]
-            used = (np.abs(step) / _size(points[run])).max()
-            gain = -np.inf if isinstance(found, str) else _gain(current[run], found, step, used)
-            if -np.inf < gain < 0.25 * expected and used < _SHORT and trials[run][2] < _MOST_LENIENT:
-                # So near the answer it is the solver's own error that misleads. Start afresh there, asking less.
-                gain, leniency[run] = expected, min(4 * leniency[run], _MOST_LENIENT)
-            if gain > 0.6 * expected:
-                radius[run] = min(2 * radius[run], 1.0)
-            elif not gain > 0.25 * expected:
-                radius[run] = 0.4 * min(used, radius[run])
-            if isinstance(found, str):
-                obstacles[run] = found
-            elif gain > 0:
-                points[run], current[run], growth[run] = point, found, 4.0
-                damping[run] *= max(0.1, 1 - (2 * np.clip(gain / max(expected, 1e-300), 0, 1) - 1) ** 3)
-                continue
-            damping[run], growth[run] = max(damping[run], 1e-6) * growth[run], 2 * growth[run]
-    for run, at in current.items():
-        ended[run] = Minimum(points[run], at, MAX_ITERATIONS, f"it had not settled after {MAX_ITERATIONS} iterations")
-    return [ended[run] for run in range(len(points))]
+        points = np.array([proposal.point for proposal in proposals.values()])
+        for (run, proposal), found in zip(proposals.items(), model(np.array(list(proposals)), points), strict=True):
+            descents[run].learn(proposal, found)
+    unsettled = f"it had not settled after {MAX_ITERATIONS} iterations"
+    ended |= {run: Minimum(descent.point, descent.at, MAX_ITERATIONS, unsettled) for run, descent in descents.items()}
+    return [ended[run] for run in range(len(starts))]
