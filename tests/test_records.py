@@ -143,3 +143,8 @@ def test_a_long_gap_in_a_signal_is_bridged_only_on_request(records):
 
 def test_a_logger_that_slows_down_has_no_gap(records):
     assert records((rows([*range(100), *range(100, 2000, 100)]), PROBE), signals=["probe"]).span == 1900
+
+
+def test_one_row_gives_no_duration(records):
+    with pytest.raises(InputError, match="duration: is missing, and the data have no reading after t = 0"):
+        records(("t,probe\n0,20\n", PROBE))

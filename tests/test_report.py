@@ -280,3 +280,12 @@ def test_the_page_repeats_exactly_and_leaves_matplotlib_as_it_was(fitted):
 def test_a_notebook_can_show_results_and_figures(fitted):
     assert "<script" not in fitted._repr_html_() and "Estimates" in fitted._repr_html_()
     assert figures.intervals(fitted)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_window_opens_at_the_time_on_the_clock_after_summer_time_starts(verified, tmp_path):
+    (tmp_path / "air.csv").write_text("time,air\n2024-03-30 18:00,290\n2024-03-31 06:00,291\n2024-03-31 20:00,292\n")
+    data = [{"file": tmp_path / "air.csv", "columns": {"air": "air"}, "timezone": "Europe/Paris"}]
+    result = replace(verified, problem=Problem(board(data=data, boundaries={"right": {"T": "air"}})))
+    answer = verified.designs[DESIGN]
+    answer = replace(answer, best=replace(answer.best, window=(12 * 3600.0, 20 * 3600.0)))
+    assert "(from 31 March, 07:00)" in words.design_passage(result, answer).lines[2]

@@ -1,7 +1,6 @@
 """Results in words and tables, for the terminal and the page alike."""
 
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 
 import numpy as np
 
@@ -55,8 +54,8 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
     lines = [f"Run {show.plan(best.variables) or 'the study as it stands'}, for {duration}."]
     lines.append(f"Sensors: {_some(places, 12)}.")
     if best.window:
-        start = result.problem.records.start if result.problem.signals else None
-        date = f" (from {start + timedelta(seconds=best.window[0]):%d %B, %H:%M})" if start else ""
+        opens = result.problem.records.date(best.window[0]) if result.problem.signals else None
+        date = f" (from {opens:%d %B, %H:%M})" if opens else ""
         lines.append(f"Monitor from t = {show.time.show(best.window[0])} to {show.time.show(best.window[1])}{date}.")
     table = [["parameter", "assumed", "standard deviation", "relative"]]
     for name in answer.estimate:
@@ -227,6 +226,12 @@ def fit_passages(result: Fitted) -> list[Passage]:
     return [Passage("Estimates", lines, table, remarks), Passage("Residuals", table=residuals)]
 
 
+def _roughly(seconds: float) -> str:
+    if seconds < 99:
+        return f"{seconds:.2g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 def check_passage(result: Checked) -> Passage:
     """What will be solved, how well, and at what cost."""
     problem, study = result.problem, result.problem.study
@@ -246,14 +251,7 @@ def check_passage(result: Checked) -> Passage:
         )
     if result.space_error is not None:
         lines.append(f"Error of the {what} in space, by raising the degree: {result.space_error:.1e}.")
-    seconds = result.seconds
-    time = (
-        f"{seconds:.2g} s"
-        if seconds < 99
-        else f"{seconds / 60:.0f} min"
-        if seconds < 6000
-        else f"{seconds / 3600:.1f} h"
-    )
+    time = _roughly(result.seconds)
     more = "; refining comes on top" * any(design.refine for design in study.designs)
     lines.append(f"Expect the sweep to take about {time} on one rank, in about {result.megabytes:.0f} MB a rank{more}.")
     remarks = [f"{len(result.failures)} of the trial solves failed, as in: {reason}." for reason in result.failures[:1]]

@@ -43,6 +43,12 @@ class Records:
             if name in self._signals:
                 with at(f"data[{self._places[name][0]}].columns.{name}"):
                     self._check_signal(name)
+        if tables and not (self.span or study.duration):
+            raise InputError("duration: is missing, and the data have no reading after t = 0 to take it from")
+
+    def date(self, t: float) -> datetime | None:
+        """The timestamp of a time, if the files tell it."""
+        return self.start and _later(self.start, t)
 
     def _read(self, i: int, data: schema.Data) -> Table:
         unit = next((column.unit for column in data.time if column.unit), None)
@@ -131,7 +137,7 @@ class Records:
         needed = (times[1:] > 0) & (times[:-1] < (duration or self.span))
         if len(gaps := np.flatnonzero(needed & (steps > limit * (1 + 1e-9)))):
             row = gaps[steps[gaps].argmax()]
-            when = f" ({_later(self.start, times[row]):%Y-%m-%d %H:%M})" if self.start else ""
+            when = f" ({self.date(times[row]):%Y-%m-%d %H:%M})" if self.start else ""
             others = f", the longest of {len(gaps)}" if len(gaps) > 1 else ""
             unit = self._time(steps[row]).unit
             enough = f"{np.ceil(steps[row] / unit.scale):.0f}"

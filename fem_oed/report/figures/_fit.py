@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from fem_oed.errors import InputError, unknown
 from fem_oed.estimation.outcome import Fitted
+from fem_oed.estimation.uncertainty import autocorrelation
 from fem_oed.report.display import Display
 from fem_oed.report.figures._style import (
     BLUE,
@@ -26,14 +27,6 @@ _MOST_LAGS = 100
 def _require_fit(result: Fitted) -> None:
     if not isinstance(result, Fitted):
         raise InputError(f"this figure needs the result of fit, not a {type(result).__name__}")
-
-
-def _autocorrelation(values: np.ndarray) -> np.ndarray:
-    centred = values - values.mean()
-    sums = np.array(
-        [centred[lag:] @ centred[: len(values) - lag] for lag in range(min(len(values) // 4, _MOST_LAGS) + 1)]
-    )
-    return sums[1:] / (sums[0] or 1.0)
 
 
 def residuals(result: Fitted, sensor: str | None = None) -> Figure:
@@ -60,7 +53,7 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     errors.axhline(0, color=GREY, linewidth=0.8)
     errors.set(xlabel=label("time", show.time), ylabel=label("residual", unit, 10))
 
-    lags = _autocorrelation(series.values)
+    lags = autocorrelation(series.values, min(count // 4, _MOST_LAGS))[1:]
     memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=PALE)
     memory.vlines(np.arange(len(lags)) + 1, 0, lags, color=BLUE)
     memory.set(xlabel="lag [readings]", ylabel="auto-\ncorrelation", ylim=(min(-0.3, lags.min(initial=0) - 0.05), 1.05))
