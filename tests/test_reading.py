@@ -214,3 +214,19 @@ CELLS = ["", "t", "time", "a", "s", "1", "2.5", "1,5", "1e999", "NaN", "10:00", 
 def test_any_jumble_is_read_or_refused(read, rows, separator):
     with contextlib.suppress(InputError):
         assert np.all(np.diff(read("\n".join(map(separator.join, rows))).t) > 0)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "key"),
+    [
+        (("0", "60"), {"sheet": "Log"}, "sheet"),
+        (("0", "60"), {"timezone": "Europe/Paris"}, "timezone"),
+        (("10:00:00", "10:01:00"), {"date_order": "dmy"}, "date_order"),
+        (("10:00:00", "10:01:00"), {"time_unit": 60.0}, "the unit of time"),
+    ],
+)
+def test_a_setting_that_has_no_effect_gets_a_warning(read, times, options, key):
+    text = "t,a\n{},1\n{},2\n".format(*times)
+    assert not read(text).warnings
+    (warning,) = read(text, **options).warnings
+    assert warning.startswith(f"{key} has no effect")

@@ -50,6 +50,7 @@ def read_clock(
     chosen = [_given(column, layout) for column in time] or _detect(layout, numbers)
     if not chosen:
         if clock := _from_interval(layout, remarks):
+            remarks.ignored("the preamble gives the time step", {"the unit of time": unit})
             return clock
         if unit is None and _counts_from_zero(layout, numbers):
             remarks.warn('"T" rises from 0, so it is read as the time in seconds; if it is not, set time (--time)')
@@ -63,6 +64,7 @@ def read_clock(
     if len(chosen) == 1 and chosen[0] in numbers:
         return _elapsed(layout, chosen[0], numbers[chosen[0]], unit, remarks)
     remarks.note(f"the time is in {listed(layout.titles[i] for i in chosen)}")
+    remarks.ignored("the times are dates or times of day", {"the unit of time": unit})
     others = [title for i, title in enumerate(layout.titles) if layout.kinds[i] is Kind.STAMP and i not in chosen]
     if others and not time:
         remarks.warn(f"there are also times in {listed(others)}; to use those, set time (--time)")

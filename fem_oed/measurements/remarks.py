@@ -1,6 +1,6 @@
 """What the reader has to say about a file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 class Remarks:
@@ -11,6 +11,10 @@ class Remarks:
         self.warnings: list[str] = []
         self.note = self.notes.append
         self.warn = self.warnings.append
+
+    def ignored(self, reason: str, settings: Mapping[str, object]) -> None:
+        """Warn of those `settings` that were given."""
+        self.warnings += [f"{key} has no effect, because {reason}" for key, value in settings.items() if value]
 
 
 def lines_of(lines: Sequence[int]) -> str:

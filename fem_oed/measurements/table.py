@@ -77,6 +77,8 @@ def read_table(
         if epw.is_epw(cells.rows):
             layout, clock = epw.read_epw(cells.rows, remarks)
             numbers = read_numbers(layout, decimal or ".", cells.separator, remarks)
+            settings = {"time": time or time_unit, "date_order": date_order, "timezone": timezone}
+            remarks.ignored("an EPW file states its own times", settings)
             limits = [limit for _, _, limit in epw.FIELDS.values()]
         else:
             layout = arrange(cells, remarks)
@@ -84,6 +86,8 @@ def read_table(
             clock = read_clock(
                 layout, numbers, remarks, time=time, unit=time_unit, date_order=date_order, timezone=timezone
             )
+            if not clock.dated:
+                remarks.ignored("the times have no dates", {"date_order": date_order, "timezone": timezone})
             limits = [OVERLOAD] * len(layout.titles)
         numbers = {i: column for i, column in numbers.items() if i not in clock.columns}
         if not numbers:
@@ -95,6 +99,7 @@ def read_table(
 
 def _cells(content: bytes, encoding: str | None, sheet: str | None, decimal: str | None, remarks: Remarks) -> Cells:
     if content.startswith(b"PK\x03\x04"):
+        remarks.ignored("the file is a workbook", {"encoding": encoding})
         return read_sheet(content, sheet, decimal)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls or a password-protected workbook; save it as .xlsx or CSV")
@@ -103,6 +108,7 @@ def _cells(content: bytes, encoding: str | None, sheet: str | None, decimal: str
     except InputError as error:
         advice = f"export it again as CSV, or name its encoding, as in {setting('encoding', 'cp1252')}"
         raise InputError(f"{error}; {advice}") from None
+    remarks.ignored("the file is not a workbook", {"sheet": sheet})
     if assumed:
         remarks.warn(f"is not Unicode, and is read as {assumed}; if titles look wrong, set encoding (--encoding)")
     return split(text)
