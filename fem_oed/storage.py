@@ -17,6 +17,8 @@ from fem_oed.errors import InputError, RunError
 type Record = dict[str, np.ndarray]
 """The result of one task."""
 
+_DRAFTS = f".*.{'[0-9a-f]' * 8}.part"  # as `replacing` names them
+
 
 @contextlib.contextmanager
 def replacing(*paths: Path) -> Iterator[list[Path]]:
@@ -59,7 +61,7 @@ def claimed(folder: Path) -> Iterator[bool]:
             raise InputError(f"{folder}: another run is writing here; wait for it, or use --out") from None
         except OSError:
             locked = False
-        for draft in folder.glob(".*.part"):
+        for draft in folder.glob(_DRAFTS):
             draft.unlink()
         try:
             yield locked

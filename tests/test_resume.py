@@ -14,7 +14,7 @@ import pytest
 from conftest import BUNDLED, ROOT, bundled, command_line, environment, run
 
 import fem_oed
-from fem_oed.storage import Journal, replacing
+from fem_oed.storage import Journal, claimed, replacing
 
 BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 12")
 DESIGN = ("design", "board.toml", "--no-report")
@@ -271,3 +271,10 @@ def test_another_seed_never_reuses_stale_fits(tmp_path):
 
     study = bundled("board").set(power=40, period=72000)
     assert rmse(seed=1, checkpoint=tmp_path) != rmse(seed=2, checkpoint=tmp_path) == rmse(seed=2)
+
+
+def test_a_run_clears_away_only_its_own_drafts(tmp_path):
+    for name in (".result.json.0badc0de.part", ".download.zip.part"):
+        (tmp_path / name).touch()
+    with claimed(tmp_path):
+        assert [path.name for path in tmp_path.glob("*.part")] == [".download.zip.part"]
