@@ -9,6 +9,8 @@ from test_solver import SLAB, slab_series
 
 import fem_oed
 from fem_oed.estimation import least_squares, uncertainty
+from fem_oed.estimation.experiment import Unknown
+from fem_oed.estimation.fit import spread_starts
 from fem_oed.estimation.least_squares import Linearisation, minimise
 
 TIMES = np.arange(600, 36001, 600.0)
@@ -33,6 +35,29 @@ def test_exact_data_give_the_truth_and_the_closed_form_covariance(tmp_path):
     jacobian = series_jacobian(4.4e5, 0.1)
     assert result.covariance == pytest.approx(np.linalg.inv(jacobian.T @ jacobian), rel=5e-3)
     assert result.residuals["T"].rms < 0.005
+
+
+def test_a_tiny_parameter_is_found_from_a_guess_of_zero(tmp_path):
+    changes = {
+        "parameters": {"c": 4.4e5, "k0": 0},
+        "materials": {"m": {"heat_capacity": "c", "conductivity": "0.05 + 1e9*k0"}},
+        "fit": {"estimate": ["k0"]},
+    }
+    result = fem_oed.fit(measured(tmp_path / "d.csv", k=0.1, noise=0, **changes))
+    assert 1e9 * result.estimates["k0"].value == pytest.approx(0.05, rel=2e-3)
+
+
+def test_further_starts_differ_from_the_guess():
+    starts = spread_starts([Unknown("k", 0.12, 0.12)], 4)[:, 0]
+    assert starts[0] == 0.12 and len(set(starts.round(6))) == 4
+    assert starts.min() >= 0.04 and starts.max() <= 0.36
+
+
+def test_a_candidates_column_must_have_the_dimension_of_its_field(tmp_path):
+    sensors = [{"name": "q", "field": "heat_flux", "along": {"from": 0, "to": 0.05, "count": 2}, "noise": 1}]
+    data = [{"file": tmp_path / "d.csv", "columns": {"q[0]": {"column": "probe", "unit": "degC"}}}]
+    with pytest.raises(fem_oed.InputError, match=r"columns\.q\[0\]\.unit: wrong dimension"):
+        fem_oed.fit(measured(tmp_path / "d.csv", sensors=sensors, data=data))
 
 
 def test_two_experiments_share_parameters_and_halve_the_variance(tmp_path):
@@ -148,6 +173,21 @@ def test_verify_counts_the_fits_that_fail(monkeypatch):
     result = fem_oed.verify(study(SLAB), runs=5)
     assert result.at_best["all"].failed == 5
     assert "5 of 5 fits did not converge" in result.warnings[-1]
+
+
+def test_verify_starts_near_a_parameter_whose_value_is_zero():
+    result = fem_oed.verify(study(SLAB, designs=[{"name": "all", "estimate": ["k1"]}]).set(k1=0), runs=8)
+    assert result.at_best["all"].failed == 0
+
+
+def test_verify_leaves_out_a_sensor_that_is_not_read_in_the_window():
+    quick = {"name": "quick", "field": "T", "at": 0.013, "noise": 0.05, "every": "10 min"}
+    slow = quick | {"name": "slow", "noise": 100, "every": "9 h"}
+    designs = [{"name": "all", "estimate": ["c"], "window": "1 h"}]
+    result = fem_oed.verify(study(SLAB, sensors=[quick, slow], designs=designs), runs=2)
+    best = result.designs["all"].best
+    assert best.window[1] < 9 * 3600
+    assert result.at_best["all"].predicted == pytest.approx(best.std, rel=0.01)
 
 
 def test_the_london_wall():

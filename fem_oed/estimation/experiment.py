@@ -7,10 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from fem_oed.estimation.least_squares import Linearisation, Minimum, minimise
+from fem_oed.parallel import Job
 from fem_oed.planning.information import Instruments, whiten
 from fem_oed.solver.accuracy import resolution
 from fem_oed.solver.march import Level
+from fem_oed.solver.probes import Demand, Probe, Request
+from fem_oed.solver.problem import Problem
 from fem_oed.solver.solver import Solver
+from fem_oed.study.schema import Parameter
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,12 @@ class Unknown:
     low: float = -np.inf
     high: float = np.inf
     sigma: float = np.inf
+
+
+def unknown_of(name: str, parameter: Parameter) -> Unknown:
+    """A study's parameter as something to estimate."""
+    low, high = parameter.range or (-np.inf, np.inf)
+    return Unknown(name, parameter.value, parameter.scale, low, high, parameter.sigma or np.inf)
 
 
 @dataclass(eq=False)
@@ -43,15 +53,10 @@ class Experiment:
         probe = self.instruments.sensors[index]
         axes = "xyz"[: len(self.instruments.slopes[index])]
         labels = ["offset"] * bool(probe.sensor.offset) + [f"shift in {axis}" for axis in axes]
+        name, noise = self.prefix + probe.name, probe.sensor.noise or 1.0
         return [
-            Unknown(
-                f"{self.prefix}{probe.name} {label}",
-                0.0,
-                10 * sigma if np.isfinite(sigma) else 1e5 * noise,
-                sigma=sigma,
-            )
+            Unknown(f"{name} {label}", 0.0, 10 * sigma if np.isfinite(sigma) else 1e5 * noise, sigma=sigma)
             for label, sigma in zip(labels, self.instruments.own_sigmas(index), strict=True)
-            for noise in [probe.sensor.noise or 1.0]
         ]
 
     def inputs(self, values: Mapping[str, np.ndarray], runs: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -65,6 +70,22 @@ class Experiment:
             for axis, unknown in enumerate(self.own_unknowns(i)[-len(slopes) :] if slopes else ()):
                 moves[:, i, axis] = values[unknown.name]
         return cases, instruments.spread(moves) if any(instruments.slopes) else None
+
+
+def experiment_of(
+    problem: Problem, sensors: Sequence[Probe], names: Sequence[str], case: np.ndarray, job: Job
+) -> Experiment:
+    """An experiment whose readings and sensitivities meet the tolerance. Collective."""
+    instruments = Instruments(sensors)
+    tangents = tuple(name for name in problem.study.parameters if name in names)
+    # The estimate rests on the readings. The sensitivities only steer it and size its interval.
+    every = range(len(sensors))
+    demands = (
+        Demand(every, [0], summed=True, noise=0.01),
+        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10),
+    )
+    request = Request(tangents, instruments.probes, demands)
+    return Experiment(job.in_turn(lambda: Solver(problem, request, job.group)), instruments, case)
 
 
 class Estimator:

@@ -7,46 +7,24 @@ import numpy as np
 
 from fem_oed.errors import InputError, RunError, at, listed
 from fem_oed.estimation import uncertainty
-from fem_oed.estimation.experiment import Estimator, Experiment, Unknown
+from fem_oed.estimation.experiment import Estimator, Unknown, experiment_of, unknown_of
 from fem_oed.estimation.least_squares import Linearisation, Minimum
 from fem_oed.estimation.outcome import Estimate, Fitted, Residuals
 from fem_oed.estimation.profile import profile
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability
-from fem_oed.planning.information import Instruments, colour, require_noise
-from fem_oed.solver.probes import Demand, Probe, Request, expand_sensors
+from fem_oed.planning.information import colour, require_noise
+from fem_oed.solver.probes import Probe, expand_sensors
 from fem_oed.solver.problem import Problem
-from fem_oed.solver.solver import Solver
 from fem_oed.solver.validation import require_differentiable
 from fem_oed.storage import Record
 from fem_oed.study.plans import only_plan
 from fem_oed.study.schema import Parameter
 from fem_oed.study.tables import require_alike
+from fem_oed.study.units import require_dimension
 
 _STARTS_PER_TASK = 8
 _SEARCH_SLACK = 100  # tolerances; the search's answer is polished on a level that meets the tolerance itself
-
-
-def unknown_of(name: str, parameter: Parameter) -> Unknown:
-    """A study's parameter as something to estimate."""
-    low, high = parameter.range or (-np.inf, np.inf)
-    return Unknown(name, parameter.value, parameter.scale, low, high, parameter.sigma or np.inf)
-
-
-def experiment_of(
-    problem: Problem, sensors: Sequence[Probe], names: Sequence[str], case: np.ndarray, job: Job
-) -> Experiment:
-    """An experiment whose readings and sensitivities meet the tolerance. Collective."""
-    instruments = Instruments(sensors)
-    tangents = tuple(name for name in problem.study.parameters if name in names)
-    # The estimate rests on the readings. The sensitivities only steer it and size its interval.
-    every = range(len(sensors))
-    demands = (
-        Demand(every, [0], summed=True, noise=0.01),
-        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10),
-    )
-    request = Request(tangents, instruments.probes, demands)
-    return Experiment(job.in_turn(lambda: Solver(problem, request, job.group)), instruments, case)
 
 
 def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
@@ -56,6 +34,10 @@ def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
     candidates = expand_sensors(problem)
     for probe in (probe for probe in candidates if probe.name in study.columns):
         require_noise(probe.sensor)
+        given, needed = study.columns[probe.name].unit, problem.sensor_unit(probe.sensor)
+        if given and needed and not study.dimensionless:
+            with at(f"data: columns.{probe.name}.unit"):
+                require_dimension(given, needed)
         times, values = problem.records.series[probe.name]
         used = (times >= study.fit.skip) & (times <= problem.duration * (1 + 1e-12))
         if not used.any():
@@ -111,16 +93,18 @@ def _assemble(problems: Sequence[Problem], job: Job) -> tuple[Estimator, np.ndar
     return Estimator(experiments, unknowns, prior), np.concatenate(measured), len(unknowns)
 
 
-def _starts(estimator: Estimator, parameters: int, count: int) -> np.ndarray:
-    """The study's values, then points spread over the ranges (a factor of three, where there is none)."""
+def spread_starts(parameters: Sequence[Unknown], count: int) -> np.ndarray:
+    """The guess, then points over the ranges (a factor of three, where there is none): (start, parameter)."""
     from scipy.stats import qmc
 
-    starts = np.tile(estimator.start, (count, 1))
-    shares = qmc.Halton(parameters, scramble=False).random(count)[1:]
-    for i, unknown in enumerate(estimator.unknowns[:parameters]):
+    guess = np.array([unknown.start for unknown in parameters])
+    points = qmc.Halton(len(parameters), scramble=False).random(count + 1)[1:]
+    for shares, unknown in zip(points.T, parameters, strict=True):
         low, high = (unknown.low, unknown.high) if np.isfinite(unknown.low) else (unknown.start / 3, unknown.start * 3)
-        starts[1:, i] = low * (high / low) ** shares[:, i] if low * high > 0 else low + (high - low) * shares[:, i]
-    return starts
+        shares[:] = low * (high / low) ** shares if low * high > 0 else low + (high - low) * shares
+    # The first point may be the guess itself, and its agreement would prove nothing.
+    others = points[1:] if np.allclose(points[0], guess, rtol=1e-9, atol=0) else points[:-1]
+    return np.vstack([guess, others])
 
 
 def _search(estimator: Estimator, measured: np.ndarray, starts: np.ndarray, job: Job) -> Record:
@@ -146,15 +130,28 @@ def _search(estimator: Estimator, measured: np.ndarray, starts: np.ndarray, job:
     return {key: np.concatenate([record[key] for record in records]) for key in records[0]}
 
 
+def _best_start(search: Record, names: Sequence[str]) -> int:
+    """The start that converged to the least cost."""
+    converged = search["failure"] == ""
+    if converged.any():
+        return int(np.where(converged, search["cost"], np.inf).argmin())
+    best = int(search["cost"].argmin())
+    reached = ", ".join(f"{name} = {value:.5g}" for name, value in zip(names, search["point"][best], strict=False))
+    where = f" It stopped at {reached}." if np.isfinite(search["cost"][best]) else ""
+    raise RunError(
+        f"the fit did not converge: {search['failure'][best]}.{where} Try other values, ranges, or --starts."
+    )
+
+
 def _conclude(
-    estimator: Estimator, measured: np.ndarray, point: np.ndarray, count: int, options: tuple[str, bool]
+    estimator: Estimator, measured: np.ndarray, point: np.ndarray, noise_model: str, to_profile: range
 ) -> Record:
     """Converge again on a discretisation checked at the answer, and find the intervals there."""
     reason = estimator.calibrate(point)
     (best,) = [Minimum(point, None, 0, reason)] if reason else estimator.fit(measured, point[None])
     if best.failure or best.at is None:
         raise RunError(f"the fit did not converge: {best.failure}")
-    (noise_model, profiled), point, scales = options, best.point * estimator.scales, estimator.scales
+    point, scales = best.point * estimator.scales, estimator.scales
     # Of parameters that trade off against a sensor's own unknowns, it is the sensor's that are held fixed.
     fisher = best.at.jacobian.T @ best.at.jacobian
     free, groups = identifiability.identifiable(fisher, len(point)), identifiability.trade_offs(fisher, len(point))
@@ -167,7 +164,7 @@ def _conclude(
             found = uncertainty.correlated(at_best, estimator.rows, estimator.times)
         covariance[np.ix_(free, free)] = found.covariance * np.outer(scales[free], scales[free])
         ends[free] = point[free, None] + np.outer(found.factors * np.sqrt(np.diag(covariance)[free]), [-1, 1])
-        if which := [i for i in free if profiled and i < count and group_of[i] < 0]:
+        if which := [i for i in free if i in to_profile and group_of[i] < 0]:
             rises = found.factors**2 * np.diag(found.covariance) / np.diag(plain.covariance)
             ends[which] = profile(estimator, measured, best, which, rises[[free.index(i) for i in which]])
     ends = np.clip(ends, estimator.low[:, None], estimator.high[:, None])
@@ -175,6 +172,35 @@ def _conclude(
     series = zip(estimator.rows, estimator.times, sensors, strict=True)
     model = measured + np.concatenate([colour(best.at.residuals[rows], t, sensor) for rows, t, sensor in series])
     return {"point": point, "covariance": covariance, "ends": ends, "group": group_of, "model": model}
+
+
+def _estimates(estimator: Estimator, final: Record) -> dict[str, Estimate]:
+    estimates = {}
+    for i, unknown in enumerate(estimator.unknowns):
+        value, known = float(final["point"][i]), final["group"][i] < 0
+        at_bound = min(value - unknown.low, unknown.high - value) <= 1e-9 * unknown.scale
+        low, high = final["ends"][i].tolist()
+        std = float(np.sqrt(final["covariance"][i, i]))
+        estimates[unknown.name] = Estimate(value, std if known else None, (low, high) if known else None, at_bound)
+    return estimates
+
+
+def _residuals(estimator: Estimator, measured: np.ndarray, model: np.ndarray) -> dict[str, Residuals]:
+    residuals = {}
+    for (experiment, i), rows, times in zip(estimator.sensors, estimator.rows, estimator.times, strict=True):
+        probe, misfit = experiment.instruments.sensors[i], measured[rows] - model[rows]
+        name = experiment.prefix + probe.name
+        residuals[name] = Residuals(
+            name=name,
+            problem=experiment.solver.problem,
+            sensor=probe.sensor,
+            times=times,
+            measured=measured[rows],
+            model=model[rows],
+            rms=float(np.sqrt(np.mean(misfit**2))),
+            lag_one=float(uncertainty.autocorrelation(misfit, 1)[-1]),
+        )
+    return residuals
 
 
 def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -> Fitted:
@@ -185,39 +211,16 @@ def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -
     if len(noise_models) > 1:
         raise InputError("fit.residuals: must be the same in all the studies")
     estimator, measured, count = _assemble(problems, job)
-    search = _search(estimator, measured, _starts(estimator, count, starts), job)
-    converged = search["failure"] == ""
-    if not converged.any():
-        best = int(search["cost"].argmin())
-        reached = ", ".join(
-            f"{name} = {value:.5g}" for name, value in zip(estimator.names[:count], search["point"][best], strict=False)
-        )
-        where = f" It stopped at {reached}." if np.isfinite(search["cost"][best]) else ""
-        raise RunError(
-            f"the fit did not converge: {search['failure'][best]}.{where} Try other values, ranges, or --starts."
-        )
-    best, (noise_model,) = int(np.where(converged, search["cost"], np.inf).argmin()), noise_models
-    options = (noise_model, profiled)
+    points = np.tile(estimator.start, (starts, 1))
+    points[:, :count] = spread_starts(estimator.unknowns[:count], starts)
+    search = _search(estimator, measured, points, job)
+    best, converged = _best_start(search, estimator.names[:count]), search["failure"] == ""
+    (noise_model,), to_profile = noise_models, range(count if profiled else 0)
     (final,) = job.share(
-        "intervals", [1], lambda _: _conclude(estimator, measured, search["point"][best], count, options)
+        "intervals", [1], lambda _: _conclude(estimator, measured, search["point"][best], noise_model, to_profile)
     )
 
-    estimates = {}
-    for i, unknown in enumerate(estimator.unknowns):
-        value, known = float(final["point"][i]), final["group"][i] < 0
-        at_bound = min(value - unknown.low, unknown.high - value) <= 1e-9 * unknown.scale
-        low, high = final["ends"][i].tolist()
-        std = float(np.sqrt(final["covariance"][i, i]))
-        estimates[unknown.name] = Estimate(value, std if known else None, (low, high) if known else None, at_bound)
-    residuals = {}
-    for (experiment, i), rows in zip(estimator.sensors, estimator.rows, strict=True):
-        probe, misfit = experiment.instruments.sensors[i], measured[rows] - final["model"][rows]
-        name, sizes = (
-            experiment.prefix + probe.name,
-            (np.sqrt(np.mean(misfit**2)), uncertainty.autocorrelation(misfit, 1)[-1]),
-        )
-        series = (np.asarray(probe.times), measured[rows], final["model"][rows])
-        residuals[name] = Residuals(name, experiment.solver.problem, probe.sensor, *series, *map(float, sizes))
+    estimates = _estimates(estimator, final)
     identified, names = np.flatnonzero(final["group"][:count] < 0), np.array(estimator.names)
     near = search["cost"] <= search["cost"][best] * (1 + 1 / len(measured)) + 1e-3
     result = Fitted(
@@ -227,7 +230,7 @@ def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -
         identified=tuple(names[identified].tolist()),
         covariance=final["covariance"][np.ix_(identified, identified)],
         trade_offs=tuple(tuple(names[final["group"] == g].tolist()) for g in range(final["group"].max() + 1)),
-        residuals=residuals,
+        residuals=_residuals(estimator, measured, final["model"]),
         noise_model=noise_model,
         profiled=profiled,
         iterations=int(search["iterations"][best]),

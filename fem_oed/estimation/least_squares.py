@@ -100,7 +100,7 @@ class _Descent:
         """The next point to try, or else the end of the fit."""
         point, at = self.point, self.at
         step, fall = _step(at, 0.0, self.low - point, self.high - point)
-        variance, reach = max(at.cost / len(at.residuals), 1e-30), np.maximum(np.abs(point), 1e-3)
+        variance, reach = max(at.cost / len(at.residuals), 1e-30), self._reach()
         remoteness = min(fall / (_NEGLIGIBLE * variance), (np.abs(step) / reach).max() / self.precision)
         if remoteness < self.leniency:
             if (np.abs(step) < 0.01 * reach).all():  # over so short a step the linear model is exact enough
@@ -111,6 +111,15 @@ class _Descent:
             return Minimum(point, at, iteration, f"no step lowers the misfit{beyond}")
         step, expected = _step(at, self.damping, *self._trusted())
         return _Proposal(np.clip(point + step, self.low, self.high), expected, remoteness)
+
+    def _reach(self) -> np.ndarray:
+        """What a last step is measured against: the unknown itself, unless that is near zero.
+
+        The unit of an unknown that was guessed as zero says nothing of its size. So the floor is never so high
+        that a step of a tenth of a standard error would pass for the model's own imprecision.
+        """
+        errors = 1 / np.maximum(np.linalg.norm(self.at.jacobian, axis=0), 1e-100)
+        return np.maximum(np.abs(self.point), np.minimum(1e-3, 0.1 * errors / self.precision))
 
     def _trusted(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on a step: no unknown may more than triple, or fall by more than four fifths of its size."""

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.errors import InputError, unknown
+from fem_oed.errors import InputError, listed, unknown
 from fem_oed.estimation import uncertainty
-from fem_oed.estimation.experiment import Estimator
-from fem_oed.estimation.fit import experiment_of, unknown_of
+from fem_oed.estimation.experiment import Estimator, experiment_of, unknown_of
 from fem_oed.estimation.least_squares import Linearisation
 from fem_oed.estimation.outcome import Trial, Verified
 from fem_oed.parallel import Job
@@ -21,6 +20,7 @@ from fem_oed.planning.question import Question
 from fem_oed.planning.sweep import questions_of
 from fem_oed.solver.problem import Problem
 from fem_oed.storage import Record
+from fem_oed.study.study import Study
 
 MAX_RUNS = 100_000
 _RUNS_PER_TASK = 100
@@ -43,6 +43,8 @@ def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, va
     """Set up the fits for a plan. What cannot be identified is fixed, as the design advises. Collective."""
     (start, end), study = plan.window or (0.0, np.inf), problem.study
     sensors = [replace(probe, times=probe.times_within(start, end)) for probe in placed(question.probes, plan)]
+    if not (sensors := [probe for probe in sensors if len(probe.times_within(start, end))]):
+        raise InputError(f'designs: "{answer.name}": none of {listed(plan.sensors)} is read within the window')
     free = [i for i, name in enumerate(question.names) if name not in answer.fix]
     names = [question.names[i] for i in free]
     case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]
@@ -67,7 +69,8 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Record:
         whiten(exact[0, part, 1:], t, p.sensor)
         for part, t, p in zip(estimator.rows, estimator.times, probes, strict=True)
     ]
-    record["predicted"] = _deviations(np.vstack([*rows, root]))[:kept]
+    predicted = _deviations(np.vstack([*rows, root]))
+    record["predicted"] = predicted[:kept]
 
     # A prior is itself a measurement, so its mean is drawn anew in each run. The sensors are really misplaced.
     randoms = [np.random.default_rng([*seed, run]) for run in runs]
@@ -86,7 +89,9 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Record:
         np.concatenate([draw_noise(*sensor, random) for sensor in sensors]) for random in randoms
     ]
     shifts = np.array([random.uniform(-_PERTURBATION, _PERTURBATION, len(truth)) for random in randoms])
-    minima = estimator.fit(measured, truth + shifts * estimator.scales * parameters, truth + draws * parameters)
+    # A zero has no size of its own, so it starts within three standard errors.
+    sizes = np.where(truth == 0, np.minimum(estimator.scales, 3 * predicted / _PERTURBATION), np.abs(truth))
+    minima = estimator.fit(measured, truth + shifts * sizes * parameters, truth + draws * parameters)
     for run, found in enumerate(minima):
         if found.failure or found.at is None:
             failures.setdefault(run, found.failure)
@@ -123,16 +128,28 @@ def _require_readings(instruments: Instruments, questions: list[Question]) -> No
             raise InputError(f'sensors: "{probe.sensor.name}" needs "every" before its readings can be simulated')
 
 
+def _require_within_ranges(study: Study, questions: list[Question]) -> None:
+    """A fit cannot reach a truth that an earlier fit's estimate has put outside its bounds."""
+    for i, question in enumerate(questions):
+        for (name, parameter), value in zip(study.parameters.items(), question.rows[0], strict=True):
+            if name in question.names and parameter.range and not parameter.range[0] <= value <= parameter.range[1]:
+                raise InputError(
+                    f"designs[{i}].prior: {name} = {parameter.value.unit.show(value)} is outside its range, "
+                    f"which bounds the fits; widen parameters.{name}.range"
+                )
+
+
 def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None) -> Verified:
     """Design, then fit `runs` synthetic experiments for each design. Collective."""
-    if not 1 <= runs <= MAX_RUNS or seed < 0:
-        raise InputError(
-            f"--runs: expected 1 to {MAX_RUNS:,}, got {runs}" if seed >= 0 else "--seed: must not be negative"
-        )
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"--runs: expected 1 to {MAX_RUNS:,}, got {runs}")
+    if seed < 0:
+        raise InputError("--seed: must not be negative")
     if over is not None and over not in (known := [*problem.study.variables, "sensors"]):
         raise InputError(f"--over: {unknown('variable', over, known)}")
     instruments, questions = questions_of(problem)
     _require_readings(instruments, questions)
+    _require_within_ranges(problem.study, questions)
     designed = design(problem, job)
     settings = [
         setting(problem, question, answer, plan, value, job)
