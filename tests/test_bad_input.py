@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from conftest import bundled, run
 from slab import TEXT, slab
@@ -48,6 +49,7 @@ MISTAKES = [
     ('T = "20 degC"', "T = 20", "boundaries.right.T", 'did you mean "20 degC"?'),
     ('T = "20 degC"', 'T = "20 + sin(t)"', "boundaries.right.T", "expressions are in kelvin"),
     (*asking("limits = { T = [5, 60] }"), "designs[0].limits.T", 'did you mean "5 degC"?'),
+    ('["6 h"]', '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.t = 2', "data[0].columns.t", "choose another name"),
     ('"10 cm"', '"10cm"', "model.layers[0].thickness", 'did you mean "10 cm"?'),
     ("title =", "dimensionless = true\ntitle =", "duration", "the study is dimensionless"),
     (LINE, 'at = "12 cm"', "sensors[0].at", "outside the wall, which spans x from 0 to 0.1 m"),
@@ -119,6 +121,18 @@ def test_a_bare_humidity_over_one_is_refused_with_the_percentage():
         fem_oed.design(study)
 
 
+def test_a_bare_temperature_at_the_far_end_of_a_grid_is_refused():
+    variables = {"cold": {"from": "10 degC", "to": 30, "count": 3}}
+    with pytest.raises(InputError, match=r'boundaries\.right\.T: .*did you mean "30 degC"'):
+        fem_oed.design(slab(variables=variables, boundaries={"right": {"T": "cold"}}))
+
+
+def test_an_array_may_be_a_position_but_not_a_number():
+    assert slab(sensors=[{"name": "T", "field": "T", "at": np.array([0.01])}]).sensors[0].at == (0.01,)
+    with pytest.raises(InputError, match="set k: expected a number"):
+        slab().set(k=np.array([0.1, 0.2]))
+
+
 def test_a_range_that_makes_a_property_negative_is_refused():
     parameters = {"c": 4e5, "k": {"value": 0.12, "range": [-0.2, 0.3]}, "leak": 5}
     study = slab(parameters=parameters, designs=[{"name": "it", "estimate": ["k"], "robust": True}])
@@ -131,6 +145,29 @@ def test_a_prior_must_be_positive_definite(tmp_path):
     (tmp_path / "fit.json").write_text(json.dumps({"estimates": {"c": {"value": 4e5}}, "covariance": covariance}))
     with pytest.raises(InputError, match=r"designs\[0\]\.prior: .*not positive definite"):
         fem_oed.design(fem_oed.load(written(tmp_path, *asking('prior = "fit.json"'))))
+
+
+def fit_of(k, **more):
+    return json.dumps({"estimates": {"k": {"value": k}}, "covariance": {"parameters": ["k"], "matrix": [[1]]}, **more})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (fit_of(0.12, format=2), "has format 2"),
+        ('{"command": "design"}', 'is not a result.json from "fem-oed fit", but from "fem-oed design"'),
+        ("[" * 100_000, "is not a result.json"),
+        (fit_of(-0.12), "conductivity: must be positive"),
+        (fit_of(0.2), "k = 0.2 W/m/K is outside its range"),
+    ],
+    ids=["later format", "other command", "nested", "negative", "out of range"],
+)
+def test_a_prior_that_cannot_be_used_is_refused(tmp_path, text, cause):
+    (tmp_path / "fit.json").write_text(text)
+    parameters = {"c": 4e5, "k": {"value": "0.12 W/m/K", "range": [0.1, 0.15]}, "leak": 5}
+    designs = [{"name": "it", "estimate": ["k"], "prior": tmp_path / "fit.json"}]
+    with pytest.raises(InputError, match=rf"designs\[0\]\.prior: .*{cause}"):
+        fem_oed.verify(slab(parameters=parameters, designs=designs), runs=1)
 
 
 def test_no_feasible_plan_names_the_limit_and_the_excess():

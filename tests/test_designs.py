@@ -252,7 +252,8 @@ def test_the_target_is_reached_at_the_first_reading_that_suffices(readings):
     before, after = (
         deviations(information(t=slab.EVERY * np.arange(1, n + 1)).sum(axis=0))[1] for n in (readings - 1, readings)
     )
-    for goal in (f"{(before + after) / 2} W/m/K", f"{50 * (before + after) / 0.12} %"):
+    share = 50 * (before + after) / 0.12
+    for goal in (f"{(before + after) / 2} W/m/K", f"{share} {'%' if readings > 15 else 'percent'}"):
         target = answer({"target": {"k": goal}}).target
         assert target.duration == pytest.approx(readings * slab.EVERY)
         assert target.reached["k"] == pytest.approx(after / 0.12, rel=5e-3)

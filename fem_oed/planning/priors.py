@@ -1,14 +1,14 @@
 """What is known of the parameters before the experiment: sigmas, an earlier fit, and ranges to sample."""
 
 import contextlib
-import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fem_oed.errors import InputError, at
-from fem_oed.measurements.text import decode, read_bytes
 from fem_oed.study.schema import Robust
+from fem_oed.study.stored import read_result
 from fem_oed.study.study import Study
 
 
@@ -18,7 +18,7 @@ def prior(study: Study, file: str | None, names: Sequence[str]) -> tuple[np.ndar
     information = np.diag([(study.parameters[name].sigma or np.inf) ** -2 for name in names])
     if file is not None:
         with at(f"prior: {file}"):
-            estimates, fitted, covariance = _read_fit(study, file)
+            estimates, fitted, covariance = read_result(study.locate(file), "fit", _estimates)
             if not estimates.keys() & values.keys():
                 raise InputError("it estimates none of this study's parameters")
             values |= {name: value for name, value in estimates.items() if name in values}
@@ -38,15 +38,11 @@ def _inverse(covariance: np.ndarray) -> np.ndarray:
     raise InputError("its covariance is not positive definite")
 
 
-def _read_fit(study: Study, file: str) -> tuple[dict[str, float], list[str], np.ndarray]:
-    text, _ = decode(read_bytes(study.locate(file), megabytes=100))
-    try:
-        result = json.loads(text)
-        estimates = {name: float(estimate["value"]) for name, estimate in result["estimates"].items()}
-        fitted = list(result["covariance"]["parameters"])
-        covariance = np.array(result["covariance"]["matrix"], dtype=float).reshape(len(fitted), len(fitted))
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError('is not a result.json from "fem-oed fit"') from None
+def _estimates(result: Any) -> tuple[dict[str, float], list[str], np.ndarray]:
+    """A fit's values, the parameters that it identified, and their covariance."""
+    estimates = {name: float(estimate["value"]) for name, estimate in result["estimates"].items()}
+    fitted = list(result["covariance"]["parameters"])
+    covariance = np.array(result["covariance"]["matrix"], dtype=float).reshape(len(fitted), len(fitted))
     return estimates, fitted, covariance
 
 

@@ -41,6 +41,9 @@ class Question:
         with at("estimate"):
             require_differentiable(study, self.names)
         centre, self.prior = prior(study, design.prior, self.names)
+        if design.prior:
+            with at(f"prior: {design.prior}: with its estimates"):
+                check_values(problem, centre)
         self.rows = np.vstack([centre, *([sample_ranges(study, centre, design.robust)] if design.robust else [])])
         for row in np.setdiff1d([self.rows.argmin(axis=0), self.rows.argmax(axis=0)], 0):
             with at(f"robust: in sample {row} of the parameters' ranges"):
@@ -55,7 +58,7 @@ class Question:
         self.target = {}
         """The standard deviations asked for, relative to `scales`."""
         for name, goal in design.target.items():
-            relative, unit = goal.unit.text == "%", study.parameters[name].value.unit
+            relative, unit = goal.unit.text in ("%", "percent"), study.parameters[name].value.unit
             if unit.text and not relative:
                 with at(f"target.{name}"):
                     require_dimension(goal.unit, unit.text)

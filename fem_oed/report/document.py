@@ -16,8 +16,7 @@ from pydantic import BaseModel
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.outcome import Answer, Designed
 from fem_oed.solver.section import Section
-
-FORMAT = 1
+from fem_oed.study.stored import FORMAT
 
 
 def _plain(value: Any) -> Any:

@@ -73,7 +73,9 @@ def _variable(given: Any) -> tuple[Quantity, ...]:
         if (grid.count == 1) != (grid.start == grid.to):
             raise InputError(f"cannot take {grid.count} values from {grid.start} to {grid.to}")
         space = np.geomspace if grid.spacing == "log" else np.linspace
-        return tuple(Quantity(value, grid.start.unit) for value in space(grid.start, grid.to, grid.count))
+        # The last value stays as it was written, so that its unit, or its lack of one, is checked too.
+        *others, _ = space(grid.start, grid.to, grid.count)
+        return (*(Quantity(value, grid.start.unit) for value in others), grid.to if others else grid.start)
     values = tuple(map(parse_quantity, given if isinstance(given, list | tuple | np.ndarray) else [given]))
     if not values or len(set(values)) < len(values):
         raise InputError("lists a value twice" if values else "needs at least one value")

@@ -114,8 +114,12 @@ class Study(Table):
             if name in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
                 why = "has a meaning of its own in expressions" if name in RESERVED else "is not a plain word"
                 raise InputError(f'{key}: "{name}" {why}; choose another name')
-        defined += [(f"data[{i}].columns.{name}", name) for i, data in enumerate(self.data) for name in data.columns]
-        _require_distinct(defined)
+        columns = [(f"data[{i}].columns.{name}", name) for i, data in enumerate(self.data) for name in data.columns]
+        sensors = {sensor.name for sensor in self.sensors}
+        for key, name in columns:
+            if name in ("t", "pi") and name not in sensors:
+                raise InputError(f'{key}: "{name}" has a meaning of its own in expressions; choose another name')
+        _require_distinct(defined + columns)
         _require_distinct([(f"sensors[{i}].name", sensor.name) for i, sensor in enumerate(self.sensors)])
         _require_distinct([(f"designs[{i}].name", design.name) for i, design in enumerate(self.designs)])
         for i, design in enumerate(self.designs):

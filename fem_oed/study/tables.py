@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from fem_oed.errors import InputError, unknown
@@ -71,7 +72,7 @@ def _interval(pair: tuple[Quantity, Quantity]) -> tuple[Quantity, Quantity]:
 
 
 def _point(value: Any) -> tuple[Quantity, ...]:
-    point = tuple(map(parse_quantity, value if isinstance(value, list | tuple) else [value]))
+    point = tuple(map(parse_quantity, value if isinstance(value, list | tuple | np.ndarray) else [value]))
     for coordinate in point:
         require_dimension(coordinate.unit, "m")
     return point

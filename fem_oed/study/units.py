@@ -112,13 +112,22 @@ def parse_quantity(value: object) -> Quantity:
         if match[2] in ("C", "F"):
             raise InputError(f'"{value}" is not a temperature; write "{match[1]} deg{match[2]}"')
         number = float(match[1]) * unit.scale + unit.offset
-    elif isinstance(value, str | bool) or not hasattr(value, "__float__"):
-        raise InputError(f'expected a number or a quantity such as "10 cm", got {value!r:.60}{spelling_hint(value)}')
     else:
-        unit, number = BARE, float(value) if abs(value) < 1e308 else math.inf  # type: ignore[arg-type]
+        unit, number = BARE, _number(value)
     if not math.isfinite(number):
         raise InputError(f"{value!r:.60} is not a finite number")
     return Quantity(number, unit)
+
+
+def _number(value: Any) -> float:
+    if hasattr(value, "__float__") and not isinstance(value, str | bool) and not getattr(value, "ndim", 0):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+        except TypeError:  # as from a Pint quantity that has a dimension
+            pass
+    raise InputError(f'expected a number or a quantity such as "10 cm", got {value!r:.60}{spelling_hint(value)}')
 
 
 def spelling_hint(value: object) -> str:
