@@ -1,5 +1,7 @@
 """The command line: a thin layer over the functions of `fem_oed`."""
 
+import contextlib
+import io
 import os
 import shutil
 import sys
@@ -45,7 +47,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _main(
-    _: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
 ) -> None:
     """Which experiment to run on a wall, and what it measured. Solving commands also run under mpirun."""
 
@@ -124,7 +128,7 @@ def init(name: Annotated[str | None, typer.Argument(help="Without one, the studi
     say(f"Wrote {listed(map(str, files))}. Next: fem-oed design {name}.toml")
 
 
-@app.command()
+@app.command(short_help="Validate a study, and estimate its error and cost.")
 def check(
     study: StudyFile,
     settings: Settings = None,
@@ -169,7 +173,7 @@ def design(
     _solve([study], out, no_report, settings, "design", ranks_per_plan=ranks_per_plan)
 
 
-@app.command()
+@app.command(short_help="Show how a logger's file is understood.")
 def read(
     file: Annotated[Path, typer.Argument(help="A logger's file.")],
     time: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Twice for a date and a time.")] = None,
@@ -223,7 +227,7 @@ def fit(
     )
 
 
-@app.command()
+@app.command(short_help="Test a design's precision on synthetic experiments.")
 def verify(
     study: StudyFile,
     out: Out = None,
@@ -238,6 +242,20 @@ def verify(
     _solve([study], out, no_report, settings, "verify", runs=runs, seed=seed, over=over, ranks_per_plan=ranks_per_plan)
 
 
+def _reaches_a_command() -> bool:
+    """Parse the arguments in silence, and run nothing: False for help, the version, or a usage error."""
+    group: Any = typer.main.get_command(app)
+    for command in group.commands.values():
+        command.callback = lambda **_: True
+    with contextlib.redirect_stdout(io.StringIO()):
+        try:
+            return group.main(standalone_mode=False) is True
+        except Exception:  # the class of a usage error differs between versions of Typer
+            return False
+
+
 def main() -> None:
     """The `fem-oed` command."""
+    if not terminal.is_first_rank() and not _reaches_a_command():
+        return  # the first rank answers; an error code from here could have it killed before it does
     sys.exit(terminal.exit_code(app))

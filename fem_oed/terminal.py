@@ -22,13 +22,16 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
+def is_first_rank() -> bool:
+    """Whether this process speaks for the job. Before MPI has started, only the launcher can tell."""
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return mpi.COMM_WORLD.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in _LAUNCHER_RANKS)
+
+
 def say(text: str) -> None:
     """Write to standard error, once per job."""
-    if mpi := sys.modules.get("mpi4py.MPI"):
-        first = mpi.COMM_WORLD.rank == 0
-    else:
-        first = all(os.environ.get(name, "0") == "0" for name in _LAUNCHER_RANKS)
-    if first:
+    if is_first_rank():
         print(printable(text), file=sys.stderr, flush=True)
 
 

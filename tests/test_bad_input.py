@@ -210,3 +210,12 @@ def test_the_command_exits_with_2_says_why_once_and_writes_nothing(tmp_path, edi
     done = run("design", "slab.toml", "--no-report", *options, cwd=tmp_path, ranks=ranks, expect=2)
     assert done.stderr.count(message) == 1
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and path.name != "slab.toml"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "text"),
+    [(["design", "--ou"], 2, "No such option"), (["fit", "--help"], 0, "Usage:"), (["--version"], 0, "fem-oed")],
+)
+def test_usage_help_and_version_print_once_under_mpirun(tmp_path, arguments, code, text):
+    done = run(*arguments, cwd=tmp_path, ranks=2, expect=code)
+    assert (done.stdout + done.stderr).count(text) == 1
