@@ -5,8 +5,10 @@ import json
 import re
 import subprocess
 
+import numpy as np
 import pytest
-from conftest import ROOT, environment, run
+from conftest import BUNDLED, ROOT, environment, run
+from matplotlib.image import imread
 
 import fem_oed
 
@@ -45,6 +47,15 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert names["result"].estimates["k"].interval == pytest.approx((0.046, 0.046), rel=0.005)
     (verified,) = json.loads((tmp_path / "verified/result.json").read_text())["designs"]
     assert verified["rmse"] == pytest.approx(verified["best"]["std"], rel=0.15)
+
+
+def test_the_snippet_that_draws_the_readmes_picture(tmp_path, monkeypatch):
+    text = (BUNDLED / "board.toml").read_text()
+    (tmp_path / "board.toml").write_text(text.replace("count = 24", "count = 2"))  # few plans draw as well as many
+    follow("docs/reports.md", tmp_path, monkeypatch)
+    drawn = imread(tmp_path / "board.png")
+    assert drawn.shape[:2] == imread(ROOT / "docs/board.png").shape[:2]
+    assert all(panel.std() > 0.05 for panel in np.array_split(drawn, 3, axis=1))
 
 
 def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
