@@ -7,11 +7,13 @@ from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem, la
-from petsc4py import PETSc
 
 from fem_oed.solver.forms import Forms
 from fem_oed.solver.section import Section
-from fem_oed.solver.symbols import PIECE, SHIFT, SIGNALS, TIME
+from fem_oed.solver.symbols import PIECE, SHIFT, SIGNALS, TIME, WEIGHT
+
+# Beside a fixed value of this weight the rest of its row is lost in round-off, so one assembly imposes it exactly.
+_OVERWHELMING = 1e50
 
 
 class Batch:
@@ -30,6 +32,7 @@ class Batch:
         self._case = fem.Function(fem.functionspace(self._mesh, symbols.case.ufl_element()))
         self._constants = fem.Constant(self._mesh, symbols.numbers)
         self.numbers = self._constants.value
+        self.numbers[WEIGHT] = _OVERWHELMING
         self._series = [self.problem.records.series[name] for name in self.problem.signals]
 
         self.case_of_cell, original = np.divmod(self._mesh.topology.original_cell_index, len(section.cells))
@@ -49,19 +52,17 @@ class Batch:
         self.nodes = np.argsort(self.case_of_node, kind="stable").reshape(len(cases), -1)
         self._load_cases()
 
-        self._balance, self._constraint = self._bind(forms.balance, space), self._bind(forms.constraint, space)
-        small = fem.functionspace(self._mesh, symbols.element(len(symbols.fields)))
-        self._jacobians = [self._bind(form, small) for form in (forms.balance_jacobian, forms.constraint_jacobian)]
-        self._observe = self._bind(forms.observe)
+        self._domains = self._integration_domains()
+        self._form, self._jacobian = self._bind(forms.residual, space), self._bind(forms.jacobian)
+        self._observe = self._bind(forms.observe) if forms.observe else None
         kind = "baij" if section.dim == 1 and shape[1] > 1 and not self._parallel else None
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobians[0], kind)
-        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian, kind)
         self.fixing = {key: self._mark(*key) for key in forms.fixed}
         """For each boundary and field that it fixes, its rows of (node, field)."""
         rows = np.concatenate([[], *(self._mark(name, 0) for name in self.problem.study.boundaries)])
         self.surface = rows.astype(int) // shape[1]
         """The nodes on the study's boundaries."""
-        self.fixed = np.unique(np.concatenate([[], *self.fixing.values()])).astype(PETSc.IntType)
+        self.fixed = np.unique(np.concatenate([[], *self.fixing.values()])).astype(int)
 
     def _load_cases(self) -> None:
         values = self._case.x.array.reshape(len(self.case_of_cell), self._case.function_space.dofmap.bs)
@@ -80,22 +81,22 @@ class Batch:
         marks.scatter_reverse(la.InsertMode.add)
         return np.flatnonzero(marks.array[: len(self.state)]) * self.state.shape[1] + field
 
-    def _bind(self, compiled: Any, space: Any = None) -> Any:
-        if compiled is None:
-            return None
-        arguments = compiled.ufl_form.arguments()
-        space = space or fem.functionspace(self._mesh, arguments[0].ufl_element())
+    def _integration_domains(self) -> dict[Any, list[tuple[int, np.ndarray]]]:
         regions = (np.sort(self.cells[:, self.section.regions[name]], axis=None) for name in self.problem.materials)
-        domains = {
+        return {
             fem.IntegralType.cell: [(i, cells[cells >= 0].astype(np.int32)) for i, cells in enumerate(regions)],
             fem.IntegralType.exterior_facet: [
                 (i, self._facets(name).ravel()) for i, name in enumerate(self.problem.study.boundaries)
             ],
         }
+
+    def _bind(self, compiled: Any, space: Any = None) -> Any:
+        arguments = compiled.ufl_form.arguments()
+        space = space or fem.functionspace(self._mesh, arguments[0].ufl_element())
         forms, symbols = self.forms, self.forms.symbols
         functions = {forms.state: self._state, forms.rate: self._rate, symbols.case: self._case}
         constants = {symbols.constants: self._constants}
-        return fem.create_form(compiled, [space] * len(arguments), self._mesh, domains, functions, constants)
+        return fem.create_form(compiled, [space] * len(arguments), self._mesh, self._domains, functions, constants)
 
     def set_time(self, t: float, piece: float | None = None) -> None:
         """Set the time, and with `piece`, the time at which `steps` is read from now on."""
@@ -122,37 +123,29 @@ class Batch:
 
     def largest_by_case(self, values: np.ndarray) -> np.ndarray:
         """The maximum of (node, ...) over each case's nodes: (case, ...)."""
-        return self.largest(values[self.nodes].max(axis=1, initial=-np.inf))
-
-    def _add(self, form: Any) -> None:
-        fem.assemble_vector(self._all_rows, form, self.numbers)
-        if self._parallel:
-            self._residual.x.scatter_reverse(la.InsertMode.add)
-            self._all_rows[self._rows.size :] = 0
-
-    def balance(self) -> np.ndarray:
-        """The weak form's residual. In a fixed row it is the flow in through the boundary."""
-        self._all_rows.fill(0)
-        self._add(self._balance)
-        return self._rows
+        return self.largest(values.take(self.nodes.T, axis=0).max(axis=0, initial=-np.inf))
 
     def residual(self) -> np.ndarray:
-        """The balance, with "value minus fixed value" in the fixed rows."""
-        rows = self.balance()
-        if self._constraint:
-            rows.reshape(-1, rows.shape[2])[self.fixed] = 0
-            self._add(self._constraint)
+        """The weak form's residual, with a multiple of "value minus fixed value" in the fixed rows."""
+        self._all_rows.fill(0)
+        fem.assemble_vector(self._all_rows, self._form, self.numbers)
+        if self._parallel:
+            self._residual.x.scatter_reverse(la.InsertMode.add)
+        return self._rows
+
+    def balance(self) -> np.ndarray:
+        """The residual without the fixed values, so that a fixed row holds the flow in through the boundary."""
+        self.numbers[WEIGHT] = 0
+        rows = self.residual()
+        self.numbers[WEIGHT] = _OVERWHELMING
         return rows
 
     def assemble_jacobian(self, shift: float) -> None:
         """Fill `matrix` with d residual / d state + shift * d residual / d rate."""
         self.numbers[SHIFT] = shift
         self.matrix.zeroEntries()
-        for form in filter(None, self._jacobians):
-            if form is self._jacobians[1]:
-                self.matrix.zeroRowsLocal(self.fixed, 0.0)
-            dolfinx.fem.petsc.assemble_matrix(self.matrix, form, constants=self.numbers)
-            self.matrix.assemble()
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._jacobian, constants=self.numbers)
+        self.matrix.assemble()
 
     def _moments(self, form: Any) -> np.ndarray:
         dofmap = form.function_spaces[0].dofmaps[0]

@@ -14,7 +14,7 @@ from ufl.algorithms import expand_derivatives
 
 from fem_oed.physics import Expr
 from fem_oed.solver.jit import compile_form
-from fem_oed.solver.symbols import SHIFT, Symbols, start_values
+from fem_oed.solver.symbols import SHIFT, WEIGHT, Symbols, start_values
 
 
 class Output(NamedTuple):
@@ -52,24 +52,22 @@ class Forms:
         self.inverse_mass = np.linalg.inv(table.T @ (weights[:, None] * table))
         """Turns a cell's entries of a "nodal" output into values at its nodes."""
 
-        balance, alarms, constraints = [], [], []
+        terms, alarms = [], []
         for laws, dx in zip(problem.materials.values(), self._dx, strict=True):
             residual, alarm = symbols.residual(laws)
-            balance.append((residual, dx))
+            terms.append((residual, dx))
             alarms.append((alarm, dx))
         self.fixed: list[tuple[str, int]] = []
-        """The boundaries and fields whose rows hold the constraint instead of the balance."""
+        """The boundaries, and the fields that they fix."""
         self._inflows = {}
         for name, keys in problem.study.boundaries.items():
             fixed, self._inflows[name] = symbols.surface(keys)
             for i, (field, value, test) in enumerate(zip(fields, symbols.fields, symbols.tests, strict=True)):
-                balance.append((-self._inflows[name][field] * test, self._ds[name]))
+                terms.append((-self._inflows[name][field] * test, self._ds[name]))
                 if field in fixed:
                     self.fixed.append((name, i))
-                    constraints.append(((value - fixed[field]) * test, self._ds[name]))
-        self.balance, self.balance_jacobian = self._equations(balance, alarms)
-        compiled: tuple[Any, Any] = self._equations(constraints) if constraints else (None, None)
-        self.constraint, self.constraint_jacobian = compiled
+                    terms.append((symbols.constants[WEIGHT] * (value - fixed[field]) * test, self._ds[name]))
+        self.residual, self.jacobian = self._equations(terms, alarms)
 
         given = {key: symbols.translate(value) for key, value in start_values(problem).items()}
         start = [symbols.physics.fixed(field, symbols.state, given) for field in fields]
@@ -93,7 +91,7 @@ class Forms:
         parts = (part for b in (0, block) for of in (self.state, self.rate) for part in self._components(of, b))
         return ufl.replace(value, {**dict(zip(placeholders, parts, strict=True)), **more})
 
-    def _equations(self, terms: Sequence[tuple[Expr, Any]], extras: Sequence[tuple[Expr, Any]] = ()) -> tuple[Any, Any]:
+    def _equations(self, terms: Sequence[tuple[Expr, Any]], extras: Sequence[tuple[Expr, Any]]) -> tuple[Any, Any]:
         """The residual of all blocks, and the Jacobian of the state alone: every block has that one."""
         symbols = self.symbols
         small = ufl.FunctionSpace(symbols.domain, symbols.element(len(symbols.fields)))

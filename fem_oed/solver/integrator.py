@@ -27,9 +27,7 @@ def _defaults(batch: Batch) -> dict[str, Any]:
         "pc_type": "lu",
         "pc_factor_zeropivot": 1e-200,  # vapour permeabilities are of order 1e-12
     }
-    if batch.section.dim == 1 and batch.comm.size == 1:
-        return options | {"pc_factor_mat_ordering_type": "natural"}
-    if batch.comm.size > 1 or batch.state.size // batch.forms.blocks > 20_000:
+    if batch.comm.size > 1 or (batch.section.dim > 1 and batch.state.size // batch.forms.blocks > 20_000):
         solver = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), "petsc")
         options["pc_factor_mat_solver_type"] = solver
     return options

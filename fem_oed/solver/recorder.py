@@ -60,8 +60,8 @@ class Recorder:
         batch = self._batch
         np.fmax(self._reach, np.abs(batch.state - self._rest), out=self._reach)
         if batch.problem.wall:
-            cellwise = batch.ghosted_state.reshape(len(batch.ghosted_state), -1)[batch.cell_nodes]
-            self._tails += (t - self._surveyed) * np.nan_to_num(self._mode @ cellwise) ** 2
+            cellwise = batch.ghosted_state.reshape(len(batch.ghosted_state), -1).take(batch.cell_nodes, axis=0)
+            self._tails += (t - self._surveyed) * (self._mode @ cellwise) ** 2
             self._surveyed = t
         return batch.largest_by_case(self._reach)
 
@@ -70,7 +70,7 @@ class Recorder:
         batch = self._batch
         if not batch.problem.wall or not self._surveyed:
             return np.zeros(batch.cells.shape)
-        tails = np.sqrt(self._tails / self._surveyed) / sizes.reshape(len(sizes), -1)[batch.case_of_cell]
+        tails = np.sqrt(np.nan_to_num(self._tails) / self._surveyed) / sizes.reshape(len(sizes), -1)[batch.case_of_cell]
         return batch.largest(np.where(batch.cells >= 0, tails.max(axis=1, initial=0)[batch.cells], 0))
 
     def trace(self) -> Trace:

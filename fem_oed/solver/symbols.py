@@ -15,9 +15,9 @@ from fem_oed.solver.problem import Problem
 from fem_oed.study.expressions import Expression
 from fem_oed.study.schema import Material as Laws
 
-# The one Constant: the time, a time inside the current piece of `steps`, the Jacobian's shift, a NaN,
-# then the data signals, then every number in the study, so that changing one does not recompile.
-TIME, PIECE, SHIFT, NAN, SIGNALS = range(5)
+# The one Constant: the time, a time inside the current piece of `steps`, the Jacobian's shift, the weight of
+# fixed values, a NaN, the data signals, then every number in the study, so that changing one does not recompile.
+TIME, PIECE, SHIFT, WEIGHT, NAN, SIGNALS = range(6)
 
 _UFL: dict[str, Callable[..., Expr]] = {
     "+": operator.add,

@@ -21,9 +21,9 @@ class Trace:
     def take(self, cases: Sequence[int] | np.ndarray) -> "Trace":
         """The trace of some of the cases."""
         extremes = {name: history[:, cases] for name, history in self.extremes.items()}
-        return replace(self, values=self.values[:, cases], extremes=extremes)
+        return replace(self, values=self.values.take(cases, axis=1), extremes=extremes)
 
-    def at(self, times: np.ndarray, probes: Sequence[int] | slice = slice(None)) -> np.ndarray:
+    def at(self, times: np.ndarray, probes: Sequence[int] | None = None) -> np.ndarray:
         """(case, probe, time, block). A reading at a switch is taken just before it."""
         last = np.minimum(np.searchsorted(self.times, times * (1 - 1e-12)), len(self.times) - 1)
         steps = last[:, None] - np.arange(_STENCIL)
@@ -37,7 +37,7 @@ class Trace:
         starts = np.arange(0, steps.size + 1, _STENCIL)
         matrix = sparse.csr_array((weights.ravel(), steps.ravel(), starts), shape=(len(times), len(self.times)))
         matrix.eliminate_zeros()
-        values = self.values[:, :, probes]
+        values = self.values if probes is None else self.values.take(probes, axis=2)
         return np.moveaxis((matrix @ values.reshape(len(values), -1)).reshape(len(times), *values.shape[1:]), 0, 2)
 
     def quadrature(self, start: float = 0.0, end: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
