@@ -14,7 +14,6 @@ from fem_oed.solver.schedule import by_likeness
 from fem_oed.solver.solver import Solved, Solver
 from fem_oed.storage import Record
 
-_LEAST_BATCH = 12  # below this the interpreter's time outweighs the arithmetic
 _TASKS = 8
 
 
@@ -70,7 +69,7 @@ class Sweep:
 
     def plans_per_task(self, plans: int) -> int:
         """Enough to batch well, and few enough to leave several tasks to share out."""
-        cases = min(max(plans * len(self.rows) // _TASKS, _LEAST_BATCH), self.solver.batch_size)
+        cases = min(max(plans * len(self.rows) // _TASKS, self.solver.least_batch), self.solver.batch_size)
         return max(cases // len(self.rows), 1)
 
     def run(self, plans: np.ndarray, stage: str = "plans", best: Mapping[int, np.ndarray] = {}) -> Record:

@@ -34,6 +34,7 @@ _INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
 # In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;
 # a law with corners converges slowly, and gets no such credit.
 _AGREEMENT = 3.5
+_LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
 _BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
 _BATCH_BYTES = 50e6
 
@@ -103,14 +104,24 @@ class Solver:
         return other
 
     @property
+    def _unknowns(self) -> float:
+        """About how many a case has."""
+        problem, forms = self.problem, self.forms
+        cells = len(problem.section.cells) * (4 if problem.wall else 1 / problem.section.dim)
+        return float(cells * forms.symbols.degree**problem.section.dim * len(problem.physics.fields) * forms.blocks)
+
+    @property
+    def least_batch(self) -> int:
+        """How many cases take hardly longer together than one alone."""
+        return int(np.clip(_LEAST_UNKNOWNS / self._unknowns, 1, self.batch_size))
+
+    @property
     def batch_size(self) -> int:
         """How many cases are best solved together."""
         problem, forms = self.problem, self.forms
-        cells = len(problem.section.cells) * (4 if problem.wall else 1 / problem.section.dim)
-        unknowns = cells * forms.symbols.degree**problem.section.dim * len(problem.physics.fields) * forms.blocks
         steps = 500 + 5 * sum(len(problem.records.series[name][0]) for name in problem.signals[:1])
         history = 3 * 8 * steps * max(len(self.request.probes), 1) * forms.blocks
-        return int(np.clip(min(_BATCH_UNKNOWNS / unknowns, _BATCH_BYTES / history), 1, 100))
+        return int(np.clip(min(_BATCH_UNKNOWNS / self._unknowns, _BATCH_BYTES / history), 1, 100))
 
     def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: Level | None = None) -> Solved:
         """Solve (case, name) within the tolerance, or else once on a `level` that is known to be good enough.
