@@ -6,6 +6,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -20,7 +21,6 @@ type Progress = Callable[[str, int, int], None]
 """Called on rank 0 with a stage's name, the work done and the work in all."""
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_NEXT, _DONE = 0, 1
 _PATIENCE = 20.0  # s
 
 
@@ -78,16 +78,20 @@ class Job:
         self._stages += 1
         found: dict[int, Record] = {}
         with _Counters(self.comm) as counters, together(self.comm):
-            self._report(stage, 0, sum(sizes))
-            while (task := self.group.bcast(counters.add(_NEXT, 1) if self.group.rank == 0 else 0)) < len(sizes):
+            task, finished = 0, 0
+            while True:
+                if self.group.rank == 0:
+                    task, done = counters.add(claimed=1, finished=finished)
+                    self._report(stage, done + finished, sum(sizes))
+                if (task := self.group.bcast(task)) >= len(sizes):
+                    break
                 try:
-                    record = self._do(f"{self._stages}-{task}", lambda: work(task))
+                    record = self._do(f"{self._stages}-{task}", partial(work, task))
                 except Exception:
-                    counters.add(_NEXT, len(sizes))
+                    counters.add(claimed=len(sizes), finished=0)
                     raise
                 if self.group.rank == 0:
-                    found[task] = record
-                    self._report(stage, counters.add(_DONE, sizes[task]) + sizes[task], sum(sizes))
+                    found[task], finished = record, sizes[task]
         self._report(stage, sum(sizes), sum(sizes))
         found = {task: record for part in self.comm.allgather(found) for task, record in part.items()}
         return [found[task] for task in range(len(sizes))]
@@ -123,20 +127,21 @@ class Job:
 
 
 class _Counters:
-    """Integers on rank 0 that any rank can add to, without rank 0 having to stop its own work."""
+    """The tasks claimed and the work finished, on rank 0. Any rank can add to them while rank 0 goes on working."""
 
     def __init__(self, comm: Any) -> None:
-        self._comm, self._local = comm, [0, 0]
+        self._comm, self._local = comm, np.zeros(2, dtype=np.int64)
         self._window = MPI.Win.Allocate(16 * (comm.rank == 0), 8, comm=comm) if comm.size > 1 else None
         self._finished = threading.Event()
         self._server = threading.Thread(target=self._serve, daemon=True)
 
     def __enter__(self) -> "_Counters":
         if self._window is not None:
+            # One lock for the whole stage: MPICH grants a lock only while its target is inside MPI, even on one node.
+            self._window.Lock_all(MPI.MODE_NOCHECK)
             if self._comm.rank == 0:
-                self._window.Lock(0)
-                self._window.Put(np.zeros(2, dtype=np.int64), 0)
-                self._window.Unlock(0)
+                self._window.Accumulate(self._local, 0, op=MPI.REPLACE)
+                self._window.Flush(0)
             self._comm.Barrier()
             if self._comm.rank == 0 and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
                 self._server.start()
@@ -144,23 +149,24 @@ class _Counters:
 
     def _serve(self) -> None:
         """Some networks complete one-sided calls only while their target is inside MPI."""
-        while not self._finished.wait(0.05):
+        while not self._finished.wait(0.02):
             self._comm.Iprobe()
 
-    def add(self, counter: int, amount: int) -> int:
-        """Add to a counter, and return what it was before."""
+    def add(self, *, claimed: int, finished: int) -> list[int]:
+        """Add to both, and return what they were before."""
+        amounts, before = np.array([claimed, finished], dtype=np.int64), self._local.copy()
         if self._window is None:
-            self._local[counter] += amount
-            return self._local[counter] - amount
-        before = np.zeros(1, dtype=np.int64)
-        self._window.Lock(0, MPI.LOCK_SHARED)
-        self._window.Fetch_and_op(np.array([amount], dtype=np.int64), before, 0, counter)
-        self._window.Unlock(0)
-        return int(before[0])
+            self._local += amounts
+        else:
+            for i in range(2):
+                self._window.Fetch_and_op(amounts[i : i + 1], before[i : i + 1], 0, i)
+            self._window.Flush(0)
+        return [int(count) for count in before]
 
     def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
         self._finished.set()
         if self._server.is_alive():
             self._server.join()
         if self._window is not None and (kind is None or issubclass(kind, Exception)):
+            self._window.Unlock_all()
             self._window.Free()
