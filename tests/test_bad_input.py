@@ -50,6 +50,8 @@ MISTAKES = [
     ('T = "20 degC"', 'T = "20 + sin(t)"', "boundaries.right.T", "expressions are in kelvin"),
     (*asking("limits = { T = [5, 60] }"), "designs[0].limits.T", 'did you mean "5 degC"?'),
     ('["6 h"]', '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.t = 2', "data[0].columns.t", "choose another name"),
+    ('["6 h"]', '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.x = 2', "columns.x", "choose another name"),
+    ('["6 h"]', '["6 h"]\nstatus = [1, 2]', "variables.status", "choose another name"),
     ('"10 cm"', '"10cm"', "model.layers[0].thickness", 'did you mean "10 cm"?'),
     ("title =", "dimensionless = true\ntitle =", "duration", "the study is dimensionless"),
     (LINE, 'at = "12 cm"', "sensors[0].at", "outside the wall, which spans x from 0 to 0.1 m"),

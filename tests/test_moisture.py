@@ -174,3 +174,12 @@ def test_inside_insulation_gets_near_saturation_and_condensation_is_named():
     cold = {"left": {"T": 293.15, "RH": "steps(0.4, 86400, 0.9)"}, "right": {"T": "10 degC", "vapour_flux": 0}}
     with pytest.raises(fem_oed.RunError, match=r"condensation: RH reaches 1 at x = 0\.03"):
         fem_oed.simulate(study(LAYERED, boundaries=cold, duration="90 d", model=model))
+
+
+def test_a_measured_moisture_content_does_not_take_the_place_of_the_models(tmp_path):
+    (tmp_path / "w.csv").write_text("t,w\n0,500\n1000000,900\n")
+    sensors = [{"name": "w", "field": "w", "at": 0.01, "every": "1 d"}]
+    plain = study(LAYERED, sensors=sensors)
+    assert "w" in plain.materials["fibre"].laws["conductivity"].names
+    measured = plain.replace(data=[{"file": tmp_path / "w.csv", "columns": {"w": "w"}}])
+    assert np.array_equal(fem_oed.simulate(measured).readings["w"], fem_oed.simulate(plain).readings["w"])

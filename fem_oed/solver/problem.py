@@ -7,9 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import basix.ufl
 import numpy as np
+import ufl
 
 from fem_oed.errors import InputError, at
+from fem_oed.physics import Fields
 from fem_oed.physics.lookup import find_physics
 from fem_oed.solver.gmsh import read_gmsh
 from fem_oed.solver.section import Section
@@ -38,8 +41,21 @@ class Problem:
         self.wall = Wall(study.model.layers) if study.model.layers else None
         self.section = self.wall.section(self.wall.faces) if self.wall else self._read_mesh()
         self.materials = {name: laws for name, laws in study.materials.items() if name in self.section.regions}
-        used = {name for _, expression in study.expressions() for name in expression.names}
-        self.signals = tuple(name for name in study.columns if name in used and name not in self.physics.fields)
+
+    @cached_property
+    def own_names(self) -> set[str]:
+        """The names whose values the model supplies: fields, what follows from them, and the axes."""
+        physics, section = self.physics, self.section
+        x = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,))))
+        derived = physics.derived(Fields(**dict.fromkeys(physics.fields, x[0]), x=x, t=x[0]))
+        stored = filter(None, (kind.stored_as for kind in physics.properties.values()))
+        return {*physics.fields, *derived, *stored, *"xyz"[: section.dim]}
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        """The data columns that expressions use."""
+        used = {name for _, expression in self.study.expressions() for name in expression.names}
+        return tuple(name for name in self.study.columns if name in used and name not in self.own_names)
 
     @cached_property
     def ranges(self) -> dict[str, tuple[float, float, str]]:

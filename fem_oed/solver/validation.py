@@ -16,6 +16,8 @@ from fem_oed.study.expressions import Expression
 from fem_oed.study.study import Study
 from fem_oed.study.units import Quantity, require_dimension, require_plausible
 
+_PLAN_TITLES = {"design", "status", "sensors", "det", "criterion", "reason", "window_start"}
+
 
 def bind(study: Study) -> Problem:
     """The study's problem, or an InputError for the first thing that is wrong with it."""
@@ -116,6 +118,10 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
     for table, names in (("parameters", study.parameters), ("variables", study.variables)):
         for name in names.keys() & {*local, *stored}:
             raise InputError(f'{table}.{name}: "{name}" is a field of this physics; choose another name')
+    for name in (study.columns.keys() & problem.own_names) - {sensor.name for sensor in study.sensors}:
+        raise InputError(f'data: columns.{name}: in expressions "{name}" is the model\'s own; choose another name')
+    for name in study.variables.keys() & _PLAN_TITLES if study.designs else ():
+        raise InputError(f'variables.{name}: "{name}" is the title of a column of plans.csv; choose another name')
     common = [*problem.names, *problem.signals, "t", *"xyz"[: problem.section.dim]]
     for name, material in study.materials.items():
         shorthands = named_laws(problem, material)
@@ -168,7 +174,7 @@ def _given(study: Study, node: Expression) -> tuple[Quantity, ...]:
 def _check_expression(problem: Problem, law: Expression, known: Sequence[str], key: str, unit: str | None) -> None:
     study = problem.study
     for name in sorted(law.names - set(known)):
-        if name in problem.physics.fields:
+        if name in problem.own_names:
             raise InputError(f'the field "{name}" cannot be used here')
         raise unknown("name", name, known)
     for node in law.walk():
