@@ -11,7 +11,7 @@ from textwrap import dedent
 import pytest
 from conftest import BUNDLED, run
 
-FEWER_PLANS = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 6")
+BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 40")  # enough for several tasks
 ONE_PLAN = ("--set", "power=40", "--set", "period=72000")
 
 PREAMBLE = """
@@ -39,7 +39,7 @@ def script(folder, text):
 
 def solve(folder, *options, command="design", **how):
     """The files that a command writes for the board, and what it said."""
-    (folder / "board.toml").write_text(FEWER_PLANS)
+    (folder / "board.toml").write_text(BOARD)
     shutil.rmtree(folder / "board", ignore_errors=True)
     done = run(command, "board.toml", "--no-report", *options, cwd=folder, **how)
     return {name: (folder / "board" / name).read_text() for name in ("result.json", "plans.csv")}, done.stderr
@@ -53,7 +53,7 @@ def serial(tmp_path_factory):
 def test_the_best_plan_stays_within_its_limits(serial, tmp_path):
     best = json.loads(serial["result.json"])["designs"][0]["best"]["variables"]
     assert {row["status"] for row in csv.DictReader(serial["plans.csv"].splitlines())} == {"ok", "infeasible"}
-    (tmp_path / "board.toml").write_text(FEWER_PLANS.replace('every = "10 min"', 'every = "1 min"'))
+    (tmp_path / "board.toml").write_text(BOARD.replace('every = "10 min"', 'every = "1 min"'))
     run("simulate", "board.toml", *(f"--set={name}={value}" for name, value in best.items()), cwd=tmp_path)
     with open(tmp_path / "board" / "sensors.csv") as file:
         readings = [float(value) for row in csv.DictReader(file) for name, value in row.items() if name != "t"]
@@ -63,7 +63,7 @@ def test_the_best_plan_stays_within_its_limits(serial, tmp_path):
 def test_three_ranks_agree_with_one_and_speak_once(serial, tmp_path):
     files, said = solve(tmp_path, ranks=3)
     assert files == serial
-    assert said.count("Results are in") == said.count("plans: 0 of 30") == 1
+    assert said.count("Results are in") == said.count("plans: 0 of 200") == 1
 
 
 def test_two_ranks_agree_from_a_cold_cache_and_compile_each_form_once(serial, tmp_path):
@@ -84,7 +84,7 @@ def test_a_seed_verifies_alike_on_one_rank_and_on_more_ranks_than_plans(tmp_path
 
 
 def test_bad_input_under_mpirun_gives_exit_2_and_one_message(tmp_path):
-    (tmp_path / "board.toml").write_text(FEWER_PLANS.replace("k1*(", "k2*("))
+    (tmp_path / "board.toml").write_text(BOARD.replace("k1*(", "k2*("))
     said = run("design", "board.toml", cwd=tmp_path, ranks=2, expect=2).stderr
     assert said.count("Error") == said.count('unknown name "k2"') == 1
     assert not (tmp_path / "board").exists()

@@ -16,7 +16,7 @@ from conftest import BUNDLED, ROOT, bundled, command_line, environment, run
 import fem_oed
 from fem_oed.storage import Journal, claimed, replacing
 
-BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 12")
+BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 80")  # enough for several tasks
 DESIGN = ("design", "board.toml", "--no-report")
 VERIFY = ("verify", "board.toml", "--no-report", "--set", "period=72000", "--runs", 2, "--over", "power")
 

@@ -8,7 +8,7 @@ from conftest import ROOT, bundled, study
 
 import fem_oed
 from fem_oed.planning.simulate import simulation_request
-from fem_oed.solver.march import Level
+from fem_oed.solver.levels import Level
 from fem_oed.solver.solver import Solver
 from fem_oed.solver.validation import bind
 

@@ -10,7 +10,7 @@ from fem_oed.estimation.least_squares import Linearisation, Minimum, minimise
 from fem_oed.parallel import Job
 from fem_oed.planning.information import Instruments, whiten
 from fem_oed.solver.accuracy import resolution
-from fem_oed.solver.march import Level
+from fem_oed.solver.levels import Level
 from fem_oed.solver.probes import Demand, Probe, Request
 from fem_oed.solver.problem import Problem
 from fem_oed.solver.solver import Solver

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from fem_oed.planning import identifiability
 from fem_oed.planning.ranking import Standing
 from fem_oed.planning.sweep import Sweep
-from fem_oed.solver.march import Level
+from fem_oed.solver.levels import Level
 from fem_oed.solver.solver import Solved
 from fem_oed.storage import Record
 from fem_oed.study.plans import Span

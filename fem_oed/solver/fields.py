@@ -9,7 +9,7 @@ import numpy as np
 from fem_oed.errors import RunError
 from fem_oed.solver.batch import Batch
 from fem_oed.solver.forms import Output
-from fem_oed.solver.march import Level
+from fem_oed.solver.levels import Level
 from fem_oed.solver.solver import Solver
 from fem_oed.storage import Record
 

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from fem_oed.solver.batch import Batch
 from fem_oed.solver.diagnosis import Failure, diagnose, out_of_range
 from fem_oed.solver.integrator import Integrator
+from fem_oed.solver.levels import Level
 from fem_oed.solver.recorder import Recorder
 from fem_oed.solver.schedule import Schedule
-from fem_oed.solver.section import Section
 
 MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch and data row
 _STEPS_PER_EVENT = 300
@@ -29,19 +28,6 @@ def _next_length(length: float, wanted: float, held: int) -> tuple[float, int]:
     if wanted > 1.7 * length or (held >= _HOLD and wanted > _WORTH_GROWING * length):
         return _SHRINK * wanted, 0
     return length, held + 1
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """A discretisation: a mesh, and the error allowed in a step relative to each unknown's size."""
-
-    section: Section
-    accuracy: float
-    sizes: np.ndarray | None = None
-    """(case, field, block), from an earlier solve. Without them the sizes are learnt on the way."""
-    steps_per_row: int = 2
-    """The most steps between the rows of a long record. Each row bends the signal, and error control would
-    chase the bend's first moments, which have died away by the next reading."""
 
 
 class March:
@@ -116,7 +102,7 @@ class March:
 
     def _piece(self, end: float) -> None:
         """Go from the present time to `end`, or until a case fails."""
-        batch, schedule, start = self._batch, self._schedule, self._t
+        batch, start = self._batch, self._t
         span = end - start
         # A vanishing implicit step brings the fixed values in, as a projection that conserves what it can.
         batch.set_time(start, piece=start + span / 2)
@@ -127,16 +113,26 @@ class March:
         self._recorder.record(start, restart=True, settled=not settled)
         self._survey()
         self._integrator.restart(start)
-        stops = np.union1d(schedule.rows, np.append(self._frames, start + settled)) - start
-        stops = np.append(stops[(stops > 1e-9 * span) & (stops < (1 - 1e-9) * span)], span)
-        stops = stops[np.diff(stops, append=np.inf) > 1e-9 * span]
-        most = MAX_STEPS + _STEPS_PER_EVENT * (len(schedule.ends) + len(schedule.rows))
+        return self._advance(end, settled)
 
+    def _stops(self, span: float, settled: float) -> list[float]:
+        """Where steps must land, counted from the present time."""
+        stops = np.union1d(self._schedule.rows, np.append(self._frames, self._t + settled)) - self._t
+        stops = np.append(stops[(stops > 1e-9 * span) & (stops < (1 - 1e-9) * span)], span)
+        return list(stops[np.diff(stops, append=np.inf) > 1e-9 * span].tolist())
+
+    def _advance(self, end: float, settled: float) -> None:
+        """Step on from a restart. For the first `settled` seconds, extremes mean nothing."""
+        schedule, start = self._schedule, self._t
+        span, horizon = end - start, 0.0
+        most = MAX_STEPS + _STEPS_PER_EVENT * (len(schedule.ends) + len(schedule.rows))
         shortest = schedule.row_spacing / self._level.steps_per_row
         now, length, held = 0.0, 0.3 * self._level.accuracy**0.5 * min(span, schedule.time_scale), 0
-        for stop in stops.tolist():
+        for stop in self._stops(span, settled):
             while now < stop:
-                length = min(length, max(schedule.horizon(start + now) - start - now, 1e-6 * span))
+                if now + length > horizon:
+                    horizon = schedule.horizon(start + now) - start
+                    length = min(length, max(horizon - now, 1e-6 * span))
                 if stop - now < 8 * length:
                     length = (stop - now) / math.ceil((stop - now) / length - 1e-6)
                 taken = self._integrator.step(length, min(shortest, length, now / 8))
@@ -164,13 +160,13 @@ class March:
         batch, found = self._batch, {}
         for field, (low, high, _) in batch.problem.ranges.items():
             index = batch.problem.physics.fields.index(field)
-            values, slack = batch.state[:, index, 0], 1e-4 * (high - low if np.isfinite(high - low) else 0.0)
+            values = batch.state[:, index, 0]
             if not batch.largest(values.min(initial=low) < low or values.max(initial=low) > high):
                 continue
             # A wall runs dry at a surface first. A dip inside it is the ripple ahead of a front, unless it is deep.
             under = low - values - 0.2 * self.sizes[:, index, 0].max()
             under[batch.surface] = low - values[batch.surface]
-            beyond = np.maximum(under, values - high) > slack
+            beyond = np.maximum(under, values - high) > 1e-4 * np.nan_to_num(high - low, posinf=0)
             if batch.largest(beyond.any()):
                 for case in np.flatnonzero(batch.largest_by_case(beyond.astype(float)) > 0).tolist():
                     found[case] = out_of_range(batch, case, field, self._t)

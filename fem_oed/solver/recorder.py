@@ -11,6 +11,8 @@ from fem_oed.solver.forms import Output
 from fem_oed.solver.readout import Readout
 from fem_oed.solver.trace import Trace
 
+_SIDES = np.array([[-1.0], [1.0]])  # turn both ends of a range into maxima
+
 
 class Recorder:
     """Follows a batch through a solve. Methods are collective."""
@@ -52,8 +54,7 @@ class Recorder:
         else:
             nodal = batch.nodal(outputs[:, :, batch.forms.outputs.index(Output("nodal", name)), 0])
             values = nodal[batch.cells[batch.cells >= 0]].reshape(len(batch.cases), -1)
-        ends = np.array([-values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)])
-        return batch.largest(ends).T * [-1, 1]
+        return batch.largest((values[:, None] * _SIDES).max(axis=2, initial=-np.inf)) * _SIDES.T
 
     def survey(self, t: float) -> np.ndarray:
         """Note the present state; returns how far each has moved from rest so far: (case, field, block)."""

@@ -1,10 +1,10 @@
 """The solver: each case is solved on finer and finer levels until two in a row agree."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -17,7 +17,8 @@ from fem_oed.solver.batch import Batch
 from fem_oed.solver.diagnosis import Failure, signal_faults
 from fem_oed.solver.forms import Forms, Output
 from fem_oed.solver.integrator import Integrator, petsc_errors
-from fem_oed.solver.march import Level, March
+from fem_oed.solver.levels import Ladder, Level
+from fem_oed.solver.march import March
 from fem_oed.solver.probes import Request
 from fem_oed.solver.problem import Problem
 from fem_oed.solver.readout import Readout, needed_outputs
@@ -26,11 +27,8 @@ from fem_oed.solver.schedule import Schedule
 from fem_oed.solver.symbols import Symbols
 from fem_oed.solver.trace import Trace
 
-_STRIKES = 11  # a case is given up beyond this; a failure counts one, or three if it comes at the same time again
+_STRIKES = 12  # at which a case is given up
 _RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
-_FIRST_ACCURACY = 6.0  # of the tolerance, per step
-_TIGHTENING = 24.0  # much less, and a plan solved alone misses the tolerance
-_INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
 # In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;
 # a law with corners converges slowly, and gets no such credit.
 _AGREEMENT = 3.5
@@ -75,6 +73,16 @@ class Solved:
         return self.parts[0][1]
 
 
+def _strikes(case: int, before: Attempt | None, now: Attempt) -> int:
+    """How much an attempt counts against a case. A coarse mesh can fail where the wall would not."""
+    if case not in now.failures:
+        return 0
+    time, earlier = now.failures[case].time, before.failures.get(case) if before else None
+    if earlier is None or abs(earlier.time - time) > 0.1 * time:
+        return 1
+    return _STRIKES if now.indicator[case].max() < _RESOLVED else 3
+
+
 class Solver:
     """Solves cases of one problem for one request. Methods are collective on `comm`, which shares a mesh."""
 
@@ -93,6 +101,7 @@ class Solver:
         degree = degree or (wall.DEGREE if problem.wall else problem.study.model.degree or 2)
         outputs = sorted({*needed_outputs(problem, request), *outputs})
         self.forms = Forms(Symbols(problem, degree), request.tangents, outputs)
+        self._ladder = Ladder(self.forms)
         self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
 
     def asking(self, request: Request) -> "Solver":
@@ -142,82 +151,40 @@ class Solver:
         return solved
 
     def _climb(self, cases: np.ndarray, moves: np.ndarray | None, open_: np.ndarray, solved: Solved) -> None:
+        """Solve the `open_` cases on ever finer levels, until each has its place in `solved`."""
         schedule = Schedule(self.problem, cases[open_])
-        level, before, alone = self._first_level(schedule), None, len(open_) == 1
-        strikes = np.zeros(len(cases), dtype=int)
-        while True:
+        level, before, alone = self._ladder.first(schedule, self.tolerance), None, len(open_) == 1
+        strikes: Counter[int] = Counter()
+        while len(open_):
             now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
-            off = np.full(len(open_), np.inf)
-            if before:
-                with np.errstate(all="ignore"):
-                    off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance)
-                off[[*now.failures, *before.failures]] = np.inf
-            going_on = ~(off <= (1.0 if self.problem.has_corners else _AGREEMENT))
-            if len(done := np.flatnonzero(~going_on)):
-                solved.parts.append((open_[done], now.take(done)))
-            for i, failure in now.failures.items():
-                # A coarse mesh can fail where the wall would not, so a failure must repeat on a mesh that resolves it.
-                earlier = before.failures.get(i) if before else None
-                again = earlier is not None and abs(earlier.time - failure.time) <= 0.1 * failure.time
-                strikes[open_[i]] += 3 if again else 1
-                if not failure.explained and not alone:
-                    self._climb(cases, moves, open_[i : i + 1], solved)
-                elif strikes[open_[i]] > _STRIKES or (again and now.indicator[i].max() < _RESOLVED):
-                    solved.failures[int(open_[i])] = failure.reason
+            off = self._disagreement(before, now)
+            agreed = off <= (1.0 if self.problem.has_corners else _AGREEMENT)
+            if agreed.any():
+                solved.parts.append((open_[agreed], now.take(np.flatnonzero(agreed))))
+            again, last = [], self._ladder.is_last(level, self.tolerance)
+            for i in np.flatnonzero(~agreed).tolist():
+                case, failure = int(open_[i]), now.failures.get(i)
+                strikes[case] += _strikes(i, before, now)
+                if failure and not failure.explained and not alone:
+                    self._climb(cases, moves, open_[i : i + 1], solved)  # its batch may be to blame
+                elif last or strikes[case] >= _STRIKES:
+                    gap = f"the two finest solves differ by {off[i] * self.tolerance:.2g}"
+                    solved.failures[case] = failure.reason if failure else f"the tolerance could not be met: {gap}"
                 else:
-                    continue
-                going_on[i] = False
-            if not going_on.any():
-                return
-            if level.accuracy < max(1e-6 * self.tolerance, 2e-10) or (
-                self.problem.wall and len(level.section.cells) > 1500
-            ):
-                break
-            before, open_ = now.take(np.flatnonzero(going_on)), open_[going_on]
-            level = self._finer(before)
-        for i in np.flatnonzero(going_on).tolist():
-            unmet = f"the tolerance could not be met: the two finest solves differ by {off[i] * self.tolerance:.2g}"
-            case = int(open_[i])
-            solved.failures[case] = now.failures[i].reason if i in now.failures else unmet
+                    again.append(i)
+            if len(open_ := open_[again]):
+                before = now.take(np.array(again))
+                any_solved = len(before.failures) < len(again)
+                level = self._ladder.finer(before.level, before.indicator.max(axis=0), any_solved=any_solved)
 
-    @cached_property
-    def _diffusivities(self) -> np.ndarray:
-        """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
-        problem, thicknesses = self.problem, np.diff(self.problem.section.points[:, 0])
-        case = problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()]))
-        batch = Batch(self.forms, problem.section, case, MPI.COMM_SELF)
-        batch.start()
-        diagonals = []
-        for shift in (0.0, 1 / problem.duration):
-            batch.assemble_jacobian(shift)
-            diagonal = batch.matrix.getDiagonal()
-            diagonals.append(diagonal.array.reshape(batch.state.shape[:2])[batch.cell_nodes[batch.cells[0], 3]])
-            diagonal.destroy()
-        batch.close()
-        # At the middle node of a cell of degree 4, stiffness over mass is 24.5 diffusivity / thickness².
+    def _disagreement(self, before: Attempt | None, now: Attempt) -> np.ndarray:
+        """Per case, in tolerances; infinite where there are not two solves to compare."""
+        if before is None:
+            return np.full(len(now.indicator), np.inf)
         with np.errstate(all="ignore"):
-            ratios = diagonals[0] / (diagonals[1] - diagonals[0]) / problem.duration
-        return np.where(ratios > 0, ratios, np.inf).min(axis=1) * thicknesses**2 / 24.5
-
-    def _first_level(self, schedule: Schedule) -> Level:
-        accuracy = _FIRST_ACCURACY * self.tolerance
-        if not self.problem.wall:
-            return Level(self.problem.section, accuracy)
-        depths = np.sqrt(self._diffusivities * schedule.time_scale)
-        study = self.problem.study
-        initial = (study.model.initial or {}).items()
-        faces = (study.boundaries.get(name, {}) for name in ("left", "right"))
-        quiet = [all(item in initial and not item[1].names for item in keys.items()) for keys in faces]
-        return Level(self.problem.wall.graded(depths * (self.tolerance / 1e-3) ** 0.25, quiet), accuracy)
-
-    def _finer(self, attempt: Attempt) -> Level:
-        # Where every case failed there is nothing to compare with, and no call for much shorter steps.
-        level, solved = attempt.level, len(attempt.failures) < len(attempt.indicator)
-        accuracy = max(level.accuracy / (_TIGHTENING if solved else 2), 1e-10)
-        section = level.section
-        if self.problem.wall:
-            section = self.problem.wall.refined(section, attempt.indicator.max(axis=0), _INDICATOR * accuracy)
-        return Level(section, accuracy, level.sizes, (1 + solved) * level.steps_per_row)
+            off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance)
+        off[[*now.failures, *before.failures]] = np.inf
+        return off
 
     def attempt(
         self,
