@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from conftest import bundled, study
+from conftest import ROOT, bundled, study
 
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
@@ -97,3 +97,12 @@ def test_fisher_matrices_are_within_the_tolerance_of_a_much_finer_solve(name):
         worst = max(worst, np.abs((rough - exact) / sizes[..., None] / sizes[..., None, :]).max())
     print(f"{name}: worst entry off by {worst:.1e} over {len(same)} plans")
     assert worst < 1e-3
+
+
+@pytest.mark.parametrize("seed", [216, 436, 11], ids=["by chance", "a gradient", "unresolved"])
+def test_two_meshes_that_are_wrong_alike_are_not_believed(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import promise
+
+    with Job(None) as job:
+        assert promise.error(seed, job)["error"] < promise.TOLERANCE

@@ -1,5 +1,7 @@
 """How far two solves disagree, measured against what the tolerance allows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fem_oed.solver.probes import Probe, Request, by_times
@@ -22,12 +24,19 @@ def resolution(probe: Probe, readings: np.ndarray) -> np.ndarray:
     return np.maximum(share * np.abs(readings).max(axis=-1, initial=0), max(1e-6 * noise, 1e-20))
 
 
-def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarray, tolerance: float) -> np.ndarray:
+def disagreement(
+    coarse: Trace,
+    fine: Trace,
+    request: Request,
+    scales: np.ndarray,
+    tolerance: float,
+    emphasis: Sequence[float] = (1.0,),
+) -> np.ndarray:
     """Per case, the worst difference between two traces as a multiple of the tolerance.
 
     Series are compared in the norm of the Fisher sum, in which errors cannot cancel: a relative difference
     d in the sensitivities bounds the difference in F_ij by about 2 d sqrt(F_ii F_jj).
-    `scales` are the parameters' sizes.
+    `scales` are the parameters' sizes. `emphasis` multiplies each probe's differences.
     """
     shape = fine.values.shape[1:]
     difference, size, floor = np.zeros(shape), np.zeros(shape), np.zeros(shape)
@@ -39,7 +48,7 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
             times, weights = fine.quadrature()
             times, weights = times[::3], np.add.reduceat(weights, np.arange(0, len(weights), 3))
         else:
-            stride = -(-len(probe.times) // _COMPARED_TIMES)
+            stride = -(-len(probe.times) // _COMPARED_TIMES) or 1
             times = probe.times[::stride]
             weights = np.full(len(times), float(stride))
         counts[group] = weights.sum()
@@ -53,7 +62,7 @@ def disagreement(coarse: Trace, fine: Trace, request: Request, scales: np.ndarra
                 values[..., 0] -= fine.values[0, :, :, 0][:, part, None]
             size[:, part] = np.einsum("t,cptb->cpb", weights, values**2)
 
-    worst = np.zeros(shape[0])
+    worst, difference = np.zeros(shape[0]), difference * np.square(emphasis)[:, None]
     for demand in request.demands:
         off, own, least = (part[:, demand.probes][..., demand.blocks] for part in (difference, size, floor))
         least = least + (demand.noise / tolerance) ** 2 * counts[demand.probes, None]

@@ -94,7 +94,7 @@ class March:
         for end in self._schedule.ends:
             while self._alive and self._t < end:
                 self._piece(float(end))
-        self._survey()
+                self._survey()  # or the next jump's ripples would be put down to this piece's last steps
 
     def _survey(self) -> None:
         self.sizes = self._recorder.survey(self._t)

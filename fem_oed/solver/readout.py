@@ -39,6 +39,12 @@ def _output(problem: Problem, probe: Probe) -> Output | None:
     return None if name in physics.fields else Output("nodal", name)
 
 
+def reads_gradient(problem: Problem, probe: Probe) -> bool:
+    """Whether a probe may depend on a field's slope within a cell, which is an order less accurate than its value."""
+    inside = probe.point is not None and not _boundary(problem, probe)
+    return inside and (probe.slope is not None or probe.sensor.field not in problem.own_names)
+
+
 def needed_outputs(problem: Problem, request: Request) -> list[Output]:
     """Everything that must be assembled for a request."""
     outputs = {_output(problem, probe) for probe in request.probes}

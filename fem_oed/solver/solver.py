@@ -1,7 +1,6 @@
 """The solver: each case is solved on finer and finer levels until two in a row agree."""
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -21,7 +20,7 @@ from fem_oed.solver.levels import Ladder, Level
 from fem_oed.solver.march import March
 from fem_oed.solver.probes import Request
 from fem_oed.solver.problem import Problem
-from fem_oed.solver.readout import Readout, needed_outputs
+from fem_oed.solver.readout import Readout, needed_outputs, reads_gradient
 from fem_oed.solver.recorder import Recorder
 from fem_oed.solver.schedule import Schedule
 from fem_oed.solver.symbols import Symbols
@@ -29,9 +28,11 @@ from fem_oed.solver.trace import Trace
 
 _STRIKES = 12  # at which a case is given up
 _RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
-# In tolerances. With smooth laws the finer solve is about ten times closer to the truth than to the coarser one;
-# a law with corners converges slowly, and gets no such credit.
+# Two solves may differ by this many tolerances where the finer is about ten times closer to the truth. That takes
+# smooth laws, a mesh that resolves the fields, and a reading that is no gradient; the others must agree within one.
 _AGREEMENT = 3.5
+_CONVERGING = 0.01  # an indicator above which two meshes can be wrong alike
+_BEST_GAIN = 24.0  # of one level; two solves that agree much better than the last two may do so by chance
 _LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
 _BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
 _BATCH_BYTES = 50e6
@@ -154,14 +155,16 @@ class Solver:
         """Solve the `open_` cases on ever finer levels, until each has its place in `solved`."""
         schedule = Schedule(self.problem, cases[open_])
         level, before, alone = self._ladder.first(schedule, self.tolerance), None, len(open_) == 1
-        strikes: Counter[int] = Counter()
+        strikes, expected = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
         while len(open_):
             now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
             off = self._disagreement(before, now)
-            agreed = off <= (1.0 if self.problem.has_corners else _AGREEMENT)
+            last = self._ladder.is_last(level, self.tolerance)
+            agreed = np.maximum(off, 0 if last else expected[open_]) <= self._agreement(now)
+            expected[open_] = np.nan_to_num(off, posinf=0) / _BEST_GAIN
             if agreed.any():
                 solved.parts.append((open_[agreed], now.take(np.flatnonzero(agreed))))
-            again, last = [], self._ladder.is_last(level, self.tolerance)
+            again = []
             for i in np.flatnonzero(~agreed).tolist():
                 case, failure = int(open_[i]), now.failures.get(i)
                 strikes[case] += _strikes(i, before, now)
@@ -181,10 +184,18 @@ class Solver:
         """Per case, in tolerances; infinite where there are not two solves to compare."""
         if before is None:
             return np.full(len(now.indicator), np.inf)
+        problem = self.problem
+        credited = problem.wall is not None and not problem.has_corners
+        emphasis = [_AGREEMENT if credited and reads_gradient(problem, probe) else 1.0 for probe in self.request.probes]
         with np.errstate(all="ignore"):
-            off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance)
+            off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance, emphasis)
         off[[*now.failures, *before.failures]] = np.inf
         return off
+
+    def _agreement(self, now: Attempt) -> np.ndarray:
+        """Per case, by how many tolerances the solve before this one may differ from it."""
+        smooth = (now.indicator.max(axis=1) < _CONVERGING) & (not self.problem.has_corners)
+        return np.where(smooth, _AGREEMENT, 1.0)
 
     def attempt(
         self,
