@@ -7,7 +7,6 @@ import json
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mpi4py import MPI
@@ -62,13 +61,23 @@ def launch(kind: str, size: int, ranks: int = 1) -> np.ndarray:
     return figures
 
 
+def compare() -> dict[str, float]:
+    few, many, shared = launch("plans", 800), launch("plans", 8000), launch("plans", 8000, ranks=2)
+    small, large = launch("cells", 2000), launch("cells", 20000)
+    return {
+        "two ranks, speed": many[0] / shared[0],
+        "ten times the plans, time": many[0] / few[0],
+        "ten times the plans, memory": many[1] / few[1],
+        "ten times the cells, time": large[0] / small[0],
+        "ten times the cells, memory": large[1] / small[1],
+    }
+
+
 if __name__ == "__main__" and sys.argv[1:]:
     measure(sys.argv[1], int(sys.argv[2]))
 elif __name__ == "__main__":
-    few, many, shared = launch("plans", 800), launch("plans", 8000), launch("plans", 8000, ranks=2)
-    print(f"ten times the plans: {many[0] / few[0]:.1f} times the time, {many[1] / few[1]:.2f} times the memory")
-    with ThreadPoolExecutor() as pool:
-        apart = np.mean([figures[0] for figures in pool.map(launch, ["plans"] * 2, [4000] * 2)])
-    print(f"two ranks: {many[0] / shared[0]:.2f} times as fast; two unrelated jobs, half each: {many[0] / apart:.2f}")
-    small, large = launch("cells", 2000), launch("cells", 20000)
-    print(f"ten times the cells: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.2f} times the memory")
+    # In turns, so that a busy spell of the machine spoils one round and not the median.
+    rounds = [compare() for _ in range(5)]
+    for name in rounds[0]:
+        ratios = [found[name] for found in rounds]
+        print(f"{name}: {np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")

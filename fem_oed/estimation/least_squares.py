@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy  # which loads its slow `optimize` on first use
 
 MAX_ITERATIONS = 60
 _NEGLIGIBLE = 2e-3  # a step's squared length in standard errors
@@ -50,7 +50,10 @@ def _step(at: Linearisation, damping: float, low: np.ndarray, high: np.ndarray) 
     if (step < low).any() or (step > high).any():
         root = np.linalg.cholesky(scaled)
         bounds = (low[free] * size, high[free] * size)
-        step[free] = lsq_linear(root.T, -np.linalg.solve(root, slope[free] / size), bounds, method="bvls").x / size
+        step[free] = (
+            scipy.optimize.lsq_linear(root.T, -np.linalg.solve(root, slope[free] / size), bounds, method="bvls").x
+            / size
+        )
     return step, float(-2 * slope @ step - step @ curvature @ step)
 
 

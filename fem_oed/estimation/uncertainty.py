@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from fem_oed.estimation.least_squares import Linearisation
 
@@ -31,7 +31,7 @@ class Uncertainty:
 def white(at: Linearisation) -> Uncertainty:
     """For residuals that are independent and as large as stated."""
     covariance = _inverse(at.jacobian.T @ at.jacobian)
-    return Uncertainty(covariance, np.full(len(covariance), stats.norm.ppf(0.975)))
+    return Uncertainty(covariance, np.full(len(covariance), special.ndtri(0.975)))
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def correlated(at: Linearisation, rows: Sequence[slice], times: Sequence[np.ndar
         doubt += np.exp(2 * mean) * (weights @ (logs - mean) ** 2 + 2 / models[i].count)
     covariance = bread @ meat @ bread
     freedom = np.maximum(_FREEDOM * np.diag(covariance) ** 2 / np.maximum(doubt, 1e-300), 2)
-    return Uncertainty(covariance / np.outer(size, size), stats.t.ppf(0.975, np.minimum(freedom, 1e6)))
+    return Uncertainty(covariance / np.outer(size, size), special.stdtrit(np.minimum(freedom, 1e6), 0.975))
 
 
 def autocorrelation(residuals: np.ndarray, lags: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import itertools
 from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # which loads its slow `optimize` on first use
 
 from fem_oed.planning import identifiability
 from fem_oed.planning.ranking import Standing
@@ -122,7 +122,7 @@ class Refinement:
             "jac": lambda x: evaluate(tuple(x))[1][1:],
         }
         with contextlib.suppress(StopIteration):
-            minimize(
+            scipy.optimize.minimize(
                 lambda x: 0.1 * evaluate(tuple(x))[0][0],  # scaled, because the first step is the bare gradient
                 self._first,
                 jac=lambda x: 0.1 * evaluate(tuple(x))[1][0],
