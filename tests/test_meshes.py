@@ -1,6 +1,7 @@
 """2-D and 3-D sections, from Gmsh files and from DOLFINx."""
 
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -169,3 +170,11 @@ def test_the_corner_comes_to_the_air_temperature():
     corner = ROOT / "meshes/corner.msh"
     sound = heated(corner, ["masonry", "insulation", "slab"], "inside", [0.2, 0.2, 0.2], mesh_unit="mm", degree=1)
     assert fem_oed.simulate(sound).readings["T"][-1] == pytest.approx(303, abs=0.01)
+
+
+def test_a_flow_sensor_on_part_of_another_boundary_is_refused():
+    section = tagged(box("triangle"))
+    section = replace(section, boundaries={**section.boundaries, "meter": section.boundaries["left"][:1]})
+    meter = {"name": "q", "field": "heat_flux", "on": "meter", "every": 1e6}
+    with pytest.raises(fem_oed.InputError, match=r'sensors\[0\].on: "meter" overlaps "left"'):
+        fem_oed.simulate(heated(section, ["a", "b"], "left", [0, 0]).replace(sensors=[meter]))

@@ -58,7 +58,8 @@ def _check_groups(problem: Problem) -> None:
             groups = listed(name for name, cells in section.regions.items() if bad[cells].any()) or "no group"
             raise InputError(f"materials: {bad.sum()} cells of the mesh have {cause}; they are in {groups}")
     named = [(f"boundaries.{name}", name) for name in study.boundaries]
-    for key, name in named + [(f"sensors[{i}].on", sensor.on) for i, sensor in enumerate(study.sensors) if sensor.on]:
+    named += [(f"sensors[{i}].on", sensor.on) for i, sensor in enumerate(study.sensors) if sensor.on]
+    for key, name in named:
         if name in section.interfaces:
             raise InputError(f'{key}: the group "{name}" lies inside the mesh, and a boundary must be on its surface')
         if name not in section.boundaries:
@@ -66,6 +67,13 @@ def _check_groups(problem: Problem) -> None:
     facets = np.vstack([np.empty((0, 2)), *(section.boundaries[name] for name in study.boundaries)])
     if len(np.unique(facets, axis=0)) < len(facets):
         raise InputError("boundaries: two of these groups share a facet, which can have only one condition")
+    for key, name in named:
+        for other in study.boundaries if name not in study.boundaries else ():
+            if set(map(tuple, section.boundaries[name])) & set(map(tuple, section.boundaries[other])):
+                raise InputError(
+                    f'{key}: "{name}" overlaps "{other}", and would read no flow; '
+                    "split the groups so that they share no facet, and give each its condition"
+                )
     size = np.ptp(section.points, axis=0).max()
     if not problem.wall and size > 40 and not (study.model.mesh_unit or study.dimensionless):
         problem.warnings.append(f'The mesh is {size:g} m across. If it was drawn in mm, set mesh_unit = "mm".')
