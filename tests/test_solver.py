@@ -201,3 +201,42 @@ def test_a_wall_that_stays_steady_says_nothing_of_its_heat_capacity():
     steady = study(SLAB, model=model, sensors=study(SLAB).source["sensors"] + flows).set(k1=1e-3)
     answer = fem_oed.design(steady).designs["all"]
     assert (answer.rank, answer.fix) == (1, ("c",))
+
+
+def test_an_inexact_linear_solve_is_not_taken_for_a_result():
+    model = {**study(SLAB).source["model"], "petsc": {"ksp_type": "gmres", "pc_type": "none"}}
+    boundaries = {"left": {"heat_flux": 50}, "right": {"T": "293.15 + 5*sin(t/5000)"}}
+    with pytest.raises(fem_oed.RunError, match=r"model\.petsc"):
+        fem_oed.simulate(study(SLAB, model=model, boundaries=boundaries))
+
+
+@pytest.mark.parametrize("petsc", [{"pc_factor_mat_solver_type": "mumps"}, {"ksp_type": "gmres", "pc_type": "ilu"}])
+def test_a_law_without_a_value_fails_its_own_plan_under_any_linear_solver(petsc):
+    mixed = study(
+        SLAB,
+        model={**study(SLAB).source["model"], "petsc": petsc},
+        variables={"q": [10, 400, 30]},
+        materials={"m": {"heat_capacity": "c", "conductivity": "k0*(1 + sqrt(330 - T)/10)"}},
+        boundaries={"left": {"heat_flux": "q"}, "right": {"T": 293.15}},
+    )
+    ranking = fem_oed.design(mixed).designs["all"].ranking
+    assert ranking.status.tolist() == ["ok", "failed", "ok"]
+    assert "conductivity: has no finite value" in ranking.reason[1]
+
+
+def test_another_plans_switch_does_not_turn_ripples_into_a_breach_of_limits():
+    """By the maximum principle, the slab stays between its boundary values."""
+    stepped = study(
+        SLAB,
+        variables={"start": [1000, 1060]},
+        boundaries={"left": {"T": "steps(293.15, start, 313.15)"}, "right": {"T": 293.15}},
+        designs=[{"name": "all", "estimate": ["c"], "limits": {"T": [293.1, 313.2]}}],
+    )
+    assert fem_oed.design(stepped).designs["all"].ranking.status.tolist() == ["ok", "ok"]
+
+
+def test_a_plan_that_needs_too_many_steps_fails_alone(monkeypatch):
+    monkeypatch.setattr("fem_oed.solver.march.MAX_STEPS", 100)
+    boundaries = {"left": {"heat_flux": "50*sin(t/radian)"}, "right": {"T": 293.15}}
+    mixed = study(SLAB, variables={"radian": [20, 9000]}, boundaries=boundaries)
+    assert fem_oed.design(mixed).designs["all"].ranking.status.tolist() == ["failed", "ok"]

@@ -130,7 +130,7 @@ def out_of_range(batch: "Batch", case: int, field: str, t: float, state: np.ndar
     return Failure(f"{meaning + ': ' if over and meaning else ''}{event}, which is outside the model's range", t)
 
 
-def diagnose(batch: "Batch", case: int, state: np.ndarray, t: float, symptom: str, final: bool) -> Failure:
+def diagnose(batch: "Batch", case: int, state: np.ndarray, t: float, symptom: str) -> Failure:
     """Look in the state at which a case got stuck for the cause. Collective."""
     problem, dim = batch.problem, batch.section.dim
     fields, ranges = problem.physics.fields, problem.ranges
@@ -149,4 +149,4 @@ def diagnose(batch: "Batch", case: int, state: np.ndarray, t: float, symptom: st
                 local = dict(zip((*"xyz"[:dim], *fields), (*node[:dim], *values), strict=True))
                 for fault in law_faults(problem, name, batch.cases[case], t, local):
                     return Failure(f"{fault} ({_place(batch, node)}, {_when(problem, t)})", t)
-    return Failure(f"{symptom} at {_when(problem, t)}", t, explained=final)
+    return Failure(f"{symptom} at {_when(problem, t)}", t, explained=False)

@@ -39,7 +39,12 @@ def petsc_errors(options: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        cause = str(error).splitlines()[-1].partition("] ")[2]
+        first: BaseException = error
+        while isinstance(first, PETSc.Error) and first.__cause__:  # what a callback raises comes back wrapped
+            first = first.__cause__
+        if not isinstance(first, PETSc.Error):
+            raise first from None
+        cause = str(first).splitlines()[-1].partition("] ")[2]
         if options:
             raise InputError(f"model.petsc: PETSc cannot work with these options: {cause}") from None
         raise RunError(f"PETSc failed: {cause}") from None
@@ -154,7 +159,7 @@ class Integrator:
 
     def close(self) -> None:
         """Free PETSc's memory and options."""
-        self.newton.close()
+        self.newton.linear.close()
         for petsc_object in (self._ts, self._vector, self._allowed, self._scratch, self._unused):
             petsc_object.destroy()
         self._withdraw_options()

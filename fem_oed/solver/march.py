@@ -10,7 +10,7 @@ from fem_oed.solver.diagnosis import Failure, diagnose, out_of_range
 from fem_oed.solver.integrator import Integrator
 from fem_oed.solver.levels import Level
 from fem_oed.solver.recorder import Recorder
-from fem_oed.solver.schedule import Schedule
+from fem_oed.solver.schedule import Schedule, until_switch
 
 MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch and data row
 _STEPS_PER_EVENT = 300
@@ -40,6 +40,8 @@ class March:
         parameters = batch.problem.study.parameters
         self._per_unit = np.array([1.0, *(1 / parameters[name].scale for name in batch.forms.tangents)])
         self.sizes = np.zeros((len(batch.cases), *batch.state.shape[1:]))
+        self._settled_at = np.zeros(len(batch.cases))
+        """Until when each case's extremes mean nothing. It outlasts a restart for another case's sake."""
         self._magnitude = np.ones((*self.sizes.shape[:2], 1))
 
     @property
@@ -108,27 +110,28 @@ class March:
         batch.set_time(start, piece=start + span / 2)
         if not self._newton.settle(1e9 / span):
             return self._set_aside("the boundary values could not be imposed")
-        jump = batch.largest((np.abs(batch.state - self._newton.prediction) * self._newton.weights).max(initial=0))
-        settled = _SETTLING * span * (jump > 10)
-        self._recorder.record(start, restart=True, settled=not settled)
+        jump = batch.largest_by_case(np.abs(batch.state - self._newton.prediction) * self._newton.weights)
+        if (jumped := jump.max(axis=(1, 2)) > 10).any():
+            self._settled_at[jumped] = start + _SETTLING * until_switch(batch.problem, batch.cases[jumped], start)
+        self._recorder.record(start, restart=True, settled=self._settled_at <= start)
         self._survey()
         self._integrator.restart(start)
-        return self._advance(end, settled)
+        return self._advance(end)
 
-    def _stops(self, span: float, settled: float) -> list[float]:
+    def _stops(self, span: float) -> list[float]:
         """Where steps must land, counted from the present time."""
-        stops = np.union1d(self._schedule.rows, np.append(self._frames, self._t + settled)) - self._t
+        stops = np.union1d(self._schedule.rows, np.append(self._frames, self._settled_at)) - self._t
         stops = np.append(stops[(stops > 1e-9 * span) & (stops < (1 - 1e-9) * span)], span)
         return list(stops[np.diff(stops, append=np.inf) > 1e-9 * span].tolist())
 
-    def _advance(self, end: float, settled: float) -> None:
-        """Step on from a restart. For the first `settled` seconds, extremes mean nothing."""
+    def _advance(self, end: float) -> None:
+        """Step on from a restart."""
         schedule, start = self._schedule, self._t
-        span, horizon = end - start, 0.0
+        span, horizon, settling = end - start, 0.0, (self._settled_at - start) * (1 - 1e-6)
         most = MAX_STEPS + _STEPS_PER_EVENT * (len(schedule.ends) + len(schedule.rows))
         shortest = schedule.row_spacing / self._level.steps_per_row
         now, length, held = 0.0, 0.3 * self._level.accuracy**0.5 * min(span, schedule.time_scale), 0
-        for stop in self._stops(span, settled):
+        for stop in self._stops(span):
             while now < stop:
                 if now + length > horizon:
                     horizon = schedule.horizon(start + now) - start
@@ -141,22 +144,22 @@ class March:
                 length, wanted = taken[0] - now, taken[1]
                 now = stop if stop - taken[0] < 1e-6 * length else taken[0]
                 self._t = end if now == span else start + now
-                self._recorder.record(self._t, settled=now >= settled * (1 - 1e-6))
+                self._recorder.record(self._t, settled=now >= settling)
                 if len(self._recorder) % (4 if self._level.sizes is None else 8) == 0:
                     self._survey()
-                if now >= settled and self._left_range():
+                if self._left_range(now >= settling):
                     return None
                 if wanted < 1e-11 * now + 1e-14 * self._t:
                     return self._set_aside("the time step collapsed")
                 if len(self._recorder) > most:
-                    return self._set_aside(f"it needs more than {most:,} time steps", final=True)
+                    return self._set_aside(f"it needs more than {most:,} time steps")
                 length, held = _next_length(length, wanted, held)
                 length = max(length, min(shortest, now / 8))
             if len(self._frames) and np.isclose(self._frames, self._t, rtol=0, atol=2e-9 * span).any():
                 self._on_frame(self._t)
         return None
 
-    def _left_range(self) -> bool:
+    def _left_range(self, settled: np.ndarray) -> bool:
         batch, found = self._batch, {}
         for field, (low, high, _) in batch.problem.ranges.items():
             index = batch.problem.physics.fields.index(field)
@@ -167,17 +170,20 @@ class March:
             under = low - values - 0.2 * self.sizes[:, index, 0].max()
             under[batch.surface] = low - values[batch.surface]
             beyond = np.maximum(under, values - high) > 1e-4 * np.nan_to_num(high - low, posinf=0)
+            beyond &= settled[batch.case_of_node]
             if batch.largest(beyond.any()):
                 for case in np.flatnonzero(batch.largest_by_case(beyond.astype(float)) > 0).tolist():
                     found[case] = out_of_range(batch, case, field, self._t)
         self._retire(found)
         return bool(found)
 
-    def _set_aside(self, symptom: str, *, roll_back: bool = False, final: bool = False) -> None:
+    def _set_aside(self, symptom: str, *, roll_back: bool = False) -> None:
+        if self._newton.linear.inexact:
+            symptom = "the linear solver that model.petsc asks for did not converge"
         trouble = self._newton.trouble()
         trouble[list(self.failures)] = -1
         worst = np.flatnonzero(trouble == trouble.max()).tolist()
-        found = {case: diagnose(self._batch, case, self._newton.prediction, self._t, symptom, final) for case in worst}
+        found = {case: diagnose(self._batch, case, self._newton.prediction, self._t, symptom) for case in worst}
         if roll_back:
             self._integrator.roll_back()
         self._retire(found)
@@ -185,6 +191,7 @@ class March:
     def _retire(self, found: dict[int, Failure]) -> None:
         self.failures = found | self.failures
         if found and self._alive:
+            self._settled_at[list(found)] = np.inf
             survivor = next(case for case in range(len(self._batch.cases)) if case not in self.failures)
             for case in self.failures:
                 self._batch.overwrite(case, survivor)

@@ -1,9 +1,9 @@
 """Newton's method for state and tangents together, with one factorisation for every block."""
 
 import numpy as np
-from petsc4py import PETSc
 
 from fem_oed.solver.batch import Batch
+from fem_oed.solver.linear import LinearSolver
 
 _CONVERGED = 0.33  # of the error allowed in a step
 _SHIFT_DRIFT = 1.12  # how far the shift may move before the Jacobian is made again
@@ -20,19 +20,7 @@ class Newton:
         self.batch = batch
         self.weights = np.ones_like(batch.state)
         """One over the error allowed in each unknown."""
-        self.ksp = PETSc.KSP().create(batch.comm)
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(batch.matrix)
-        self.ksp.setFromOptions()
-        blocks = batch.forms.blocks
-        self._right, self._solution = (np.zeros((blocks, batch.state.size // blocks)) for _ in range(2))
-        size = (batch.matrix.getSizes()[0], (PETSc.DECIDE, blocks))
-        self._dense = [
-            PETSc.Mat().createDense(size, array=array.ravel(), comm=batch.comm)
-            for array in (self._right, self._solution)
-        ]
-        for matrix in self._dense:
-            matrix.assemble()
+        self.linear = LinearSolver(batch, prefix)
         self._step, self._work, self._guess, self._rate_guess = (np.zeros_like(batch.state) for _ in range(4))
         self._shift = np.nan
         self._contraction = self._coupling = 1.0
@@ -44,15 +32,14 @@ class Newton:
         self._shift = np.nan
 
     def _factor(self, shift: float) -> None:
-        self.batch.assemble_jacobian(shift)
+        self.linear.factor(shift)
         self._shift, self._slow = shift, False
 
     def _iterate(self, shift: float) -> tuple[float, float]:
         """One correction. Returns its size in the state and in all blocks, in units of the error allowed."""
         batch, step, work = self.batch, self._step, self._work
-        self._right.T[...] = batch.residual().reshape(self._right.T.shape)
-        self.ksp.matSolve(*self._dense)
-        step.reshape(self._right.T.shape)[...] = self._solution.T
+        if not self.linear.solve(batch.residual(), self.weights, step):
+            return np.inf, np.inf
         batch.state -= step
         batch.rate -= np.multiply(step, shift, out=work)
         batch.update_ghosts()
@@ -112,19 +99,9 @@ class Newton:
         """How much each case is to blame for the last failed or rejected step."""
         batch = self.batch
         moved = np.abs(batch.state - self._guess if self.converged else self._step) * self.weights
-        if not batch.largest(np.isfinite(moved).any()):
-            # One NaN stops the whole factorisation, so look for it in the matrix.
-            sums = batch.matrix.getRowSum()
-            moved = np.abs(sums.array).reshape(*moved.shape[:2], 1).copy()
-            sums.destroy()
         return batch.largest_by_case(np.nan_to_num(moved, nan=np.inf, posinf=np.inf)).max(axis=(1, 2))
 
     @property
     def prediction(self) -> np.ndarray:
         """The state that the last solve began from."""
         return self._guess
-
-    def close(self) -> None:
-        """Free PETSc's memory."""
-        for petsc_object in (self.ksp, *self._dense):
-            petsc_object.destroy()

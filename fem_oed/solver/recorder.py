@@ -36,15 +36,15 @@ class Recorder:
     def __len__(self) -> int:
         return len(self._times)
 
-    def record(self, t: float, *, restart: bool = False, settled: bool = True) -> None:
-        """Keep the present step. Extremes are left out until a jump at a boundary has `settled`."""
+    def record(self, t: float, *, restart: bool = False, settled: np.ndarray | bool = True) -> None:
+        """Keep the present step. A case's extremes are left out until a jump at its boundary has `settled`."""
         batch = self._batch
         self._origins.append(len(self._times) if restart else self._origins[-1])
         self._times.append(t)
         outputs = batch.outputs() if batch.forms.outputs else None
         self._values.append(self._readout.read(outputs))
         for name, history in self._extremes.items():
-            history.append(self._range(name, outputs) if settled else np.full((len(batch.cases), 2), np.nan))
+            history.append(np.where(np.reshape(settled, (-1, 1)), self._range(name, outputs), np.nan))
 
     def _range(self, name: str, outputs: np.ndarray | None) -> np.ndarray:
         """The lowest and highest value of a field now: (case, 2)."""

@@ -37,6 +37,12 @@ def switch_times(problem: Problem, cases: np.ndarray) -> np.ndarray:
     return np.hstack(found)
 
 
+def until_switch(problem: Problem, cases: np.ndarray, t: float) -> np.ndarray:
+    """The time from t to each case's own next switch, or to the end: (case,)."""
+    switches, end = switch_times(problem, cases), float(problem.duration)
+    return np.min(switches, axis=1, initial=end, where=switches > t + 1e-12 * end) - t
+
+
 def _signals(node: Expression, known: set[str], moving: set[str]) -> Iterator[Expression]:
     """The largest parts of an expression that vary with time and with nothing that a solve must find."""
     if node.names & moving:
