@@ -178,3 +178,23 @@ def test_a_flow_sensor_on_part_of_another_boundary_is_refused():
     meter = {"name": "q", "field": "heat_flux", "on": "meter", "every": 1e6}
     with pytest.raises(fem_oed.InputError, match=r'sensors\[0\].on: "meter" overlaps "left"'):
         fem_oed.simulate(heated(section, ["a", "b"], "left", [0, 0]).replace(sensors=[meter]))
+
+
+def test_fixed_values_hold_where_two_boundaries_meet():
+    """With constant laws and no latent heat, a steady T and Pv that are linear on the boundary are so inside."""
+    mesh = box("triangle")
+    facets = meshes.locate_entities_boundary(mesh, 1, lambda x: np.full(x.shape[1], True))
+    sides = 1 + (meshes.compute_midpoints(mesh, 1, facets)[:, 0] > 0.03).astype(np.int32)
+    tags = meshes.meshtags(mesh, 1, facets, sides)
+    section = fem_oed.Section.from_dolfinx(mesh, materials="a", facet_tags=tags, boundaries={"left": 1, "right": 2})
+    laws = {"heat_capacity": 1e5, "conductivity": 0.1, "moisture_content": "20*RH", "vapour_permeability": 1e-10}
+    fixed, points = {"T": "290 + 50*x + 100*y", "Pv": "900 + 2000*x - 5000*y"}, [[0.03, 0.0], [0.021, 0.013]]
+    wall = fem_oed.Study(
+        duration=600,
+        model={"physics": "hygrothermal", "mesh": section, "initial": "steady", "latent_heat": 0},
+        materials={"a": laws},
+        boundaries={"left": fixed, "right": fixed},
+        sensors=[{"name": f"{f}{i}", "field": f, "at": at, "every": 600} for f in fixed for i, at in enumerate(points)],
+    )
+    found = {name: series[-1] for name, series in fem_oed.simulate(wall).readings.items()}
+    assert found == pytest.approx({"T0": 291.5, "T1": 292.35, "Pv0": 960, "Pv1": 877}, rel=3e-5)  # RH is no polynomial

@@ -183,3 +183,12 @@ def test_a_measured_moisture_content_does_not_take_the_place_of_the_models(tmp_p
     assert "w" in plain.materials["fibre"].laws["conductivity"].names
     measured = plain.replace(data=[{"file": tmp_path / "w.csv", "columns": {"w": "w"}}])
     assert np.array_equal(fem_oed.simulate(measured).readings["w"], fem_oed.simulate(plain).readings["w"])
+
+
+def test_a_liquid_diffusivity_that_turns_negative_fails_the_plan():
+    materials = study(LAYERED).source["materials"]
+    materials["fibre"]["liquid_diffusivity"] = "1e-12*(0.8 - RH)"
+    model = study(LAYERED).source["model"] | {"initial": {"T": 293.15, "RH": 0.4}}
+    wetted = {"left": {"h": 8, "T_air": 293.15, "beta": "beta", "RH_air": 0.9}}
+    with pytest.raises(fem_oed.RunError, match="liquid_diffusivity: must be positive"):
+        fem_oed.simulate(study(LAYERED, materials=materials, model=model, boundaries=wetted))

@@ -240,3 +240,9 @@ def test_a_plan_that_needs_too_many_steps_fails_alone(monkeypatch):
     boundaries = {"left": {"heat_flux": "50*sin(t/radian)"}, "right": {"T": 293.15}}
     mixed = study(SLAB, variables={"radian": [20, 9000]}, boundaries=boundaries)
     assert fem_oed.design(mixed).designs["all"].ranking.status.tolist() == ["failed", "ok"]
+
+
+def test_a_law_without_a_value_at_a_fixed_face_is_named():
+    materials = {"m": {"heat_capacity": "c", "conductivity": "k0*(1 + sqrt(330 - T)/10)"}}
+    with pytest.raises(fem_oed.RunError, match="conductivity: has no finite value at T = 340"):
+        fem_oed.simulate(study(SLAB, materials=materials, boundaries={"left": {"T": 340}}))

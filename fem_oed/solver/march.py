@@ -183,7 +183,7 @@ class March:
         trouble = self._newton.trouble()
         trouble[list(self.failures)] = -1
         worst = np.flatnonzero(trouble == trouble.max()).tolist()
-        found = {case: diagnose(self._batch, case, self._newton.prediction, self._t, symptom) for case in worst}
+        found = {case: diagnose(self._batch, case, self._newton.tried, self._t, symptom) for case in worst}
         if roll_back:
             self._integrator.roll_back()
         self._retire(found)

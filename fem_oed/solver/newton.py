@@ -26,6 +26,8 @@ class Newton:
         self._contraction = self._coupling = 1.0
         self._slow = False
         self.converged = True
+        self.tried = self._guess
+        """The state that the last solve got stuck in, if it did."""
 
     def forget(self) -> None:
         """Do not trust the present factorisation."""
@@ -54,6 +56,7 @@ class Newton:
     def correct(self, shift: float) -> bool:
         """Converge from a good prediction, with an old Jacobian while that works."""
         self._guess[...], self._rate_guess[...] = self.batch.state, self.batch.rate
+        self.tried = self._guess
         stale = not self._slow and 1 / _SHIFT_DRIFT < shift / self._shift < _SHIFT_DRIFT
         for reuse in (True, False) if stale else (False,):
             if not reuse:
@@ -86,6 +89,7 @@ class Newton:
         self.batch.update_ghosts()
         self.converged, self._contraction = False, 1.0
         for _ in range(20):
+            self.tried = self.batch.state.copy()
             self._factor(shift)
             _, size = self._iterate(shift)
             self.converged = size <= 0.01

@@ -19,6 +19,7 @@ from fem_oed.study.schema import Material as Laws
 # fixed values, a NaN, the data signals, then every number in the study, so that changing one does not recompile.
 TIME, PIECE, SHIFT, WEIGHT, NAN, SIGNALS = range(6)
 
+_FLOORS = {"positive": 0.0, "non-negative": -1e-20}  # a table that comes back to zero may miss it by round-off
 _UFL: dict[str, Callable[..., Expr]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -164,10 +165,14 @@ class Symbols:
         return state, rate, material
 
     def residual(self, laws: Laws) -> tuple[Expr, Expr]:
-        """A material's weak form, and a term that is NaN where a property is not positive, else zero."""
+        """A material's weak form, and a term that is NaN where a property has the wrong sign, else zero."""
         state, rate, material = self.material(laws)
-        positive = [getattr(material, key) for key in laws.laws if self.physics.properties[key].sign == "positive"]
-        alarm = sum(ufl.conditional(ufl.gt(law, 0), 0, self.constants[NAN]) for law in positive)
+        kinds = {key: self.physics.properties[key] for key in laws.laws}
+        alarm = sum(
+            ufl.conditional(ufl.gt(getattr(material, key), _FLOORS[kind.sign]), 0, self.constants[NAN])
+            for key, kind in kinds.items()
+            if kind.sign == "positive" or (kind.sign in _FLOORS and not kind.stored_as)  # ripples may dip an amount
+        )
         return self.physics.residual(state, rate, Fields(**self._named(self.tests)), material), alarm * self.tests[0]
 
     def readings(self, laws: Laws) -> dict[str, Expr]:
