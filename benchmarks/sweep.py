@@ -15,7 +15,6 @@ from measure import BUNDLED, peak_megabytes, timed
 import fem_oed
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.schedule import by_likeness
 from fem_oed.solver.validation import bind
 from fem_oed.study.plans import plan_grid
 
@@ -28,13 +27,13 @@ class Ours:
         self.sweep = Sweep(self.problem, *questions_of(self.problem), job)
 
     def __call__(self, plans: np.ndarray) -> np.ndarray:
-        sweep, order = self.sweep, by_likeness(self.problem, self.problem.cases(plans))
+        sweep, tasks = self.sweep, self.sweep.tasks(plans)
         sensors, whole, parts = range(len(sweep.instruments.sensors)), (0.0, self.problem.duration), []
-        for task in np.array_split(order, -(-len(plans) // sweep.plans_per_task(len(plans)))):
+        for task in tasks:
             solved = sweep.solver.solve(sweep.cases(plans[task]))
             assert not solved.failures, solved.failures
             parts.append(sweep.information(solved, len(task), sensors, whole)[:, :, 0])
-        return np.concatenate(parts)[np.argsort(order)]
+        return np.concatenate(parts)[np.argsort(np.concatenate(tasks))]
 
 
 def compare(case: str, job: Job) -> None:
@@ -45,7 +44,7 @@ def compare(case: str, job: Job) -> None:
         "CVODES, right-hand side compiled": cvodes(case, *CHEAPEST[case], jit=True),
     }
     # In turns, so that a busy spell of the machine falls on all alike.
-    rounds = [{name: timed(lambda m=method: m(plans)) for name, method in methods.items()} for _ in range(3)]
+    rounds = [{name: timed(lambda m=method: m(plans)) for name, method in methods.items()} for _ in range(5)]
     exact = cvodes(case, *REFERENCE[case])(plans)
     costs = {name: min(found[name][0] for found in rounds) / len(plans) for name in methods}
     errors = {name: fisher_error(rounds[0][name][1], exact, designs) for name in methods}

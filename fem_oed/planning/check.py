@@ -58,9 +58,7 @@ def check(problem: Problem, job: Job) -> Checked:
     if not problem.wall:
         degree = solver.forms.symbols.degree + 1
         finer.append(job.in_turn(lambda: Solver(problem, solver.request, job.group, degree=degree)))
-    order = by_likeness(problem, problem.cases(plans))
-    size = sweep.plans_per_task(len(plans)) if sweep else 1
-    tasks = np.array_split(order, -(-len(plans) // size))
+    tasks = sweep.tasks(plans) if sweep else by_likeness(problem, problem.cases(plans), 1)
     tasks = [tasks[i] for i in np.unique(np.linspace(0, len(tasks) - 1, 7)[1::2].round().astype(int))]
 
     def difference(solved: Solved, finer: Solved) -> float:

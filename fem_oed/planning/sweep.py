@@ -67,22 +67,21 @@ class Sweep:
         """Every row under every plan, the rows varying fastest."""
         return self.problem.cases(plans[:, None], self.rows)
 
-    def plans_per_task(self, plans: int) -> int:
-        """Enough to batch well, and few enough to leave several tasks to share out."""
-        cases = min(max(plans * len(self.rows) // _TASKS, self.solver.least_batch), self.solver.batch_size)
-        return max(cases // len(self.rows), 1)
+    def tasks(self, plans: np.ndarray) -> list[np.ndarray]:
+        """The plans' indices, in groups large enough to batch well and small enough to leave several to share out."""
+        cases = min(max(len(plans) * len(self.rows) // _TASKS, self.solver.least_batch), self.solver.batch_size)
+        return by_likeness(self.problem, self.problem.cases(plans), max(cases // len(self.rows), 1))
 
     def run(self, plans: np.ndarray, stage: str = "plans", best: Mapping[int, np.ndarray] = {}) -> Record:
         """The table of (plan, variable). Collective. Tasks do not depend on the number of ranks, so nor do results."""
-        order = by_likeness(self.problem, self.problem.cases(plans))
-        tasks = np.array_split(order, -(-len(plans) // self.plans_per_task(len(plans))))
+        tasks = self.tasks(plans)
 
         def work(task: int) -> Record:
             return self.tabulate(self.solver.solve(self.cases(plans[tasks[task]])), len(tasks[task]), best)
 
         records = self.job.share(stage, [len(task) for task in tasks], work)
         self.solves += len(plans) * len(self.rows)
-        back = np.argsort(order)
+        back = np.argsort(np.concatenate(tasks))
         return {key: np.concatenate([record[key] for record in records])[back] for key in records[0]}
 
     def information(

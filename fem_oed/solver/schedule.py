@@ -91,9 +91,18 @@ class Schedule:
         return float(np.interp(np.interp(t, self._times, self._travel) + 0.5, self._travel, self._times))
 
 
-def by_likeness(problem: Problem, cases: np.ndarray) -> np.ndarray:
-    """An order of the cases that puts like switch times together, and within those the hardest first."""
+def by_likeness(problem: Problem, cases: np.ndarray, size: int) -> list[np.ndarray]:
+    """Groups of at most `size` cases with like switch times, and within those the hardest first."""
     times = np.linspace(0, 1, 200) ** 1.1 * problem.duration  # uneven, so that no period aliases to nothing
     chunks = np.array_split(cases, 1 + len(cases) // 1000)
     effort = np.concatenate([travel(problem, chunk, times).sum(axis=1) for chunk in chunks])
-    return np.lexsort([-effort.round(6), *switch_times(problem, cases).T])
+    switches = np.nan_to_num(switch_times(problem, cases))
+    order = np.lexsort([-effort.round(6), *switches.T])
+    groups: list[np.ndarray] = []
+    # A batch restarts at every switch of every case, so cases that share their switches stay together.
+    for alike in np.split(order, 1 + np.flatnonzero(np.diff(switches[order], axis=0).any(axis=1))):
+        if groups and len(groups[-1]) + len(alike) <= size:
+            groups[-1] = np.append(groups[-1], alike)
+        else:
+            groups += np.array_split(alike, -(-len(alike) // size))
+    return groups
