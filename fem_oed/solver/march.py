@@ -144,10 +144,11 @@ class March:
                 length, wanted = taken[0] - now, taken[1]
                 now = stop if stop - taken[0] < 1e-6 * length else taken[0]
                 self._t = end if now == span else start + now
-                self._recorder.record(self._t, settled=now >= settling)
+                settled = now >= settling
+                self._recorder.record(self._t, settled=settled)
                 if len(self._recorder) % (4 if self._level.sizes is None else 8) == 0:
                     self._survey()
-                if self._left_range(now >= settling):
+                if self._left_range(settled):
                     return None
                 if wanted < 1e-11 * now + 1e-14 * self._t:
                     return self._set_aside("the time step collapsed")

@@ -122,9 +122,8 @@ def _check_keys(problem: Problem) -> None:
 
 def _check_expressions(problem: Problem, local: Collection[str]) -> None:
     study, physics = problem.study, problem.physics
-    stored = [kind.stored_as for kind in physics.properties.values() if kind.stored_as]
     for table, names in (("parameters", study.parameters), ("variables", study.variables)):
-        for name in names.keys() & {*local, *stored}:
+        for name in names.keys() & problem.own_names:
             raise InputError(f'{table}.{name}: "{name}" is a field of this physics; choose another name')
     for name in (study.columns.keys() & problem.own_names) - {sensor.name for sensor in study.sensors}:
         raise InputError(f'data: columns.{name}: in expressions "{name}" is the model\'s own; choose another name')
@@ -133,7 +132,7 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
     common = [*problem.names, *problem.signals, "t", *"xyz"[: problem.section.dim]]
     for name, material in study.materials.items():
         shorthands = named_laws(problem, material)
-        for key in material.where.keys() & {*common, *local, *stored, "pi"}:
+        for key in material.where.keys() & {*common, *problem.own_names, "pi"}:
             raise InputError(f'materials.{name}.where.{key}: "{key}" already has a meaning')
         for key, law in (*material.laws.items(), *((f"where.{key}", law) for key, law in material.where.items())):
             kind = physics.properties.get(key)
