@@ -1,25 +1,27 @@
 """The tolerance on walls drawn at random, each plan solved alone, which is when its steps are longest.
 
-mpirun -n 2 python benchmarks/promise.py [WALLS]
+mpirun -n 2 python benchmarks/promise.py [WALLS [FIRST_SEED]]
 """
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import fem_oed
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.validation import bind
-from fem_oed.storage import Record
+from fem_oed.problem import bind
 
 TOLERANCE, FINER = 1e-3, 2e-5
 DAY = 86400.0
 
 
 def wall(seed: int) -> dict[str, Any]:
-    """Two layers, from a hundredth of a day to ten days thick, under a wave or two jumps. A third are moist."""
+    """Two layers, from a hundredth of a day to ten days thick, under a wave or two jumps. A third are moist.
+
+    Some have a measured table for a law, and some have sensors with correlated noise, offsets and uncertain places.
+    """
     random = np.random.default_rng(seed)
 
     def between(low: float, high: float) -> float:
@@ -54,35 +56,69 @@ def wall(seed: int) -> dict[str, Any]:
         {"name": f"s{i}", "field": field, "at": depth, "noise": 0.05, **every}
         for i, (field, depth) in enumerate(zip(fields, depths, strict=True))
     ]
+    if random.random() < 0.3:
+        materials["first"]["conductivity"] = "k*table(T, 270, 0.9, 288, 1, 297, 1.15, 320, 1.2)*exp(b*(T - 293))"
+    if moist and random.random() < 0.5:
+        curve = ("table", "table", "smooth")[random.integers(3)]
+        points = np.concatenate([[0], np.sort(random.uniform(0.1, 0.9, 6)), [1]])
+        isotherm = ", ".join(f"{rh:.4f}, {rh**0.7 + rh**4:.5f}" for rh in points.round(4))
+        for laws in materials.values():
+            laws["moisture_content"] = f"xi*{curve}(RH, {isotherm})"
+    if every and random.random() < 0.4:
+        sensors[0] |= {"correlation_time": between(60, 20_000)}
+        sensors[0] |= ({}, {"offset": "unknown"}, {"position_error": 1e-3})[random.integers(3)]
     designs = [{"name": "one", "estimate": estimate[:2], "sensors": ["s0"]}, {"name": "all", "estimate": estimate}]
     tables = {"parameters": parameters, "model": model, "materials": materials, "boundaries": boundaries}
     return {"duration": DAY, **tables, "sensors": sensors, "designs": designs}
 
 
-def fisher_matrices(tables: dict[str, Any], tolerance: float, job: Job) -> list[np.ndarray] | None:
+class Outcome(NamedTuple):
+    """Of one wall. The errors are of the worst Fisher entry in the tolerance's measure, and NaN after a failure."""
+
+    estimated: float
+    actual: float
+    doubt: float
+    """The estimated error of the finer solve that `actual` is measured against."""
+    has_table: bool
+
+
+def fisher_matrices(tables: dict[str, Any], tolerance: float, job: Job) -> tuple[list[np.ndarray], float]:
     problem = bind(fem_oed.Study(**tables | {"model": tables["model"] | {"tolerance": tolerance}}))
-    sweep = Sweep(problem, *questions_of(problem), job)
-    table = sweep.tabulate(sweep.solver.solve(sweep.cases(np.empty((1, 0)))), 1)
-    return None if table["reason"].item() else [table[f"{d}/fisher"][0, 0] for d in range(len(tables["designs"]))]
+    sweep, plans = Sweep(problem, *questions_of(problem), job), np.empty((1, 0))
+    table = sweep.tabulate(plans, sweep.solver.solve(sweep.cases(plans)))
+    return [choices.fisher[0, 0] for choices in table.choices], table.errors.item()
 
 
-def error(seed: int, job: Job) -> Record:
-    """The worst entry, in the tolerance's measure; NaN if either solve was marked as failed."""
-    rough, exact = (fisher_matrices(wall(seed), tolerance, job) for tolerance in (TOLERANCE, FINER))
-    if rough is None or exact is None:
-        return {"error": np.array(np.nan), "failed": np.array(rough is None)}
+def measure(seed: int, job: Job) -> Outcome:
+    tables = wall(seed)
+    (rough, estimated), (exact, doubt) = (fisher_matrices(tables, tolerance, job) for tolerance in (TOLERANCE, FINER))
     sizes = [np.where(np.diag(matrix) > 0, np.sqrt(np.diag(matrix)), np.inf) for matrix in exact]
-    worst = max(np.abs((a - b) / np.outer(s, s)).max() for a, b, s in zip(rough, exact, sizes, strict=True))
-    return {"error": worst, "failed": np.array(False)}
+    actual = max(np.abs((a - b) / np.outer(s, s)).max() for a, b, s in zip(rough, exact, sizes, strict=True))
+    has_table = "table" in tables["materials"]["first"].get("moisture_content", "")
+    return Outcome(estimated, np.nan if np.isnan(estimated + doubt) else float(actual), doubt, has_table)
+
+
+def report(outcomes: list[Outcome]) -> None:
+    estimated, actual, doubt, has_table = map(np.array, zip(*outcomes, strict=True))
+    warned = estimated > TOLERANCE
+
+    def listed(chosen: np.ndarray) -> dict[int, str]:
+        return {i: f"{actual[i]:.1e}, said {estimated[i]:.1e}" for i in np.flatnonzero(chosen).tolist()}
+
+    for title, kind in (("smooth storage", ~has_table), ("a table isotherm", has_table)):
+        for verdict, chosen in (("said to keep the tolerance", kind & ~warned), ("warned of", kind & warned)):
+            if len(errors := actual[chosen & ~np.isnan(actual)]):
+                print(f"{title}, {verdict}: {len(errors)} walls, median {np.median(errors):.1e}, worst {errors.max():.1e}")
+    print("further off than was said:", listed(actual > np.maximum(TOLERANCE, estimated)))
+    print("with a finer solve that is itself in doubt:", listed(doubt > np.maximum(TOLERANCE, estimated) / 2))
+    print("marked as failed:", np.flatnonzero(np.isnan(estimated)).tolist())
+    print("with no finer solve to compare:", np.flatnonzero(np.isnan(doubt) & ~np.isnan(estimated)).tolist())
 
 
 if __name__ == "__main__":
     walls = int(sys.argv[1]) if sys.argv[1:] else 300
+    first = int(sys.argv[2]) if sys.argv[2:] else 0
     with Job(None) as job:
-        records = job.share("walls", [1] * walls, lambda seed: error(seed, job))
+        outcomes = job.share("walls", [1] * walls, lambda task: measure(first + task, job))
     if job.comm.rank == 0:
-        errors, failed = (np.array([record[key] for record in records]) for key in ("error", "failed"))
-        print(f"{walls} walls: median error {np.nanmedian(errors):.1e}, worst {np.nanmax(errors):.1e}")
-        print("beyond the tolerance:", {int(i): f"{errors[i]:.1e}" for i in np.flatnonzero(errors > TOLERANCE)})
-        print("marked as failed:", np.flatnonzero(failed).tolist())
-        print("with no finer solve to compare:", np.flatnonzero(np.isnan(errors) & ~failed).tolist())
+        report(outcomes)

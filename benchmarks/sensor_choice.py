@@ -13,7 +13,7 @@ import numpy as np
 import fem_oed
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.validation import bind
+from fem_oed.problem import bind
 from fem_oed.study.plans import plan_grid
 
 BOARD = fem_oed.load(Path(fem_oed.__file__).parent / "studies" / "board.toml").set(power="60 W/m^2")

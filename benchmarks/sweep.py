@@ -15,7 +15,7 @@ from measure import BUNDLED, peak_megabytes, timed
 import fem_oed
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.validation import bind
+from fem_oed.problem import bind
 from fem_oed.study.plans import plan_grid
 
 

@@ -11,12 +11,12 @@ from fem_oed.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from fem_oed.api import check, design, fit, simulate, verify
-    from fem_oed.solver.section import Section
+    from fem_oed.problem import Section
     from fem_oed.study.study import Study, load
 
 __all__ = ["InputError", "RunError", "Section", "Study", "check", "design", "fit", "load", "simulate", "verify"]
 
-_HOMES = {"Section": "solver.section", "Study": "study.study", "load": "study.study"}
+_HOMES = {"Section": "problem", "Study": "study.study", "load": "study.study"}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,16 +14,15 @@ from mpi4py import MPI
 import dolfinx
 
 from fem_oed import results
-from fem_oed.errors import InputError, at
+from fem_oed.errors import InputError, RunError, at
 from fem_oed.estimation.fit import fit as _fit
 from fem_oed.estimation.verify import verify as _verify
 from fem_oed.parallel import Job, Progress, together
 from fem_oed.planning.check import check as _check
 from fem_oed.planning.design import design as _design
 from fem_oed.planning.simulate import simulate as _simulate
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.symbols import Symbols
-from fem_oed.solver.validation import bind
+from fem_oed.problem import Problem, bind
+from fem_oed.solver import weak_form_signature
 from fem_oed.storage import Journal
 from fem_oed.study.study import Study
 
@@ -41,7 +40,8 @@ def _run[T](study: Study, job: Job, command: Callable[[Problem], T], checkpoint:
     with job:
         problem = _bind(study, job)
         if checkpoint is not None:
-            digest = problem.digest(Symbols(problem, 1).signature(), dolfinx.__version__, *options)
+            with at(study.label):
+                digest = problem.digest(weak_form_signature(problem), dolfinx.__version__, *options)
             job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
         with at(study.label):
             return command(problem)
@@ -66,12 +66,20 @@ def simulate(
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
 ) -> results.Simulation:
-    """Solve one plan. Fix the variables first, with `study.set`."""
+    """Solve one plan. Fix the variables first, with `study.set`.
+
+    If the solve fails on the way, the RunError's `partial` is the simulation up to there.
+    """
     if seed < 0:
         raise InputError("--seed: must not be negative")
     job, drawn = Job(comm, ranks_per_plan, progress), seed if noise else None
     found = _run(study, job, lambda p: _simulate(p, job, sensitivities=sensitivities, seed=drawn, fields=fields))
-    return results.Simulation(**vars(found), comm=job.comm)
+    simulation = results.Simulation(**vars(found), comm=job.comm)
+    if simulation.failure:
+        error = RunError(f"the solve failed: {simulation.failure}")
+        error.partial = simulation
+        raise error
+    return simulation
 
 
 def design(

@@ -15,7 +15,7 @@ import typer
 
 import fem_oed
 from fem_oed import terminal
-from fem_oed.errors import InputError, at, listed, unknown
+from fem_oed.errors import InputError, RunError, at, listed, unknown
 from fem_oed.terminal import say
 
 if TYPE_CHECKING:
@@ -96,13 +96,21 @@ def _solve(
     folder = out or Path(paths[0].stem)
     if command in ("design", "verify"):
         options["checkpoint"] = folder / ".checkpoint"
+    failure = None
     with terminal.holding(folder, comm):
         with terminal.progress() as progress:
-            result = getattr(fem_oed, command)(*studies, progress=progress, **options)
+            try:
+                result = getattr(fem_oed, command)(*studies, progress=progress, **options)
+            except RunError as error:
+                if error.partial is None:
+                    raise
+                result, failure = error.partial, error
         result.save(folder, report=not no_report)
         if "checkpoint" in options and comm.rank == 0:
             shutil.rmtree(options["checkpoint"], ignore_errors=True)
-    say(f"\n{result}\n\nResults are in {folder}{os.sep}")
+    say(f"\n{result}\n\n{'What was solved before the failure is' if failure else 'Results are'} in {folder}{os.sep}")
+    if failure:
+        raise failure
     if unanswered := getattr(result, "unanswered", None):
         raise InputError("\n".join(f"{paths[0]}: {message}" for message in unanswered.values()))
 
@@ -142,7 +150,7 @@ def check(
         result = fem_oed.check(loaded, ranks_per_plan=ranks_per_plan, progress=progress)
     say(str(result))
     if not result.steps:
-        raise fem_oed.RunError("none of the plans that were tried could be solved")
+        raise RunError("none of the plans that were tried could be solved")
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -11,6 +12,9 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was sound, but the run gave no result that can be trusted."""
+
+    partial: Any = None
+    """From `simulate`: what was solved before the failure, if anything."""
 
 
 @contextmanager

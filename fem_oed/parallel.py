@@ -15,13 +15,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fem_oed.errors import InputError, RunError
-from fem_oed.storage import Journal, Record
+from fem_oed.storage import Journal
 
 type Progress = Callable[[str, int, int], None]
 """Called on rank 0 with a stage's name, the work done and the work in all."""
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PATIENCE = 20.0  # s
+_QUIET = 3.0  # s without a finished task, after which a solve shows its own progress
+_REPORT_INTERVAL = 0.25  # s
 
 
 @contextlib.contextmanager
@@ -51,7 +53,7 @@ class Job:
         self._failures: Any = self.group.Dup() if ranks_per_plan > 1 else None
         self.journal: Journal | None = None
         self._progress = progress if self.comm.rank == 0 else None
-        self._stages = 0
+        self._stages, self._stage, self._next_report = 0, "", np.inf
 
     def __enter__(self) -> "Job":
         # Threads within BLAS would only compete with the other ranks.
@@ -70,21 +72,20 @@ class Job:
                     made = make()
         return made
 
-    def share(self, stage: str, sizes: Sequence[int], work: Callable[[int], Record]) -> list[Record]:
+    def share[T](self, stage: str, sizes: Sequence[int], work: Callable[[int], T]) -> list[T]:
         """Do each task once, on whichever group is free, and return all records on all ranks.
 
         `sizes` count each task's work for the progress display. A task in the journal is not done again.
         """
         self._stages += 1
-        found: dict[int, Record] = {}
-        with _Counters(self.comm) as counters, together(self.comm):
-            task, finished = 0, 0
-            while True:
-                if self.group.rank == 0:
-                    task, done = counters.add(claimed=1, finished=finished)
-                    self._report(stage, done + finished, sum(sizes))
-                if (task := self.group.bcast(task)) >= len(sizes):
-                    break
+        self._stage = stage
+        found: dict[int, T] = {}
+        groups = self.comm.size // self.group.size
+        with _Counters(self.comm, claimed=groups) as counters, together(self.comm):
+            # Each group starts on a task of its own, so a lone one runs where its progress is shown.
+            task = self.comm.rank // self.group.size
+            self._report(stage, 0, sum(sizes))
+            while task < len(sizes):
                 try:
                     record = self._do(f"{self._stages}-{task}", partial(work, task))
                 except Exception:
@@ -92,15 +93,18 @@ class Job:
                     raise
                 if self.group.rank == 0:
                     found[task], finished = record, sizes[task]
+                    task, done = counters.add(claimed=1, finished=finished)
+                    self._report(stage, done + finished, sum(sizes))
+                task = self.group.bcast(task)
         self._report(stage, sum(sizes), sum(sizes))
         found = {task: record for part in self.comm.allgather(found) for task, record in part.items()}
         return [found[task] for task in range(len(sizes))]
 
-    def _do(self, name: str, work: Callable[[], Record]) -> Record:
+    def _do[T](self, name: str, work: Callable[[], T]) -> T:
         journal = self.journal if self.group.rank == 0 else None
-        record = journal.read(name) if journal else None
+        record: Any = journal.read(name) if journal else None
         if self.group.bcast(record is not None):
-            return record or {}
+            return record
         try:
             record = work()
         except Exception as error:
@@ -122,15 +126,22 @@ class Job:
         return True
 
     def _report(self, stage: str, done: int, total: int) -> None:
+        self._next_report = time.monotonic() + _QUIET
         if self._progress:
             self._progress(stage, done, total)
+
+    def report_solve(self, number: int, share: float) -> None:
+        """Show how far a solve has come, if its task is taking long. Not collective."""
+        if self._progress and time.monotonic() > self._next_report:
+            self._next_report = time.monotonic() + _REPORT_INTERVAL
+            self._progress(f"{self._stage}, solve {number}, in % of its duration", max(int(100 * share), 1), 100)
 
 
 class _Counters:
     """The tasks claimed and the work finished, on rank 0. Any rank can add to them while rank 0 goes on working."""
 
-    def __init__(self, comm: Any) -> None:
-        self._comm, self._local = comm, np.zeros(2, dtype=np.int64)
+    def __init__(self, comm: Any, *, claimed: int) -> None:
+        self._comm, self._local = comm, np.array([claimed, 0], dtype=np.int64)
         self._window = MPI.Win.Allocate(16 * (comm.rank == 0), 8, comm=comm) if comm.size > 1 else None
         self._finished = threading.Event()
         self._server = threading.Thread(target=self._serve, daemon=True)

@@ -95,6 +95,8 @@ class Simulation(_Saved, Simulated):
 
     def __str__(self) -> str:
         done = f"Simulated {len(self.readings)} sensor(s) at {len(self.times):,} times."
+        if self.failure:
+            done += f" The readings stop at {self.problem.when(self.times[-1])}, and their accuracy was not checked."
         return "\n".join([done, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _files(self, report: bool) -> _Files:

@@ -3,20 +3,17 @@
 import contextlib
 import fcntl
 import hashlib
-import io
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from fem_oed.archive import pack, unpack
 from fem_oed.errors import InputError, RunError
 
-type Record = dict[str, np.ndarray]
-"""The result of one task."""
-
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _DRAFTS = f".*.{'[0-9a-f]' * 8}.part"  # as `replacing` names them
 
 
@@ -76,20 +73,17 @@ class Journal:
     def __init__(self, folder: Path, digest: str) -> None:
         self._folder = folder / digest
 
-    def read(self, name: str) -> Record | None:
-        """A task's record, unless it is absent or damaged."""
+    def read(self, name: str) -> Any:
+        """A task's result; None if it is absent or damaged."""
         try:
             content = (self._folder / f"{name}.npz").read_bytes()
         except OSError:
             return None
-        archive, checksum = content[:-32], content[-32:]
-        if hashlib.sha256(archive).digest() != checksum:
-            return None
-        return dict(np.load(io.BytesIO(archive), allow_pickle=False))
+        archive, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        return unpack(archive) if hashlib.sha256(archive).digest() == checksum else None
 
-    def write(self, name: str, record: Record) -> None:
-        """Keep a task's record, followed by a checksum: the archive's own do not cover its index."""
-        archive = io.BytesIO()
-        np.savez(archive, allow_pickle=False, **record)
+    def write(self, name: str, result: object) -> None:
+        """Keep a task's result, followed by a checksum: the archive's own do not cover its index."""
+        archive = pack(result)
         with replacing(self._folder / f"{name}.npz") as (draft,):
-            draft.write_bytes(archive.getvalue() + hashlib.sha256(archive.getvalue()).digest())
+            draft.write_bytes(archive + hashlib.sha256(archive).digest())

@@ -13,7 +13,7 @@ from typing import Any
 
 from fem_oed.errors import InputError, RunError
 
-_PLAIN_INTERVAL = 10.0  # s
+_PLAIN_INTERVAL = 5.0  # s
 _LAUNCHER_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 

@@ -168,7 +168,7 @@ def test_blas_has_one_thread_unless_the_user_chose(tmp_path, chosen):
 
 COMPILE = """
     import basix.ufl, ufl
-    from fem_oed.solver.jit import compile_form
+    from fem_oed.solver.forms import compile_form
 
     mesh = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
     sys.exit(terminal.exit_code(lambda: compile_form(ufl.SpatialCoordinate(mesh)[0] * ufl.dx(mesh))))

@@ -13,10 +13,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.signal import lfilter
 
 import fem_oed
+from fem_oed.problem import Problem
 from fem_oed.report import figures, words
 from fem_oed.report.page import page
 from fem_oed.results import DesignResult
-from fem_oed.solver.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:fem_oed.report", "error::UserWarning:fem_oed.report")
 
@@ -213,7 +213,7 @@ def test_twenty_designs_make_a_small_page(verified):
     names = [f"design {i}" for i in range(20)]
     problem = Problem(board(designs=[QUESTION | {"name": name} for name in names]))
     designs = {name: replace(verified.designs[DESIGN], name=name) for name in names}
-    shown = Page(DesignResult(problem, designs, {}, 0, (), comm=verified.comm))
+    shown = Page(DesignResult(problem, designs, {}, 0, (), 0.0, comm=verified.comm))
     assert shown.titles.count("The plans compared") == 20 and shown.titles.count("The wall") == 1
     assert "at a glance" in shown.text and len(shown.source) < 1.5e6
 

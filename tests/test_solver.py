@@ -8,9 +8,9 @@ from conftest import ROOT, bundled, study
 
 import fem_oed
 from fem_oed.planning.simulate import simulation_request
-from fem_oed.solver.levels import Level
-from fem_oed.solver.solver import Solver
-from fem_oed.solver.validation import bind
+from fem_oed.problem import bind
+from fem_oed.solver import Level, Solver
+from fem_oed.solver.stepping import StepSettings
 
 SLAB = """
 duration = "10 h"
@@ -78,7 +78,7 @@ def manufactured():
 
 def manufactured_error(cells, accuracy):
     problem = bind(manufactured())
-    level = Level(problem.wall.section(np.linspace(0, 1, cells + 1)), accuracy)
+    level = Level(problem.wall.section(np.linspace(0, 1, cells + 1)), StepSettings(accuracy))
     trace = Solver(problem, simulation_request(problem, ())).attempt(np.empty((1, 0)), level).trace
     exact = np.sqrt(2 * np.exp(-1) * np.sin(3 * np.linspace(0, 1, 98) + 1) + 4)
     return np.sqrt(np.mean((trace.at(np.ones(1))[0, :, 0, 0] - exact) ** 2)), len(trace.times)
@@ -114,9 +114,9 @@ def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batc
     )
     t = np.arange(600, 36001, 600.0)
     assert not solved.failures
-    for cases, attempt in solved.parts:
+    for part in solved.parts:
         for start, rise in zip(
-            np.array([7000, 20000.5, 30000])[cases], attempt.trace.at(t)[:, 0, :, 0] - 293.15, strict=True
+            np.array([7000, 20000.5, 30000])[part.cases], part.trace.at(t)[:, 0, :, 0] - 293.15, strict=True
         ):
             exact = 100 * (slab_series(0.013, t - start, 4e5, 0.12) - slab_series(0.013, t - start - 2, 4e5, 0.12))
             assert rise == pytest.approx(exact, abs=2e-3 * exact.max())
@@ -235,10 +235,10 @@ def test_another_plans_switch_does_not_turn_ripples_into_a_breach_of_limits():
     assert fem_oed.design(stepped).designs["all"].ranking.status.tolist() == ["ok", "ok"]
 
 
-def test_a_plan_that_needs_too_many_steps_fails_alone(monkeypatch):
-    monkeypatch.setattr("fem_oed.solver.march.MAX_STEPS", 100)
+def test_a_plan_that_needs_too_many_steps_fails_alone():
     boundaries = {"left": {"heat_flux": "50*sin(t/radian)"}, "right": {"T": 293.15}}
-    mixed = study(SLAB, variables={"radian": [20, 9000]}, boundaries=boundaries)
+    model = {**study(SLAB).source["model"], "petsc": {"ts_max_steps": 500}}
+    mixed = study(SLAB, model=model, variables={"radian": [20, 9000]}, boundaries=boundaries)
     assert fem_oed.design(mixed).designs["all"].ranking.status.tolist() == ["failed", "ok"]
 
 

@@ -8,7 +8,7 @@ from conftest import ROOT, bundled, study
 
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.validation import bind
+from fem_oed.problem import bind
 from fem_oed.study.plans import plan_grid
 
 EVERY_PLAN = bool(os.environ.get("FEM_OED_EVERY_PLAN"))
@@ -78,7 +78,8 @@ def tabulate(given, tolerance):
     with Job(None) as job:
         sweep = Sweep(problem, *questions_of(problem), job)
         table = sweep.run(plans if EVERY_PLAN else plans[np.unique(np.linspace(0, len(plans) - 1, 4).astype(int))])
-    assert (table["reason"] == "").all(), table["reason"]
+    assert (table.reasons == "").all(), table.reasons
+    assert (table.errors <= tolerance).all()
     return table
 
 
@@ -89,9 +90,9 @@ def test_fisher_matrices_are_within_the_tolerance_of_a_much_finer_solve(name):
     worst = 0.0
     for d in range(len(given.designs)):
         # Sensors that tie within the tolerance may be chosen differently.
-        same = (usual[f"{d}/sensors"] == fine[f"{d}/sensors"]).all(axis=1)
+        same = (usual.choices[d].sensors == fine.choices[d].sensors).all(axis=1)
         assert same.mean() > 0.7
-        rough, exact = usual[f"{d}/fisher"][same], fine[f"{d}/fisher"][same]
+        rough, exact = usual.choices[d].fisher[same], fine.choices[d].fisher[same]
         sizes = np.sqrt(np.einsum("...ii->...i", exact))
         sizes[sizes == 0] = np.inf
         worst = max(worst, np.abs((rough - exact) / sizes[..., None] / sizes[..., None, :]).max())
@@ -105,4 +106,4 @@ def test_two_meshes_that_are_wrong_alike_are_not_believed(seed, monkeypatch):
     import promise
 
     with Job(None) as job:
-        assert promise.error(seed, job)["error"] < promise.TOLERANCE
+        assert promise.measure(seed, job).actual < promise.TOLERANCE

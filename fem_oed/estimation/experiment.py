@@ -8,12 +8,9 @@ import numpy as np
 
 from fem_oed.estimation.least_squares import Linearisation, Minimum, minimise
 from fem_oed.parallel import Job
-from fem_oed.planning.information import Instruments, whiten
-from fem_oed.solver.accuracy import resolution
-from fem_oed.solver.levels import Level
-from fem_oed.solver.probes import Demand, Probe, Request
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.solver import Solver
+from fem_oed.planning.information import Instruments
+from fem_oed.problem import Probe, Problem, whiten
+from fem_oed.solver import Demand, Level, Request, Solver
 from fem_oed.study.schema import Parameter
 
 
@@ -47,6 +44,8 @@ class Experiment:
     """Tells its sensors from those of other experiments."""
     level: Level | None = None
     """The discretisation, held fixed so that the cost is a smooth function."""
+    error: float = np.nan
+    """That discretisation's estimated error, in the tolerance's measure."""
 
     def own_unknowns(self, index: int) -> list[Unknown]:
         """A sensor's offset and displacements, in the order of `Instruments.series`."""
@@ -84,8 +83,9 @@ def experiment_of(
         Demand(every, [0], summed=True, noise=0.01),
         Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10),
     )
-    request = Request(tangents, instruments.probes, demands)
-    return Experiment(job.in_turn(lambda: Solver(problem, request, job.group)), instruments, case)
+    request = Request(tangents, instruments.probes, demands, information=instruments.information)
+    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
+    return Experiment(solver, instruments, case)
 
 
 class Estimator:
@@ -121,8 +121,8 @@ class Estimator:
             solver = experiment.solver.asking(replace(request, demands=demands))
             solved = solver.solve(*experiment.inputs(dict(zip(self.names, point[:, None], strict=True)), 1))
             if solved.failures:
-                return solved.failures[0]
-            experiment.level = solved.finest()
+                return solved.failures[0].reason
+            experiment.level, experiment.error = solved.finest(), float(solved.parts[0].errors[0])
         return ""
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
@@ -134,13 +134,11 @@ class Estimator:
         for experiment in self.experiments:
             solver, instruments = experiment.solver, experiment.instruments
             solved = solver.solve(*experiment.inputs(values, len(points)), level=experiment.level)
-            failures |= solved.failures
+            failures |= {run: failure.reason for run, failure in solved.failures.items()}
             for (owner, i), rows, times in zip(self.sensors, self.rows, self.times, strict=True):
-                for runs, attempt in solved.parts if owner is experiment else ():
-                    own, count = [unknown.name for unknown in experiment.own_unknowns(i)], len(solver.scales)
-                    series = instruments.series(attempt.trace, [i], times)[:, 0]
-                    tangents, least = series[..., 1 : 1 + count], resolution(instruments.sensors[i], series[..., 0])
-                    tangents *= (np.abs(tangents).max(axis=1) * solver.scales > least[:, None])[:, None]
+                for part in solved.parts if owner is experiment else ():
+                    runs, own = part.cases, [unknown.name for unknown in experiment.own_unknowns(i)]
+                    series = instruments.series(part.trace, i, times)
                     if instruments.sensors[i].sensor.offset:
                         series[..., 0] += values[own[0]][runs, None]
                     columns = [0, *(1 + self.names.index(name) for name in (*solver.request.tangents, *own))]

@@ -13,16 +13,14 @@ from fem_oed.estimation.outcome import Estimate, Fitted, Residuals
 from fem_oed.estimation.profile import profile
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability
-from fem_oed.planning.information import colour, require_noise
-from fem_oed.solver.probes import Probe, expand_sensors
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.validation import require_differentiable
-from fem_oed.storage import Record
+from fem_oed.problem import Probe, Problem, colour, expand_sensors, require_differentiable, require_noise
+from fem_oed.solver import tolerance_warnings
 from fem_oed.study.plans import only_plan
 from fem_oed.study.schema import Parameter
 from fem_oed.study.tables import require_alike
 from fem_oed.study.units import require_dimension
 
+type Record = dict[str, np.ndarray]
 _STARTS_PER_TASK = 8
 _SEARCH_SLACK = 100  # tolerances; the search's answer is polished on a level that meets the tolerance itself
 
@@ -171,7 +169,8 @@ def _conclude(
     sensors = (experiment.instruments.sensors[i].sensor for experiment, i in estimator.sensors)
     series = zip(estimator.rows, estimator.times, sensors, strict=True)
     model = measured + np.concatenate([colour(best.at.residuals[rows], t, sensor) for rows, t, sensor in series])
-    return {"point": point, "covariance": covariance, "ends": ends, "group": group_of, "model": model}
+    errors = np.array([experiment.error for experiment in estimator.experiments])
+    return {"point": point, "covariance": covariance, "ends": ends, "group": group_of, "model": model, "errors": errors}
 
 
 def _estimates(estimator: Estimator, final: Record) -> dict[str, Estimate]:
@@ -237,8 +236,11 @@ def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -
         starts=starts,
         starts_agreeing=int((converged & near).sum()),
         warnings=(),
+        estimated_error=float(final["errors"].max()),
     )
     warnings = [warning for problem in problems for warning in problem.warnings] + _doubts(result)
+    for problem, error in zip(problems, final["errors"], strict=True):
+        warnings += tolerance_warnings(problem, np.array([error]), "model's readings")
     if not converged.all():
         warnings.append(
             f"{(~converged).sum()} of {starts} starts did not converge: {search['failure'][~converged][0]}."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_oed.planning.outcome import Designed
-from fem_oed.solver.problem import Problem
+from fem_oed.problem import Problem
 from fem_oed.study.schema import Sensor
 
 
@@ -60,6 +60,8 @@ class Fitted:
     starts: int
     starts_agreeing: int
     warnings: tuple[str, ...]
+    estimated_error: float
+    """Of the solve at the answer, in the tolerance's measure."""
 
     @property
     def correlation(self) -> np.ndarray:

@@ -12,16 +12,16 @@ from fem_oed.estimation.least_squares import Linearisation
 from fem_oed.estimation.outcome import Trial, Verified
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability
+from fem_oed.planning.best_plans import placed
 from fem_oed.planning.design import design
-from fem_oed.planning.evidence import placed
-from fem_oed.planning.information import Instruments, draw_noise, whiten
+from fem_oed.planning.information import Instruments
 from fem_oed.planning.outcome import Answer, Plan
 from fem_oed.planning.question import Question
 from fem_oed.planning.sweep import questions_of
-from fem_oed.solver.problem import Problem
-from fem_oed.storage import Record
+from fem_oed.problem import Problem, draw_noise, whiten
 from fem_oed.study.study import Study
 
+type Record = dict[str, np.ndarray]
 MAX_RUNS = 100_000
 _RUNS_PER_TASK = 100
 _PERTURBATION = 0.2  # of each parameter's size, at most

@@ -2,7 +2,7 @@
 
 import resource
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from fem_oed.parallel import Job
 from fem_oed.planning.design import plans_of
 from fem_oed.planning.simulate import simulation_request
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.accuracy import disagreement
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.schedule import by_likeness
-from fem_oed.solver.solver import Solved, Solver
-from fem_oed.storage import Record
+from fem_oed.problem import Problem
+from fem_oed.solver import Solver, Trace, by_likeness, compare, tolerance_warnings
 
-_TIGHTER = 30
+_TIGHTER = 30  # times the tolerance, for the solve that measures the error
+_TRIED_TASKS = np.array([1, 3, 5]) / 6  # where in the sweep
+_TABLE_COPIES = 2
+_BYTES_PER_ENTRY, _BYTES_PER_PLAN = 24, 200  # of a design's part of the table
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,23 @@ class Checked:
     """Of the whole sweep on one rank, or one group of ranks."""
     megabytes: float
     warnings: tuple[str, ...]
+    solver: str
+    """The path that it takes, as `model.solver` names it."""
+    why_not_kernel: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """One task of the sweep. The errors are NaN where they could not be measured."""
+
+    seconds_per_plan: float
+    megabytes: float
+    failures: tuple[str, ...]
+    estimated_errors: np.ndarray
+    cells: int = 0
+    steps: int = 0
+    error: float = np.nan
+    space_error: float = np.nan
 
 
 def check(problem: Problem, job: Job) -> Checked:
@@ -51,53 +68,46 @@ def check(problem: Problem, job: Job) -> Checked:
         sweep = job.in_turn(lambda: Sweep(problem, instruments, questions, job))
         solver, rows = sweep.solver, sweep.rows
     else:
-        sweep, rows = None, problem.nominal[None]
-        solver = job.in_turn(lambda: Solver(problem, simulation_request(problem, ()), job.group))
-    finer = [solver.asking(solver.request)]
-    finer[0].tolerance = solver.tolerance / _TIGHTER
+        sweep, rows, request = None, problem.nominal[None], simulation_request(problem, ())
+        solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
+    tighter = solver.asking(solver.request, tolerance=solver.tolerance / _TIGHTER)
+    higher = None
     if not problem.wall:
-        degree = solver.forms.symbols.degree + 1
-        finer.append(job.in_turn(lambda: Solver(problem, solver.request, job.group, degree=degree)))
+        higher = job.in_turn(lambda: Solver(problem, solver.request, job.group, degree=solver.degree + 1))
     tasks = sweep.tasks(plans) if sweep else by_likeness(problem, problem.cases(plans), 1)
-    tasks = [tasks[i] for i in np.unique(np.linspace(0, len(tasks) - 1, 7)[1::2].round().astype(int))]
+    tasks = [tasks[i] for i in np.unique((_TRIED_TASKS * (len(tasks) - 1)).round().astype(int))]
 
-    def difference(solved: Solved, finer: Solved) -> float:
-        (_, one), (_, other) = solved.parts[0], finer.parts[0]
-        if sweep is None:
-            return float(disagreement(one.trace, other.trace, solver.request, solver.scales, 1.0)[0])
-        worst = 0.0
-        for question, columns in zip(sweep.questions, sweep.columns_of, strict=True):
-            each = (sweep.instruments.information(a.trace, question.pool, solver.scales) for a in (one, other))
-            rough, exact = (part[0].sum(axis=0)[np.ix_(columns, columns)] for part in each)
-            sizes = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
-            worst = max(worst, float((np.abs(rough - exact) / np.where(sizes > 0, sizes, np.inf)).max()))
-        return worst
-
-    def work(task: int) -> Record:
+    def work(task: int) -> _Trial:
         cases, began = problem.cases(plans[tasks[task], None], rows), time.perf_counter()
         solved = solver.solve(cases)
         if sweep:
-            sweep.tabulate(solved, len(tasks[task]))
-        seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        errors, cells, steps = [np.nan, np.nan], 0, 0
-        if solved.parts:
-            indices, attempt = solved.parts[-1]
-            one = Solved([(indices[:1], attempt.take(np.array([0])))])
-            cells, steps = len(attempt.level.section.cells), len(attempt.trace.times)
-            for i, other in enumerate(finer):
-                again = other.solve(cases[indices[:1]])
-                errors[i] = difference(one, again) if again.parts else np.nan
-        figures = [seconds / len(tasks[task]), peak, cells, steps, *errors]
-        return {"figures": np.array(figures), "failures": np.array(list(solved.failures.values()), dtype=str)}
+            sweep.tabulate(plans[tasks[task]], solved)
+        trial = _Trial(
+            seconds_per_plan=(time.perf_counter() - began) / len(tasks[task]),
+            megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+            failures=tuple(failure.reason for failure in solved.failures.values()),
+            estimated_errors=np.fmax.reduce(solved.errors(len(cases)).reshape(-1, len(rows)), axis=1),
+        )
+        if not solved.parts:
+            return trial
+        hardest = solved.parts[-1]
+        case, trace = cases[hardest.cases[:1]], hardest.trace.take([0])
+        return replace(
+            trial,
+            cells=len(hardest.level.section.cells),
+            steps=len(trace.times),
+            error=_error_against(tighter, case, trace),
+            space_error=_error_against(higher, case, trace) if higher else np.nan,
+        )
 
-    records = job.share("trial plans", [len(task) for task in tasks], work)
-    figures = np.array([record["figures"] for record in records])
-    _, peak, cells, steps, *errors = np.fmax.reduce(figures, axis=0).tolist()
-    error, space_error = (None if np.isnan(value) else value for value in errors)
-    table = sum(8 * 3 * len(q.rows) * len(q.names) ** 2 + 200 for q in (sweep.questions if sweep else ())) * len(plans)
-    warnings = list(problem.warnings)
+    trials = job.share("trial plans", [len(task) for task in tasks], work)
+    space_error = _largest([trial.space_error for trial in trials])
+    estimated = np.concatenate([trial.estimated_errors for trial in trials])
+    warnings = [*problem.warnings, *tolerance_warnings(problem, estimated, "Fisher matrices" if sweep else "readings")]
     if space_error and space_error > solver.tolerance:
         warnings.append("The error in space is above the tolerance: refine the mesh, or raise model.degree.")
+    entries = [len(question.rows) * len(question.names) ** 2 for question in (sweep.questions if sweep else ())]
+    table_bytes = len(plans) * sum(_BYTES_PER_ENTRY * count + _BYTES_PER_PLAN for count in entries)
     return Checked(
         problem=problem,
         plans=len(plans),
@@ -105,12 +115,27 @@ def check(problem: Problem, job: Job) -> Checked:
         sensors=sum(probe.slope is None for probe in solver.request.probes),
         tangents=solver.request.tangents,
         tried=sum(map(len, tasks)),
-        cells=int(cells),
-        steps=int(steps),
-        error=error,
+        cells=max(trial.cells for trial in trials),
+        steps=max(trial.steps for trial in trials),
+        error=_largest([trial.error for trial in trials]),
         space_error=space_error,
-        failures=tuple(reason for record in records for reason in record["failures"].tolist()),
-        seconds=float(figures[:, 0].mean() * len(plans)),
-        megabytes=peak + 2 * table / 1e6,
+        failures=tuple(reason for trial in trials for reason in trial.failures),
+        seconds=float(np.mean([trial.seconds_per_plan for trial in trials]) * len(plans)),
+        megabytes=max(trial.megabytes for trial in trials) + _TABLE_COPIES * table_bytes / 1e6,
         warnings=tuple(warnings),
+        solver=solver.method.name,
+        why_not_kernel=solver.why_not_kernel,
     )
+
+
+def _error_against(finer: Solver, case: np.ndarray, trace: Trace) -> float:
+    """How far a case's trace is from what a finer solver gives."""
+    again = finer.solve(case)
+    if not again.parts:
+        return np.nan
+    differences = compare(trace, again.parts[0].trace, finer.request, finer.problem.study.model.tolerance)
+    return float(differences.promised[0])
+
+
+def _largest(errors: list[float]) -> float | None:
+    return None if np.isnan(errors).all() else float(np.nanmax(errors))

@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.errors import InputError
+from fem_oed.errors import InputError, listed
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability, refine
-from fem_oed.planning.evidence import Closeup
+from fem_oed.planning.best_plans import BestPlans
 from fem_oed.planning.outcome import Answer, Designed, Plan
-from fem_oed.planning.ranking import Standing
+from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep, questions_of
-from fem_oed.solver.problem import Problem
-from fem_oed.storage import Record
+from fem_oed.planning.table import PlanTable
+from fem_oed.problem import Problem
+from fem_oed.solver import tolerance_warnings
 from fem_oed.study.plans import Span, count_plans, plan_grid
 
 _LARGEST_GRID_TO_REFINE = 1000
 _SAMPLES_PER_VARIABLE = 32
+_TIE = 1e-9  # in the logarithm of a criterion
 
 
 def plans_of(problem: Problem) -> np.ndarray:
@@ -37,94 +39,91 @@ def design(problem: Problem, job: Job) -> Designed:
     plans = plans_of(problem)
     sweep = job.in_turn(lambda: Sweep(problem, instruments, questions, job))
     table = sweep.run(plans)
-    standings, unanswered = {}, {}
+    scored, unanswered = {}, {}
     for d, question in enumerate(questions):
         try:
-            standings[d] = _settle_worst_case(sweep, d, plans, table)
+            scored[d] = _settle_worst_case(sweep, d, table)
         except InputError as error:
             unanswered[question.design.name] = f"designs[{d}].{error}"
-    if not standings:
+    if not scored:
         raise InputError("\n".join(unanswered.values()))
 
     groups, bests, logs = {}, {}, {}
-    for d, standing in standings.items():
+    for d, scores in scored.items():
         names = questions[d].names
-        found = identifiability.trade_offs(standing.witness, questions[d].kept)
+        found = identifiability.trade_offs(scores.best_conditioned, questions[d].kept)
         groups[d] = tuple(tuple(names[i] for i in group) for group in found)
-        bests[d], logs[d] = _best(sweep, standing, plans, {name for group in groups[d] for name in group})
-    closeup = Closeup(sweep, standings, bests)
-    (record,) = job.share("best plans", [len(bests)], lambda _: closeup.record())
+        bests[d], logs[d] = _best(sweep, scores, {name for group in groups[d] for name in group})
+    best_plans = job.in_turn(lambda: BestPlans(sweep, scored, bests))
+    (details,) = job.share("best plans", [len(bests)], lambda _: best_plans.details())
 
     answers = {}
-    for d, standing in standings.items():
+    for d, scores in scored.items():
         asked = questions[d].design
-        evidence, target = closeup.evidence(d, record)
         answers[asked.name] = Answer(
             name=asked.name,
             estimate=asked.estimate,
             values=dict(zip(problem.study.parameters, questions[d].rows[0].tolist(), strict=True)),
-            rank=len(standing.free),
+            rank=len(scores.free),
             trade_offs=groups[d],
-            fix=tuple(name for i, name in enumerate(asked.estimate) if i not in standing.free),
+            fix=tuple(name for i, name in enumerate(asked.estimate) if i not in scores.free),
             best=bests[d],
-            ranking=standing.ranking(),
-            robust=standing.robustness(logs[d]),
-            target=target,
-            evidence=evidence,
+            ranking=scores.ranking(),
+            robust=scores.robustness(logs[d]),
+            target=details[d].target,
+            evidence=details[d].evidence,
         )
-    warnings = list(problem.warnings)
+    errors = np.max([np.where(scores.feasible, scores.errors, 0.0) for scores in scored.values()], axis=0)
+    warnings = [*problem.warnings, *tolerance_warnings(problem, errors, "Fisher matrices")]
+    if unreached := list(dict.fromkeys(name for each in details.values() for name in each.unreached)):
+        warnings.append(
+            f"{listed(unreached)} will see nothing: under the best plan, no parameter changes the readings. "
+            "Move the sensor nearer to the excitation, or run for longer."
+        )
     if len(plans) < count_plans(problem.study):
         warnings.append(f"The grid has {count_plans(problem.study):,} plans; {len(plans)} spread over it were solved.")
-    return Designed(problem, answers, unanswered, sweep.solves, tuple(warnings))
+    return Designed(problem, answers, unanswered, sweep.solves, tuple(warnings), float(errors.max()))
 
 
-def _settle_worst_case(sweep: Sweep, d: int, plans: np.ndarray, table: Record) -> Standing:
-    """A design's standing. Sensors for the worst case can be chosen only once each sample's best is known."""
-    standing = Standing(sweep, d, plans, table)
-    best, asked = standing.objective.best, standing.question.design
-    if best is None or not (asked.choose or asked.window) or not standing.free:
-        return standing
-    ceilings = (standing.own[:, 1:] - best).min(axis=1)
-    hopeful = np.flatnonzero(standing.feasible & (ceilings > standing.scores[standing.order[0]] + 1e-9))
+def _settle_worst_case(sweep: Sweep, d: int, table: PlanTable) -> Scores:
+    """A design's scores. Sensors for the worst case can be chosen only once each sample's best is known."""
+    scores = Scores(sweep, d, table)
+    best, asked = scores.objective.best, scores.question.design
+    if best is None or not (asked.choose or asked.window) or not scores.free:
+        return scores
+    ceilings = (scores.own[:, 1:] - best).min(axis=1)
+    hopeful = np.flatnonzero(scores.feasible & (ceilings > scores.scores[scores.order[0]] + _TIE))
     if len(hopeful):
-        again = sweep.run(plans[hopeful], "worst case", best={d: best})
-        sound = (again["reason"] == "").all(axis=1)
-        for key in ("fisher", "sensors", "bound", "window"):
-            table[f"{d}/{key}"][hopeful[sound]] = again[f"{d}/{key}"][sound]
-    return Standing(sweep, d, plans, table)
+        again = sweep.run(table.plans[hopeful], "worst case", best={d: best})
+        sound = (again.reasons == "").all(axis=1)
+        for column in ("fisher", "sensors", "bound", "window"):
+            getattr(table.choices[d], column)[hopeful[sound]] = getattr(again.choices[d], column)[sound]
+    return Scores(sweep, d, table)
 
 
-def _best(sweep: Sweep, standing: Standing, plans: np.ndarray, entangled: set[str]) -> tuple[Plan, np.ndarray]:
+def _best(sweep: Sweep, scores: Scores, entangled: set[str]) -> tuple[Plan, np.ndarray]:
     """The best plan, refined if the design asks for it, and its log criterion in each row."""
-    first = int(standing.order[0])
-    best, logs, score = standing.plan(first, entangled), standing.logs[first], standing.scores[first]
-    if not standing.question.design.refine:
+    first = int(scores.order[0])
+    best, logs, score = scores.plan(first, entangled), scores.logs[first], scores.scores[first]
+    if not scores.question.design.refine:
         return best, logs
-    job, starts = sweep.job, refine.starts(standing, plans, Span(sweep.problem.study))
-    own = job.in_turn(lambda: Sweep(sweep.problem, sweep.instruments, [standing.question], job))
-
-    def work(task: int) -> Record:
-        search = refine.Refinement(own, standing, starts[task], plans[starts[task]])
-        return search.run() | {"solves": np.array(search.solves)}
-
-    for table in job.share("refining", [1] * len(starts), work):
-        sweep.solves += int(table["solves"])
-        refined = Standing(own, 0, table["plans"], table, like=standing)
+    job, starts = sweep.job, refine.starts(scores, Span(sweep.problem.study))
+    own = job.in_turn(lambda: Sweep(sweep.problem, sweep.instruments, [scores.question], job))
+    for found in job.share("refining", [1] * len(starts), lambda task: refine.Search(own, scores, starts[task]).run()):
+        sweep.solves += found.solves
+        refined = Scores(own, 0, found.table, like=scores)
         if refined.feasible[0] and refined.scores[0] > score:
-            best, logs, score = refined.plan(0, entangled, table["moves"][0]), refined.logs[0], refined.scores[0]
-    if best.refined and standing.question.design.choose:
-        best, logs = _certify(own, standing, best, logs, entangled)
+            best, logs, score = refined.plan(0, entangled, found.moves), refined.logs[0], refined.scores[0]
+    if best.refined and scores.question.design.choose:
+        best, logs = _certify(own, scores, best, logs, entangled)
         sweep.solves += own.solves
     return best, logs
 
 
-def _certify(
-    own: Sweep, standing: Standing, best: Plan, logs: np.ndarray, entangled: set[str]
-) -> tuple[Plan, np.ndarray]:
+def _certify(own: Sweep, scores: Scores, best: Plan, logs: np.ndarray, entangled: set[str]) -> tuple[Plan, np.ndarray]:
     """Choose again under a refined plan: the bound that was proven under the grid's plan says nothing of this one."""
-    plans, worst = np.array([list(best.variables.values())]), standing.objective.best
-    table = own.run(plans, "choosing again", best={} if worst is None else {0: worst})
-    again = Standing(own, 0, plans, table, like=standing)
+    plans, worst = np.array([list(best.variables.values())]), scores.objective.best
+    again = Scores(own, 0, own.run(plans, "choosing again", best={} if worst is None else {0: worst}), like=scores)
     rival = again.plan(0, entangled)
     if again.failed[0] or not rival.criterion:
         return replace(best, efficiency_bound=0.0), logs

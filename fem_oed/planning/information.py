@@ -5,48 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.errors import InputError
 from fem_oed.planning.criteria import marginalise
-from fem_oed.solver.accuracy import chunks, resolution
-from fem_oed.solver.probes import Probe, by_times
-from fem_oed.solver.trace import Trace
-from fem_oed.study.schema import Sensor
+from fem_oed.problem import Probe, by_times
+from fem_oed.solver import Trace, along_steps, chunks
 
-
-def require_noise(sensor: Sensor) -> None:
-    """Refuse a sensor whose readings cannot be weighed."""
-    if sensor.noise is None:
-        raise InputError(f'sensors: "{sensor.name}" needs "noise", the standard deviation of its readings')
-
-
-def whiten(series: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """Transform (..., time, column) so that the sensor's noise would be independent and of size one."""
-    white = series / sensor.noise
-    if sensor.correlation_time:
-        gaps = np.diff(times)[:, None] / sensor.correlation_time
-        white[..., 1:, :] = (white[..., 1:, :] - np.exp(-gaps) * white[..., :-1, :]) / np.sqrt(-np.expm1(-2 * gaps))
-    return white
-
-
-def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """Undo `whiten` for one series."""
-    noise = white * (sensor.noise or 0.0)
-    if sensor.correlation_time:
-        for i, memory in enumerate(np.exp(-np.diff(times) / sensor.correlation_time)):
-            noise[i + 1] = memory * noise[i] + np.sqrt(1 - memory**2) * noise[i + 1]
-    return noise
-
-
-def draw_noise(times: np.ndarray, sensor: Sensor, random: np.random.Generator) -> np.ndarray:
-    """Errors of one sensor's readings: its noise, and an offset where its size is stated."""
-    noise = colour(random.standard_normal(len(times)), times, sensor)
-    offset = random.normal(0, sensor.offset) if sensor.offset and np.isfinite(sensor.offset) else 0.0
-    return noise + offset
-
-
-def draw_moves(probes: Sequence[Probe], dim: int, random: np.random.Generator) -> np.ndarray:
-    """How far each sensor is from where it was meant to be: (probe, axis)."""
-    return np.array([random.normal(0, probe.sensor.position_error or 0.0, dim) for probe in probes]).reshape(-1, dim)
+_ABSORBED = 1e-9  # of a parameter's information: what a sensor's own unknowns leave of it is then round-off
 
 
 class Instruments:
@@ -70,40 +33,54 @@ class Instruments:
         sensor = self.sensors[index].sensor
         return [*filter(None, [sensor.offset]), *[sensor.position_error or 0.0] * len(self.slopes[index])]
 
-    def series(self, trace: Trace, group: Sequence[int], times: np.ndarray) -> np.ndarray:
-        """(case, sensor, time, column): the reading, then its derivatives by parameters and own unknowns."""
-        columns = [trace.at(times, group)]
+    def _columns(self, values: np.ndarray, group: Sequence[int]) -> np.ndarray:
+        """From (..., probe, block), some sensors' readings and then their derivatives by the parameters and by
+        their own unknowns: (..., sensor, column)."""
+        columns = [values.take(group, axis=-2)]
         if self.sensors[group[0]].sensor.offset:
             columns.append(np.ones_like(columns[0][..., :1]))
-        columns += [trace.at(times, axis)[..., :1] for axis in zip(*(self.slopes[i] for i in group), strict=True)]
+        columns += [values[..., list(axis), :1] for axis in zip(*(self.slopes[i] for i in group), strict=True)]
         return np.concatenate(columns, axis=-1) if len(columns) > 1 else columns[0]
 
-    def information(
-        self, trace: Trace, chosen: Sequence[int], scales: np.ndarray, start: float = 0.0, end: float = np.inf
-    ) -> np.ndarray:
+    def series(self, trace: Trace, index: int, times: np.ndarray) -> np.ndarray:
+        """One sensor's columns at some times: (case, time, column). What is lost in round-off is zero."""
+        columns = self._columns(trace.values, [index])[:, :, 0]
+        series = along_steps(trace.steps.interpolation(times), columns).swapaxes(0, 1)
+        peaks = np.abs(series).max(axis=1)
+        resolution = trace.resolution([index], peaks[:, :1])[:, 0]
+        tangents = slice(1, trace.values.shape[-1])
+        series[..., tangents] *= (peaks[:, tangents] > resolution[:, tangents])[:, None]
+        return series
+
+    def information(self, trace: Trace, chosen: Sequence[int], start: float = 0.0, end: float = np.inf) -> np.ndarray:
         """The Fisher matrix of each chosen sensor's readings in (start, end]: (case, sensor, tangent, tangent).
 
         A sensor's own unknowns are marginalised here, so the matrices of a set of sensors still add up.
         """
-        cases, count = trace.values.shape[1], len(scales)
-        fisher, position = np.zeros((cases, len(chosen), count, count)), {index: i for i, index in enumerate(chosen)}
+        count = trace.values.shape[-1] - 1
+        fisher = np.zeros((trace.cases, len(chosen), count, count))
+        position = {index: i for i, index in enumerate(chosen)}
         for group in by_times(self.probes, chosen):
-            probe, sigmas = self.probes[group[0]], np.array(self.own_sigmas(group[0]))
-            if probe.times is None:
-                times, weights = trace.quadrature(start, end)
-            else:
-                times = probe.times_within(start, end)
-                weights = None
-            for part in chunks(group, len(times) * cases * (count + 1)) if len(times) else ():
-                series = self.series(trace, part, times)
-                white = whiten(series[..., 1:], times, probe.sensor)
-                gram = white.swapaxes(-1, -2) @ (white if weights is None else white * weights[:, None])
-                raw = np.einsum("...ii->...i", gram)[..., :count].copy()
-                gram[..., count:, count:] += np.diag(sigmas**-2.0)
-                matrix = marginalise(gram, count)
-                # What is lost in round-off is no information at all, and must not count towards the rank.
-                least = (resolution(probe, series[..., 0])[..., None] / scales / probe.sensor.noise) ** 2
-                total = len(times) if weights is None else weights.sum()
-                real = (raw > least * total) & (np.einsum("...ii->...i", matrix) > 1e-9 * raw)
-                fisher[:, [position[i] for i in part]] = matrix * real[..., None] * real[..., None, :]
+            probe = self.probes[group[0]]
+            product = trace.steps.inner_product(probe, start, end) / probe.sensor.noise**2
+            if not product.nnz:
+                continue
+            used = slice(product.indices.min(), product.indices.max() + 1)
+            product, values = product[used, used], trace.values[used]
+            for part in chunks(group, values[:, :, 0].size):
+                columns = self._columns(values, part)
+                gram = columns.transpose(1, 2, 3, 0) @ along_steps(product, columns).transpose(1, 2, 0, 3)
+                fisher[:, [position[i] for i in part]] = self._about_parameters(trace, part, gram, product.sum())
         return fisher
+
+    def _about_parameters(self, trace: Trace, group: Sequence[int], gram: np.ndarray, of_one: float) -> np.ndarray:
+        """From the Fisher sums of all pairs of columns, and that of a series which is one throughout."""
+        count = trace.values.shape[-1] - 1
+        squares = np.abs(np.einsum("...ii->...i", gram))
+        resolution = trace.resolution(group, np.sqrt(squares[..., 0] / of_one))[..., 1:]
+        own_prior = np.diag(np.append(np.zeros(count), np.array(self.own_sigmas(group[0])) ** -2.0))
+        fisher = marginalise((gram + gram.swapaxes(-1, -2))[..., 1:, 1:] / 2 + own_prior, count)
+        # What is lost in round-off is no information at all, and must not count towards the rank.
+        alone = squares[..., 1 : 1 + count]
+        is_real = (alone > of_one * resolution**2) & (np.einsum("...ii->...i", fisher) > _ABSORBED * alone)
+        return np.asarray(fisher * is_real[..., None] * is_real[..., None, :])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.solver.problem import Problem
+from fem_oed.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class Ranking:
     window: np.ndarray  # when the best window opens
     ruled_out: Mapping[str, int]
     """How many plans each cause rules out."""
+    error: np.ndarray
+    """The solver's estimate for each plan, in the tolerance's measure; NaN for a failed plan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Evidence:
     times: np.ndarray  # (time,)
     readings: np.ndarray  # (sensor of the plan, time)
     sensitivities: np.ndarray  # (sensor, time, estimate): the change in the reading per 100 % of the parameter
-    extremes: Mapping[str, np.ndarray]  # (time, 2) of each limited field; NaN just after a jump
+    extremes: Mapping[str, np.ndarray]  # (time, 2) of each limited field
     depths: np.ndarray  # (depth,); empty on a mesh
     profiles: Mapping[str, np.ndarray]  # (depth, time, estimate): the like of `sensitivities`, by field
     durations: np.ndarray  # (duration,)
@@ -124,3 +126,5 @@ class Designed:
     """The designs for which no plan is feasible, and why."""
     solves: int
     warnings: tuple[str, ...]
+    estimated_error: float
+    """The largest of any feasible plan, in the tolerance's measure."""

@@ -9,11 +9,8 @@ from fem_oed.errors import InputError, at
 from fem_oed.planning import identifiability
 from fem_oed.planning.choice import Spacing, choose
 from fem_oed.planning.criteria import Objective
-from fem_oed.planning.information import require_noise
 from fem_oed.planning.priors import prior, sample_ranges
-from fem_oed.solver.probes import Probe, select
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.validation import check_values, require_differentiable
+from fem_oed.problem import Probe, Problem, check_values, require_differentiable, require_noise, select
 from fem_oed.study.schema import Design
 from fem_oed.study.units import require_dimension
 

@@ -10,25 +10,27 @@ from fem_oed.planning import identifiability
 from fem_oed.planning.criteria import Objective, marginalise
 from fem_oed.planning.outcome import Plan, Ranking, Robustness
 from fem_oed.planning.sweep import Sweep
-from fem_oed.storage import Record
+from fem_oed.planning.table import PlanTable
+
+_WORST_SCORE = -1e300
+_KIND_LENGTH = 12  # letters: failures that begin alike are counted together
 
 
-class Standing:
-    """Where each plan of a table stands under one design."""
+class Scores:
+    """How each plan of a table does under one design."""
 
-    def __init__(
-        self, sweep: Sweep, design: int, plans: np.ndarray, table: Record, like: "Standing | None" = None
-    ) -> None:
+    def __init__(self, sweep: Sweep, design: int, table: PlanTable, like: "Scores | None" = None) -> None:
         """`like` lends its identifiable parameters and its samples' bests, so that scores can be compared."""
-        self._sweep, self._plans, self.question = sweep, plans, sweep.questions[design]
+        self._sweep, self.plans, self.question = sweep, table.plans, sweep.questions[design]
         question, rows = self.question, sweep.rows_of[design]
-        self.table = {key.partition("/")[2]: value for key, value in table.items() if key.startswith(f"{design}/")}
-        self._reasons = table["reason"][:, rows]
-        self._ranges = {field: table[f"range/{field}"][:, rows] for field in question.design.limits}
+        self.choices = table.choices[design]
+        self._reasons = table.reasons[:, rows]
+        self.errors = np.fmax.reduce(table.errors[:, rows], axis=1)
+        self._ranges = {field: table.ranges[field][:, rows] for field in question.design.limits}
         self.failed = (self._reasons != "").any(axis=1)
-        self.excess = self._excess(self._ranges) if self._ranges else np.zeros((len(plans), 0, 2))
+        self.excess = self._excess(self._ranges) if self._ranges else np.zeros((len(self.plans), 0, 2))
         self.feasible = ~self.failed & (self.excess <= 0).all(axis=(1, 2))
-        fisher = self.table["fisher"]
+        fisher = self.choices.fisher
         self.free: list[int] = like.free if like else self._identify(fisher[:, 0])
         self.logs = self.log_criteria(fisher)
         self.objective: Objective = like.objective if like else Objective(question.design.criterion, len(self.free))
@@ -38,13 +40,12 @@ class Standing:
             if self._ranges:
                 alone = {field: ends[:, :, None] for field, ends in self._ranges.items()}
                 self._sound &= (self._excess(alone) <= 0).all(axis=(2, 3))
-            self.own = np.where(self._sound, np.maximum(self.log_criteria(self.table["own"]), self.logs), -np.inf)
+            self.own = np.where(self._sound, np.maximum(self.log_criteria(self.choices.own), self.logs), -np.inf)
             if question.design.robust.aim == "worst" and not like:
                 self.objective = Objective(question.design.criterion, len(self.free), self.own.max(axis=0)[1:])
         with np.errstate(invalid="ignore"):
-            self.scores = np.nan_to_num(
-                self.objective.combine(self.logs[:, question.samples]), nan=-1e300, neginf=-1e300
-            )
+            scores = self.objective.combine(self.logs[:, question.samples])
+        self.scores = np.nan_to_num(scores, nan=_WORST_SCORE, neginf=_WORST_SCORE)
         self.order = np.flatnonzero(self.feasible)[np.argsort(-self.scores[self.feasible], kind="stable")]
 
     def _excess(self, ranges: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -57,8 +58,8 @@ class Standing:
         fisher, kept = fisher[self.feasible], self.question.kept
         spectra = identifiability.spectrum(fisher, kept)
         rank = int((spectra > identifiability.THRESHOLD).sum(axis=1).max())
-        self.witness = fisher[spectra[:, -max(rank, 1)].argmax()]
-        return identifiability.identifiable(self.witness, kept)
+        self.best_conditioned = fisher[spectra[:, -max(rank, 1)].argmax()]
+        return identifiability.identifiable(self.best_conditioned, kept)
 
     def log_criteria(self, fisher: np.ndarray) -> np.ndarray:
         """Of relative matrices, on the identifiable parameters; minus infinity where singular in those."""
@@ -90,7 +91,7 @@ class Standing:
             return RunError(f"every plan failed; the first: {self._reason(0)}")
         widths = np.ptp(list(self.question.design.limits.values()), axis=1)[:, None]
         nearest = int(np.where(self.failed, np.inf, (self.excess / widths).max(axis=(1, 2))).argmin())
-        variables = zip(self._sweep.problem.study.variables.items(), self._plans[nearest], strict=True)
+        variables = zip(self._sweep.problem.study.variables.items(), self.plans[nearest], strict=True)
         plan = ", ".join(f"{name} = {values[0].unit.show(value)}" for (name, values), value in variables)
         return InputError(
             f"limits: no plan is feasible. The nearest{plan and f' ({plan})'} has {self._reason(nearest)}"
@@ -98,7 +99,7 @@ class Standing:
 
     def _dets(self) -> tuple[np.ndarray, np.ndarray]:
         question = self.question
-        relative, scales = self.table["fisher"][:, 0], question.scales[0, : question.kept]
+        relative, scales = self.choices.fisher[:, 0], question.scales[0, : question.kept]
         fisher = marginalise(relative, question.kept) / np.outer(scales, scales)
         return fisher, np.where(
             identifiability.rank(relative, question.kept) == question.kept, np.linalg.det(fisher), 0
@@ -110,15 +111,13 @@ class Standing:
         reasons = np.array(["" if ok else self._reason(plan) for plan, ok in enumerate(self.feasible)], dtype=object)
         passed = ((self.excess > 0) & ~self.failed[:, None, None]).sum(axis=0)
         causes = Counter({self._breach(0, *where)[0]: int(passed[*where]) for where in np.argwhere(passed)})
-        kinds: dict[str, str] = {}
+        first_of_kind: dict[str, str] = {}
         for reason in reasons[self.failed]:
-            causes[
-                kinds.setdefault(reason.rpartition("sample")[2].lstrip(" 0123456789:")[:12], f"failed, as in: {reason}")
-            ] += 1
+            kind = reason.rpartition("sample")[2].lstrip(" 0123456789:")[:_KIND_LENGTH]
+            causes[first_of_kind.setdefault(kind, f"failed, as in: {reason}")] += 1
         det, criterion = (np.where(self.failed, np.nan, column) for column in (self._dets()[1], np.exp(self.scores)))
         names = tuple(probe.name for probe in self._sweep.instruments.sensors)
-        table = self.table
-        return Ranking(self._plans, status, reasons, table["sensors"], names, det, criterion, table["window"], causes)
+        return Ranking(self.plans, status, reasons, self.choices.sensors, names, det, criterion, self.choices.window, causes, self.errors)
 
     def deviations(self, relative: np.ndarray) -> np.ndarray:
         """The relative standard deviations of `free`, from one matrix; infinite if it is singular in them."""
@@ -131,13 +130,10 @@ class Standing:
         """One plan in full. `moves` (sensor of the study, axis) is what refinement did to the positions."""
         question, probes = self.question, self._sweep.instruments.sensors
         fisher, det = (part[index] for part in self._dets())
-        deviations = self.deviations(self.table["fisher"][index, 0]) * question.scales[0, self.free]
+        deviations = self.deviations(self.choices.fisher[index, 0]) * question.scales[0, self.free]
         once_fixed = {question.names[i]: float(value) for i, value in zip(self.free, deviations, strict=True)}
-        sensors, start, length = (
-            self.table["sensors"][index],
-            float(self.table["window"][index]),
-            question.design.window,
-        )
+        sensors, start = self.choices.sensors[index], float(self.choices.window[index])
+        length = question.design.window
         points = {i: np.add(point, 0 if moves is None else moves[i]) for i in sensors if (point := probes[i].point)}
         return Plan(
             variables=self.variables(index),
@@ -148,7 +144,7 @@ class Standing:
             criterion=float(np.exp(self.scores[index])),
             std={name: None if name in entangled else once_fixed.get(name) for name in question.design.estimate},
             std_once_fixed=once_fixed,
-            efficiency_bound=float(self.table["bound"][index]),
+            efficiency_bound=float(self.choices.bound[index]),
             ranges={
                 name: (float(r[index, :, 0].min()), float(r[index, :, 1].max())) for name, r in self._ranges.items()
             },
@@ -158,7 +154,7 @@ class Standing:
 
     def variables(self, index: int) -> dict[str, float]:
         """A plan's values by name."""
-        return dict(zip(self._sweep.problem.study.variables, self._plans[index].tolist(), strict=True))
+        return dict(zip(self._sweep.problem.study.variables, self.plans[index].tolist(), strict=True))
 
     def efficiency(self, logs: np.ndarray) -> np.ndarray:
         """(row,) log criteria against each sample's own best on the grid: (sample,)."""
@@ -174,10 +170,10 @@ class Standing:
         return Robustness(
             aim=question.design.robust.aim,
             parameters={name: question.rows[1:, i] for i, name in enumerate(parameters) if parameters[name].range},
-            own_best=self._plans[self.own.argmax(axis=0)[1:]],
+            own_best=self.plans[self.own.argmax(axis=0)[1:]],
             efficiency=self.efficiency(chosen),
             nominal_variables=self.variables(guess),
             nominal_efficiency=self.efficiency(
-                np.where(self._sound[guess], self.log_criteria(self.table["guess"][guess]), -np.inf)
+                np.where(self._sound[guess], self.log_criteria(self.choices.guess[guess]), -np.inf)
             ),
         )

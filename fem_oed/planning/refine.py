@@ -2,44 +2,64 @@
 
 import contextlib
 import itertools
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import scipy  # which loads its slow `optimize` on first use
 
 from fem_oed.planning import identifiability
-from fem_oed.planning.ranking import Standing
+from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep
-from fem_oed.solver.levels import Level
-from fem_oed.solver.solver import Solved
-from fem_oed.storage import Record
+from fem_oed.planning.table import Choices, PlanTable
+from fem_oed.solver import Level, Solved
 from fem_oed.study.plans import Span
 
 _STARTS = 3
+_CONSIDERED = 200  # of the best plans, as starts
+_APART = 0.25  # of a variable's span: how far starts are from each other
+_WITHIN_REACH = 1.0  # in the logarithm of the criterion: how much worse than the best a start may be
+_SINGULAR = -1e299  # a score
 _EVALUATIONS = 16  # from each start; each is a batch of one plan and its finite-difference neighbours
 _NUDGE = 1e-4
+_INSIDE_LIMITS = 2e-4  # of their width: aiming this far inside them, the iterates end up on the right side
+_VIOLATED = -1e-9  # a margin
+_FAILED_LOSS = 1e3
+_LOSS_SCALE = 0.1  # SLSQP's first step is the bare gradient
+_LOSS_TOLERANCE = 3e-7
 
 
-def starts(standing: Standing, plans: np.ndarray, span: Span) -> list[int]:
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """Where a search ended."""
+
+    table: PlanTable
+    """Of one plan, solved to the tolerance."""
+    moves: np.ndarray  # (sensor of the study, axis)
+    solves: int
+
+
+def starts(scores: Scores, span: Span) -> list[int]:
     """The best few plans that are not each other's neighbours."""
-    cube = span.to_cube(plans)
+    cube = span.to_cube(scores.plans)
     picked: list[int] = []
-    for plan in standing.order[:200].tolist():
-        if all(np.abs(cube[plan] - cube[other]).max(initial=0) > 0.25 for other in picked):
+    for plan in scores.order[:_CONSIDERED].tolist():
+        if all(np.abs(cube[plan] - cube[other]).max(initial=0) > _APART for other in picked):
             picked.append(plan)
-    return [plan for plan in picked[:_STARTS] if standing.scores[plan] > max(standing.scores[picked[0]] - 1, -1e299)]
+    least = max(scores.scores[picked[0]] - _WITHIN_REACH, _SINGULAR)
+    return [plan for plan in picked[:_STARTS] if scores.scores[plan] > least]
 
 
-class Refinement:
+class Search:
     """A search from one plan of the grid, over a unit cube of free variables and movable sensors."""
 
-    def __init__(self, sweep: Sweep, standing: Standing, start: int, plan: np.ndarray) -> None:
+    def __init__(self, sweep: Sweep, scores: Scores, start: int) -> None:
         """`sweep` holds the one design in question."""
-        self._sweep, self._standing, self._question = sweep, standing, standing.question
+        self._sweep, self._scores, self._question = sweep, scores, scores.question
         self._span, probes = Span(sweep.problem.study), sweep.instruments.sensors
-        self._sensors = standing.table["sensors"][start].tolist()
-        self._window = next(w for w in self._question.windows if w[0] == standing.table["window"][start])
-        self._bound = standing.table["bound"][start]
+        self._sensors = scores.choices.sensors[start].tolist()
+        self._window = next(window for window in self._question.windows if window[0] == scores.choices.window[start])
+        self._bound = scores.choices.bound[start]
         self._points = np.array([probe.point or [np.nan] * sweep.problem.section.dim for probe in probes])
         self._lines = {
             i: (np.array(line.start), np.subtract(line.to, line.start), line.count[0])
@@ -47,7 +67,7 @@ class Refinement:
             if (line := probes[i].sensor.along) and i not in self._question.installed and line.start != line.to
         }
         along = [(self._points[i] - origin) @ way / (way @ way) for i, (origin, way, _) in self._lines.items()]
-        self._first = np.concatenate([self._span.to_cube(plan), along])
+        self._first = np.concatenate([self._span.to_cube(scores.plans[start]), along])
         # Without a stated spacing, sensors of one line stay as far apart as its candidates are.
         self._apart = []
         for i, j in itertools.combinations(self._sensors, 2):
@@ -57,7 +77,7 @@ class Refinement:
             least = self._question.design.spacing or pitch
             if least and probes[i].point and probes[j].point and {i, j} & self._lines.keys():
                 self._apart.append((i, j, least))
-        self.solves = 0
+        self._solves = 0
 
     def _unpack(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Plans (point, variable) and moves (point, sensor, axis) from points of the cube."""
@@ -66,55 +86,62 @@ class Refinement:
             moves[:, i] = origin + cube[:, free + k, None] * way - self._points[i]
         return self._span.to_plans(cube[:, :free]), moves
 
-    def _table(self, cube: np.ndarray, level: Level | None = None) -> tuple[Record, Solved]:
+    def _table(self, cube: np.ndarray, level: Level | None = None) -> tuple[PlanTable, Solved]:
         sweep, (plans, moves) = self._sweep, self._unpack(cube)
         cases, displaced = sweep.cases(plans), sweep.instruments.spread(moves).repeat(len(sweep.rows), axis=0)
         solved = sweep.solver.solve(cases, displaced, level=level)
-        self.solves += len(cases)
+        self._solves += len(cases)
         each = sweep.of_design(sweep.information(solved, len(plans), self._sensors, self._window), 0)
-        table = sweep.conditions(solved, len(plans)) | {
-            "0/fisher": self._question.relative(each.sum(axis=1) + self._question.prior),
-            "0/sensors": np.tile(self._sensors, (len(plans), 1)),
-            "0/bound": np.full(len(plans), self._bound),
-            "0/window": np.full(len(plans), self._window[0]),
-        }
-        table["0/own"] = table["0/fisher"]
-        return table | {"plans": plans, "moves": moves}, solved
+        fisher = self._question.relative(each.sum(axis=1) + self._question.prior)
+        choices = Choices(
+            fisher=fisher,
+            sensors=np.tile(self._sensors, (len(plans), 1)),
+            bound=np.full(len(plans), self._bound),
+            window=np.full(len(plans), self._window[0]),
+            own=fisher,
+            guess=fisher,
+        )
+        return sweep.conditions(plans, solved).with_choices(choices), solved
 
     def _measure(self, cube: np.ndarray, level: Level) -> np.ndarray:
         """(point, 1 + constraint): the loss, then margins that must not be negative."""
-        table, _ = self._table(cube, level)
-        standing = Standing(self._sweep, 0, table["plans"], table, like=self._standing)
-        fisher = identifiability.restrict(table["0/fisher"], standing.free, self._question.kept)
-        loss = -standing.objective(fisher[:, self._question.samples])
-        widths = np.ptp(np.reshape(list(self._question.design.limits.values()), (-1, 2)), axis=1)[:, None]
-        points = self._points + table["moves"]
+        question = self._question
+        scores = Scores(self._sweep, 0, self._table(cube, level)[0], like=self._scores)
+        fisher = identifiability.restrict(scores.choices.fisher, scores.free, question.kept)
+        loss = -scores.objective(fisher[:, question.samples])
+        widths = np.ptp(np.reshape(list(question.design.limits.values()), (-1, 2)), axis=1)[:, None]
+        points = self._points + self._unpack(cube)[1]
         gaps = [np.linalg.norm(points[:, i] - points[:, j], axis=1) / least - 1 for i, j, least in self._apart]
-        values = np.column_stack([loss, -(standing.excess / widths).reshape(len(cube), -1), *gaps])
-        values[standing.failed, 0] = np.nan
+        values = np.column_stack([loss, -(scores.excess / widths).reshape(len(cube), -1), *gaps])
+        values[scores.failed, 0] = np.nan
         return values
 
-    def run(self) -> Record:
-        """A table of one plan, solved to the tolerance, with its "plans" and "moves"."""
-        table, solved = self._table(self._first[None])
-        if solved.failures or not len(self._first):
-            return table
-        level = solved.finest()
-        seen: list[tuple[bool, float, tuple[float, ...]]] = []
+    def run(self) -> Refined:
+        """Search, and solve the best plan found to the tolerance."""
+        point = self._first
+        table, solved = self._table(point[None])
+        if len(point) and not solved.failures:
+            point = self._minimise(solved.finest())
+            table, _ = self._table(point[None])
+        return Refined(table, self._unpack(point[None])[1][0], self._solves)
+
+    def _minimise(self, level: Level) -> np.ndarray:
+        """The best point that SLSQP visits; a feasible one if it visits any."""
+        visited: list[tuple[bool, float, tuple[float, ...]]] = []
 
         # The neighbours share the centre's mesh and time steps, so their differences are free of step noise.
         @cache
         def evaluate(point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-            if len(seen) == _EVALUATIONS:
+            if len(visited) == _EVALUATIONS:
                 raise StopIteration
             centre = np.clip(point, 0, 1)
-            nudges = np.where(centre > 0.5, -_NUDGE, _NUDGE)
+            nudges = np.where(centre > 1 / 2, -_NUDGE, _NUDGE)
             values = self._measure(np.vstack([centre, centre + np.diag(nudges)]), level)
             slopes = np.nan_to_num((values[1:] - values[0]) / nudges[:, None]).T
-            seen.append((values[0, 1:].min(initial=0) < -1e-9, np.nan_to_num(values[0, 0], nan=1e3), tuple(centre)))
-            # Aim a little inside the limits, so that the iterates end up on the right side of them.
-            margins = np.where(np.arange(1, values.shape[1]) < values.shape[1] - len(self._apart), 2e-4, 0.0)
-            return np.append(seen[-1][1], values[0, 1:] - margins), slopes
+            loss, margins = np.nan_to_num(values[0, 0], nan=_FAILED_LOSS), values[0, 1:]
+            visited.append((margins.min(initial=0) < _VIOLATED, loss, tuple(centre)))
+            is_limit = np.arange(len(margins)) < len(margins) - len(self._apart)
+            return np.append(loss, margins - _INSIDE_LIMITS * is_limit), slopes
 
         limits = {
             "type": "ineq",
@@ -123,12 +150,12 @@ class Refinement:
         }
         with contextlib.suppress(StopIteration):
             scipy.optimize.minimize(
-                lambda x: 0.1 * evaluate(tuple(x))[0][0],  # scaled, because the first step is the bare gradient
+                lambda x: _LOSS_SCALE * evaluate(tuple(x))[0][0],
                 self._first,
-                jac=lambda x: 0.1 * evaluate(tuple(x))[1][0],
+                jac=lambda x: _LOSS_SCALE * evaluate(tuple(x))[1][0],
                 method="SLSQP",
                 bounds=[(0, 1)] * len(self._first),
                 constraints=[limits] if self._apart or self._question.design.limits else [],
-                options={"ftol": 3e-7},
+                options={"ftol": _LOSS_TOLERANCE},
             )
-        return self._table(np.array([min(seen)[2]]))[0]
+        return np.array(min(visited)[2])

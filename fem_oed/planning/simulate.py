@@ -7,16 +7,21 @@ import numpy as np
 
 from fem_oed.errors import InputError
 from fem_oed.parallel import Job
-from fem_oed.planning.information import draw_moves, draw_noise, require_noise
-from fem_oed.solver.fields import Frames, record_fields
-from fem_oed.solver.probes import Demand, Request, by_times, expand_sensors
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.solver import Solver
-from fem_oed.solver.validation import switch_parameters
-from fem_oed.storage import Record
+from fem_oed.problem import (
+    Probe,
+    Problem,
+    by_times,
+    draw_moves,
+    draw_noise,
+    expand_sensors,
+    require_noise,
+    switch_parameters,
+)
+from fem_oed.solver import Demand, Frames, Request, Solver, solve_fields, tolerance_warnings
 from fem_oed.study.plans import only_plan
 
 _ROWS = 200  # for a sensor that says nothing of when it is read
+_SAME_TIME = 1e-12  # of the duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,18 @@ class Simulated:
     """(time,) by sensor, then by parameter."""
     fields: Frames | None
     warnings: tuple[str, ...]
+    estimated_error: float
+    """Of the readings and sensitivities, in the tolerance's measure; NaN after a failure."""
+    failure: str
+    """Why the solve stopped before the end, if it did."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    values: np.ndarray  # (probe, time, block), for as many of the times as were reached
+    error: float = np.nan
+    frames: Frames | None = None
+    failure: str = ""
 
 
 def simulation_request(problem: Problem, tangents: tuple[str, ...]) -> Request:
@@ -65,34 +82,48 @@ def simulate(problem: Problem, job: Job, *, sensitivities: bool, seed: int | Non
         for sensor in study.sensors:
             require_noise(sensor)
         moves = draw_moves(probes, problem.section.dim, random)[None]
-    solver = job.in_turn(lambda: Solver(problem, request, job.group))
+    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
     grids = [probes[group[0]].times for group in by_times(probes, range(len(probes)))]
     times = np.unique(np.concatenate([[0.0], *(grid for grid in grids if grid is not None)]))
-    times = times[np.diff(times, prepend=-np.inf) > 1e-12 * problem.duration]
+    times = times[np.diff(times, prepend=-np.inf) > _SAME_TIME * problem.duration]
 
-    def work(_: int) -> Record:
-        attempt = solver.solve(problem.cases(plan), moves).only()
-        frames = record_fields(solver, problem.cases(plan), attempt.level) if fields else {}
-        return {"values": attempt.trace.at(times)[0] if probes else np.empty(0), **frames}
+    def work(_: int) -> _Outcome:
+        solved = solver.solve(problem.cases(plan), moves)
+        if (failed := solved.failures.get(0)) and failed.trace and probes:
+            reached = times[times <= failed.trace.times[-1]]
+            if len(reached) > 1:
+                return _Outcome(failed.trace.at(reached)[0], failure=failed.reason)
+        solution = solved.only()
+        frames = solve_fields(solver, problem.cases(plan), solution.level) if fields else None
+        return _Outcome(solution.trace.at(times)[0], float(solution.errors[0]), frames)
 
-    (record,) = job.share("solving", [1], work)
-    values, readings = record["values"], {}
-    for probe, series in zip(probes, values, strict=True):
-        readings[probe.name] = series[:, 0].copy()
-        if seed is not None:
-            read = np.append(0, np.searchsorted(times, np.asarray(probe.times) - 1e-12 * problem.duration))
-            readings[probe.name][:] = np.nan
-            readings[probe.name][read] = series[read, 0] + draw_noise(times[read], probe.sensor, random)
+    (outcome,) = job.share("solving", [1], work)
+    times, readings, slopes = times[: outcome.values.shape[1]], {}, {}
+    for probe, series in zip(probes, outcome.values, strict=True):
+        exact = series[:, 0].copy()
+        readings[probe.name] = exact if seed is None else _as_logged(probe, times, exact, problem.duration, random)
+        if tangents:
+            slopes[probe.name] = dict(zip(tangents, series.T[1:], strict=True))
+    warnings += tolerance_warnings(problem, np.array([outcome.error]), "readings")
     return Simulated(
         problem=problem,
         variables=dict(zip(study.variables, plan.tolist(), strict=True)),
         times=times,
         readings=readings,
-        sensitivities={
-            probe.name: dict(zip(tangents, series.T[1:], strict=True))
-            for probe, series in zip(probes, values, strict=True)
-            if tangents
-        },
-        fields=Frames.from_record(record) if fields else None,
+        sensitivities=slopes,
+        fields=outcome.frames,
         warnings=(*problem.warnings, *warnings),
+        estimated_error=outcome.error,
+        failure=outcome.failure,
     )
+
+
+def _as_logged(
+    probe: Probe, times: np.ndarray, exact: np.ndarray, duration: float, random: np.random.Generator
+) -> np.ndarray:
+    """Readings with their errors, at t = 0 and when the sensor is read, and NaN at the other times."""
+    read = np.append(0, np.searchsorted(times, np.asarray(probe.times) - _SAME_TIME * duration))
+    read = read[read < len(times)]
+    logged = np.full(len(times), np.nan)
+    logged[read] = exact[read] + draw_noise(times[read], probe.sensor, random)
+    return logged

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem_oed.solver.problem import Problem
+from fem_oed.problem import Problem
 from fem_oed.study.schema import Sensor
 from fem_oed.study.units import BARE, Unit, parse_unit
 

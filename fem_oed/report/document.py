@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.outcome import Answer, Designed
-from fem_oed.solver.section import Section
+from fem_oed.problem import Section
 from fem_oed.study.stored import FORMAT
 
 
@@ -93,4 +93,5 @@ def document(result: Designed | Fitted) -> str:
         "python": platform.python_version(),
     }
     whole = {"format": FORMAT, **body, "warnings": result.warnings, "versions": versions}
+    whole["estimated_error"] = result.estimated_error
     return json.dumps(_plain(whole), indent=1, allow_nan=False, ensure_ascii=False) + "\n"

@@ -5,10 +5,9 @@ import numpy as np
 from fem_oed.estimation.outcome import Fitted
 from fem_oed.planning.outcome import Designed
 from fem_oed.planning.simulate import Simulated
+from fem_oed.problem import Problem, switch_times
 from fem_oed.report.csv_file import Rows, columns
 from fem_oed.report.display import Display
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.schedule import switch_times
 
 _SCHEDULE_ROWS = 1440
 

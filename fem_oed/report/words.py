@@ -241,6 +241,9 @@ def check_passage(result: Checked) -> Passage:
         f"The study is valid: {type(problem.physics).__name__} on {wall}, for {duration}.",
         f"{result.plans:,} plan(s) x {result.rows} set(s) of parameter values, {result.sensors:,} sensor(s), "
         f"{len(study.designs)} design(s), sensitivities to {_and(result.tangents) or 'nothing'}.",
+        f"It is solved by DOLFINx and KSP, since {result.why_not_kernel}."
+        if result.why_not_kernel
+        else "It is solved by the kernel for layered walls.",
         f"{result.tried} plan(s) tried, with up to {result.cells:,} cells and {result.steps:,} time steps.",
     ]
     what = "Fisher matrices" if study.designs else "readings"

@@ -1,3 +1,30 @@
-"""Plans in, readings and their sensitivities out."""
+"""Cases in; traces of readings and their sensitivities out. Other packages import from here alone."""
 
-import mpi4py.MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
+from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
+
+from fem_oed.solver.accuracy import chunks, compare
+from fem_oed.solver.fields import Frames, solve_fields
+from fem_oed.solver.request import Demand, Request
+from fem_oed.solver.solution import Failed, Level, Solution, Solved, tolerance_warnings
+from fem_oed.solver.solver import Solver, weak_form_signature
+from fem_oed.solver.stepping import by_likeness
+from fem_oed.solver.trace import Trace, along_steps
+
+__all__ = [
+    "Demand",
+    "Failed",
+    "Frames",
+    "Level",
+    "Request",
+    "Solution",
+    "Solved",
+    "Solver",
+    "Trace",
+    "along_steps",
+    "by_likeness",
+    "chunks",
+    "compare",
+    "solve_fields",
+    "tolerance_warnings",
+    "weak_form_signature",
+]

@@ -1,81 +1,134 @@
 """The discretisations that a case is solved on, from a rough first one to as fine as it needs."""
 
-from dataclasses import dataclass
+import os
+from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_oed.solver.batch import Batch
-from fem_oed.solver.forms import Forms
-from fem_oed.solver.schedule import Schedule
-from fem_oed.solver.section import Section
+from fem_oed.problem import Corners
+from fem_oed.solver.meshing import graded_mesh, refined_mesh
+from fem_oed.solver.request import Request
+from fem_oed.solver.solution import Attempt, Level
+from fem_oed.solver.stages import Batch, Method, ProbeWeights
+from fem_oed.solver.stepping import Schedule, StepSettings
 
-_FIRST_ACCURACY = 6.0  # of the tolerance, per step
-_TIGHTENING = 24.0  # much less, and a plan solved alone misses the tolerance
-_INDICATOR = 30.0  # what the mesh aims for, in units of a step's accuracy
+
+def T(name, default): return float(os.environ.get(name, default))
+
+_DEFAULT_TOLERANCE = 1e-3
+_STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
+
+# The error allowed in a step.
+_FIRST_ACCURACY = T("FA", 6.0)  # tolerances
+_TIGHTENING = T("TI", 24.0)  # much less, and a plan solved alone misses the tolerance
+_TIGHTENING_AFTER_FAILURE = 2.0  # with nothing to compare, there is no call for much shorter steps
+_TIGHTEST = 1e-10
+
+# The mesh.
+_TRANSIENT = T("TR", 0.02)  # of the time between two switches: the first mesh resolves what follows a jump from then on
+_INDICATOR = T("IN", 30.0)  # what a refined mesh aims for, in units of a step's accuracy
+
+# With corners in a stored amount, errors fall only with the square of the cells' and steps' sizes.
+_FIRST_STEPS_PER_FRONT = T("PS", 56)
+_FIRST_CELLS_WITH_CORNERS = T("CC", 2.0)  # times as many as with smooth laws
+_SPLIT_WITH_CORNERS = 2.0
+
+# Work is counted in a cell's arithmetic for one field and block, which takes about a tenth of a microsecond a case.
+_WORK_PER_STEP = 1000  # of Python and TS
+_LEAST_CASES = 4  # fewer cost as much, in the lanes of a vector
+_WORK_GROWTH = 2.5  # from one level to the next
+_SENSIBLE_WORK = 1e8
+_SENSIBLE_GROWTH = 12  # times the first level's work, however much that is
 _MOST_CELLS = 1500
+_MOST_TRACE_BYTES = 60e6
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
-    """A discretisation: a mesh, and the error allowed in a step relative to each unknown's size."""
-
-    section: Section
-    accuracy: float
-    sizes: np.ndarray | None = None
-    """(case, field, block), from an earlier solve. Without them the sizes are learnt on the way."""
-    steps_per_row: int = 2
-    """The most steps between the rows of a long record. Each row bends the signal, and error control would
-    chase the bend's first moments, which have died away by the next reading."""
-
-
-class Ladder:
+class Levels:
     """The levels of one problem. On a user's mesh only the steps change."""
 
-    def __init__(self, forms: Forms) -> None:
-        self._forms, self._problem = forms, forms.symbols.problem
+    def __init__(self, method: Method) -> None:
+        self._method, self._problem = method, method.form.problem
+        self._has_jumps = self._problem.corners is Corners.IN_STORAGE
+        """Whether the tangents jump as nodes pass a corner."""
 
     @cached_property
     def _diffusivities(self) -> np.ndarray:
         """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
-        problem, thicknesses = self._problem, np.diff(self._problem.section.points[:, 0])
+        problem, method, section = self._problem, self._method, self._problem.section
         case = problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()]))
-        batch = Batch(self._forms, problem.section, case, MPI.COMM_SELF)
-        batch.start()
-        diagonals = []
-        for shift in (0.0, 1 / problem.duration):
-            batch.assemble_jacobian(shift)
-            diagonal = batch.matrix.getDiagonal()
-            diagonals.append(diagonal.array.reshape(batch.state.shape[:2])[batch.cell_nodes[batch.cells[0], 3]])
-            diagonal.destroy()
-        batch.close()
-        # At the middle node of a cell of degree 4, stiffness over mass is 24.5 diffusivity / thickness².
+        no_probes = ProbeWeights(method.form, method.outputs, section, (), len(case))
+        with closing(method.stage(Batch(section, case, no_probes, (), MPI.COMM_SELF))) as stage:
+            stage.numbers.set_time(0.0)
+            stage.start()
+            stage.bdf.keep()
+            stiffness = stage.diagonal(0.0)
+            mass = (stage.diagonal(1 / problem.duration) - stiffness) * problem.duration
         with np.errstate(all="ignore"):
-            ratios = diagonals[0] / (diagonals[1] - diagonals[0]) / problem.duration
-        return np.where(ratios > 0, ratios, np.inf).min(axis=1) * thicknesses**2 / 24.5
+            ratios = stiffness / mass
+        return np.where(ratios > 0, ratios, np.inf).min(axis=1) * np.diff(section.points[:, 0]) ** 2 / _STIFFNESS
 
-    def first(self, schedule: Schedule, tolerance: float) -> Level:
+    def first(self, cases: np.ndarray, schedule: Schedule, request: Request, tolerance: float) -> Level:
         """A level that should come within a few tolerances."""
-        problem, accuracy = self._problem, _FIRST_ACCURACY * tolerance
+        problem, looseness = self._problem, tolerance / _DEFAULT_TOLERANCE
+        steps = StepSettings(_FIRST_ACCURACY * tolerance)
+        fineness = max(looseness, 0.1) ** -0.5
+        if self._has_jumps:
+            steps = replace(steps, steps_per_front=_FIRST_STEPS_PER_FRONT * fineness, front_time=self._diffusion_time())
         if not problem.wall:
-            return Level(problem.section, accuracy)
-        depths = np.sqrt(self._diffusivities * schedule.time_scale)
-        initial = (problem.study.model.initial or {}).items()
-        faces = (problem.study.boundaries.get(name, {}) for name in ("left", "right"))
-        quiet = [all(item in initial and not item[1].names for item in keys.items()) for keys in faces]
-        return Level(problem.wall.graded(depths * (tolerance / 1e-3) ** 0.25, quiet), accuracy)
+            return Level(problem.section, steps)
 
-    def finer(self, level: Level, indicator: np.ndarray, *, any_solved: bool) -> Level:
-        """The next level, from each cell's error indicator on this one."""
-        # Where every case failed there is nothing to compare with, and no call for much shorter steps.
-        accuracy, section = max(level.accuracy / (_TIGHTENING if any_solved else 2), 1e-10), level.section
-        if self._problem.wall:
-            section = self._problem.wall.refined(section, indicator, _INDICATOR * accuracy)
-        return Level(section, accuracy, level.sizes, (1 + any_solved) * level.steps_per_row)
+        # The first cell at a face is as deep as a signal penetrates.
+        time_scale = min(schedule.time_scale, _TRANSIENT * problem.duration / len(schedule.ends))
+        times = np.full((len(self._diffusivities), 2), time_scale)
+        for side, name in ((0, "left"), (-1, "right")):
+            if self._is_quiet(name):
+                times[side, side] = np.inf
+            elif request.limits:  # a brief pulse heats a thin layer, and a coarse mesh would miss its peak
+                times[side, side] = min(time_scale, schedule.briefest_event())
+        first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness**0.25
+        density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else T("DE", 1.0)
+        return Level(graded_mesh(problem, cases, first_cells, density), steps)
 
-    def is_last(self, level: Level, tolerance: float) -> bool:
-        """Whether a finer level would be lost in round-off, or too large."""
-        crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
-        return crowded or level.accuracy < max(1e-6 * tolerance, 2e-10)
+    def _diffusion_time(self) -> float:
+        """How long a front takes to cross the wall."""
+        if not self._problem.wall:
+            return np.inf
+        return float(np.sum(np.diff(self._problem.wall.faces) / np.sqrt(self._diffusivities)) ** 2) or np.inf
+
+    def _is_quiet(self, face: str) -> bool:
+        """Whether a face is sealed, or held at the initial values."""
+        study = self._problem.study
+        initial = (study.model.initial or {}).items()
+        return all(item in initial and not item[1].names for item in study.boundaries.get(face, {}).items())
+
+    def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Level:
+        """The level after an attempt at some cases."""
+        level, steps = attempt.level, attempt.level.steps
+        if any_solved:
+            steps = replace(steps, steps_per_row=2 * steps.steps_per_row, steps_per_front=2 * steps.steps_per_front)
+        tightening = _TIGHTENING if any_solved else _TIGHTENING_AFTER_FAILURE
+        steps = replace(steps, accuracy=max(steps.accuracy / tightening, _TIGHTEST))
+        if not self._problem.wall:
+            return replace(level, steps=steps)
+        indicator = attempt.indicator.max(axis=0)
+        target = _INDICATOR * steps.accuracy
+        split = _SPLIT_WITH_CORNERS if self._has_jumps else None
+        return Level(refined_mesh(self._problem, cases, level.section, indicator, target, split), steps, level.sizes)
+
+    def work(self, attempt: Attempt) -> float:
+        """What an attempt cost. It is counted and not timed, so that results do not depend on the machine."""
+        form, trace = self._method.form, attempt.trace
+        arithmetic = len(attempt.level.section.cells) * len(form.fields) * form.blocks * max(trace.cases, _LEAST_CASES)
+        return float(len(trace.times) * (_WORK_PER_STEP + arithmetic))
+
+    def is_last(self, attempt: Attempt, first_work: float) -> bool:
+        """Whether the level after an attempt would be lost in round-off, too large, or too costly."""
+        level = attempt.level
+        is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
+        is_costly = _WORK_GROWTH * self.work(attempt) > max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * first_work)
+        is_large = attempt.trace.values.nbytes > _MOST_TRACE_BYTES
+        return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

@@ -1,87 +1,52 @@
-"""The solver: each case is solved on finer and finer levels until two in a row agree."""
+"""The solver: it compiles a problem for a request, and solves cases in batches."""
 
 import copy
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_oed.errors import RunError
-from fem_oed.solver import wall
-from fem_oed.solver.accuracy import disagreement
-from fem_oed.solver.batch import Batch
-from fem_oed.solver.diagnosis import Failure, signal_faults
-from fem_oed.solver.forms import Forms, Output
-from fem_oed.solver.integrator import Integrator, petsc_errors
-from fem_oed.solver.levels import Ladder, Level
-from fem_oed.solver.march import March
-from fem_oed.solver.probes import Request
-from fem_oed.solver.problem import Problem
-from fem_oed.solver.readout import Readout, needed_outputs, reads_gradient
-from fem_oed.solver.recorder import Recorder
-from fem_oed.solver.schedule import Schedule
-from fem_oed.solver.symbols import Symbols
+from fem_oed.errors import InputError
+from fem_oed.problem import Problem, signal_faults
+from fem_oed.solver import meshing
+from fem_oed.solver.accuracy import negligible
+from fem_oed.solver.forms import WeakForm
+from fem_oed.solver.levels import Levels, T
+from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
+from fem_oed.solver.refinement import refine
+from fem_oed.solver.request import Request
+from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
+from fem_oed.solver.stages import Batch, Outputs, ProbeWeights, choose_method
+from fem_oed.solver.stepping import Integration, Observers, Schedule
 from fem_oed.solver.trace import Trace
 
-_STRIKES = 12  # at which a case is given up
-_RESOLVED = 3e-3  # an indicator below which a failure is not the mesh's fault
-# Two solves may differ by this many tolerances where the finer is about ten times closer to the truth. That takes
-# smooth laws, a mesh that resolves the fields, and a reading that is no gradient; the others must agree within one.
-_AGREEMENT = 3.5
-_CONVERGING = 0.01  # an indicator above which two meshes can be wrong alike
-_BEST_GAIN = 24.0  # of one level; two solves that agree much better than the last two may do so by chance
-_LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
-_BATCH_UNKNOWNS = 20_000  # beyond this a batch falls out of the processor's cache
-_BATCH_BYTES = 50e6
+_MESH_DEGREE = 2
+_CELLS_PER_LAYER = 4  # roughly, before a wall is meshed
+_LEAST_UNKNOWNS = T("LU", 4_000)  # below this the interpreter's time for a step outweighs the arithmetic
+_BATCH_UNKNOWNS = T("BU", 20_000)  # beyond this a batch falls out of the processor's cache
+_MOST_CASES = 96
+_TRACE_BYTES = 50e6
+_USUAL_STEPS, _USUAL_STEPS_PER_ROW = 500, 5
+_TRACES_AT_ONCE = 3  # two levels, and their difference
+
+type SolveProgress = Callable[[int, float], None]
+"""Called now and then with the number of the solve, and the share of its duration that is done."""
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """One solve of some cases on one level. The trace means nothing for those that failed."""
-
-    trace: Trace
-    level: Level
-    """With the sizes that this solve found."""
-    indicator: np.ndarray
-    failures: dict[int, Failure]
-
-    def take(self, cases: np.ndarray) -> "Attempt":
-        """The part that concerns some of the cases."""
-        level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
-        failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
-        return Attempt(self.trace.take(cases), level, self.indicator[cases], failures)
+def _weak_form(problem: Problem, tangents: Sequence[str], degree: int) -> WeakForm:
+    try:
+        return WeakForm(problem, tangents, degree)
+    except RecursionError:
+        raise InputError("materials: the laws are nested too deeply") from None
 
 
-@dataclass(frozen=True)
-class Solved:
-    """Each case is either in one of the `parts`, within the tolerance, or among the `failures`."""
-
-    parts: list[tuple[np.ndarray, Attempt]] = field(default_factory=list)
-    failures: dict[int, str] = field(default_factory=dict)
-
-    def finest(self) -> Level:
-        """A level that serves cases like these."""
-        level = min((attempt.level for _, attempt in self.parts), key=lambda level: level.accuracy)
-        return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
-
-    def only(self) -> Attempt:
-        """The solution of a single case."""
-        if self.failures:
-            raise RunError(f"the solve failed: {self.failures[0]}")
-        return self.parts[0][1]
-
-
-def _strikes(case: int, before: Attempt | None, now: Attempt) -> int:
-    """How much an attempt counts against a case. A coarse mesh can fail where the wall would not."""
-    if case not in now.failures:
-        return 0
-    time, earlier = now.failures[case].time, before.failures.get(case) if before else None
-    if earlier is None or abs(earlier.time - time) > 0.1 * time:
-        return 1
-    return _STRIKES if now.indicator[case].max() < _RESOLVED else 3
+def weak_form_signature(problem: Problem) -> str:
+    """A fingerprint of all that a problem's physics has defined, wherever its code lives."""
+    return _weak_form(problem, (), 1).signature()
 
 
 class Solver:
@@ -95,30 +60,37 @@ class Solver:
         *,
         tolerance: float | None = None,
         degree: int | None = None,
-        outputs: Sequence[Output] = (),
+        everywhere: Sequence[str] = (),
+        progress: SolveProgress = lambda number, share: None,
     ) -> None:
-        self.problem, self.request, self.comm = problem, request, comm
-        self.tolerance = tolerance or problem.study.model.tolerance
-        degree = degree or (wall.DEGREE if problem.wall else problem.study.model.degree or 2)
-        outputs = sorted({*needed_outputs(problem, request), *outputs})
-        self.forms = Forms(Symbols(problem, degree), request.tangents, outputs)
-        self._ladder = Ladder(self.forms)
+        """`everywhere` names readings that are wanted at every node, beside those that the request needs."""
+        self.problem, self.request, self.comm, self._progress = problem, request, comm, progress
+        model = problem.study.model
+        problem.warnings += [warning for warning in idle_option_warnings(model.petsc) if warning not in problem.warnings]
+        self.tolerance = tolerance or model.tolerance
+        self.degree = degree or (meshing.DEGREE if problem.wall else model.degree or _MESH_DEGREE)
         self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
+        form = _weak_form(problem, request.tangents, self.degree)
+        outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
+        self.method, self.why_not_kernel = choose_method(form, outputs, comm.size)
+        self.levels = Levels(self.method)
+        self._solves = 0
 
-    def asking(self, request: Request) -> "Solver":
-        """A solver for other probes or demands and the same tangents, on these forms if they can serve."""
-        if not set(needed_outputs(self.problem, request)) <= set(self.forms.outputs):
-            return Solver(self.problem, request, self.comm, tolerance=self.tolerance)
+    def asking(self, request: Request, *, tolerance: float | None = None) -> "Solver":
+        """A solver for other probes or demands and the same tangents, on this compiled code if it can serve."""
+        tolerance = tolerance or self.tolerance
+        if not self.method.outputs.covers(Outputs.needed(self.method.form, request.probes, request.limits)):
+            return Solver(self.problem, request, self.comm, tolerance=tolerance, progress=self._progress)
         other = copy.copy(self)
-        other.request = request
+        other.request, other.tolerance = request, tolerance
         return other
 
     @property
     def _unknowns(self) -> float:
         """About how many a case has."""
-        problem, forms = self.problem, self.forms
-        cells = len(problem.section.cells) * (4 if problem.wall else 1 / problem.section.dim)
-        return float(cells * forms.symbols.degree**problem.section.dim * len(problem.physics.fields) * forms.blocks)
+        section, form = self.problem.section, self.method.form
+        cells = len(section.cells) * (_CELLS_PER_LAYER if self.problem.wall else 1 / section.dim)
+        return float(cells * self.degree**section.dim * len(form.fields) * form.blocks)
 
     @property
     def least_batch(self) -> int:
@@ -128,74 +100,36 @@ class Solver:
     @property
     def batch_size(self) -> int:
         """How many cases are best solved together."""
-        problem, forms = self.problem, self.forms
-        steps = 500 + 5 * sum(len(problem.records.series[name][0]) for name in problem.signals[:1])
-        history = 3 * 8 * steps * max(len(self.request.probes), 1) * forms.blocks
-        return int(np.clip(min(_BATCH_UNKNOWNS / self._unknowns, _BATCH_BYTES / history), 1, 100))
+        problem = self.problem
+        rows = max((len(problem.records.series[name][0]) for name in problem.signals), default=0)
+        numbers = (_USUAL_STEPS + _USUAL_STEPS_PER_ROW * rows) * max(len(self.request.probes), 1) * self.method.form.blocks
+        trace_bytes = _TRACES_AT_ONCE * numbers * np.dtype(float).itemsize
+        return int(np.clip(min(_BATCH_UNKNOWNS / self._unknowns, _TRACE_BYTES / trace_bytes), 1, _MOST_CASES))
 
     def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: Level | None = None) -> Solved:
-        """Solve (case, name) within the tolerance, or else once on a `level` that is known to be good enough.
+        """Solve (case, name) to the tolerance, or else once on a `level` that is known to be good enough.
 
         `moves` (case, probe, axis) displaces the probes.
         """
-        solved = Solved(failures={case: fault.reason for case, fault in signal_faults(self.problem, cases).items()})
+        solved = Solved(failures={case: Failed(fault) for case, fault in signal_faults(self.problem, cases).items()})
         sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         size = 1 if self.comm.size > 1 else self.batch_size
-        for batch in np.array_split(sound, -(-len(sound) // size)) if len(sound) else ():
-            if level is None:
-                self._climb(cases, moves, batch, solved)
-                continue
-            attempt = self.attempt(cases[batch], level, None if moves is None else moves[batch])
-            solved.failures.update({int(batch[i]): failure.reason for i, failure in attempt.failures.items()})
-            if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
-                solved.parts.append((batch[done], attempt.take(done)))
+        with petsc_errors(self.problem.study.model.petsc):
+            for batch in np.array_split(sound, -(-len(sound) // size)) if len(sound) else ():
+                if level is None:
+                    refine(self, cases, moves, batch, solved)
+                else:
+                    self._solve_once(cases, moves, batch, level, solved)
         return solved
 
-    def _climb(self, cases: np.ndarray, moves: np.ndarray | None, open_: np.ndarray, solved: Solved) -> None:
-        """Solve the `open_` cases on ever finer levels, until each has its place in `solved`."""
-        schedule = Schedule(self.problem, cases[open_])
-        level, before, alone = self._ladder.first(schedule, self.tolerance), None, len(open_) == 1
-        strikes, expected = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
-        while len(open_):
-            now = self.attempt(cases[open_], level, None if moves is None else moves[open_], schedule=schedule)
-            off = self._disagreement(before, now)
-            last = self._ladder.is_last(level, self.tolerance)
-            agreed = np.maximum(off, 0 if last else expected[open_]) <= self._agreement(now)
-            expected[open_] = np.nan_to_num(off, posinf=0) / _BEST_GAIN
-            if agreed.any():
-                solved.parts.append((open_[agreed], now.take(np.flatnonzero(agreed))))
-            again = []
-            for i in np.flatnonzero(~agreed).tolist():
-                case, failure = int(open_[i]), now.failures.get(i)
-                strikes[case] += _strikes(i, before, now)
-                if failure and not failure.explained and not alone:
-                    self._climb(cases, moves, open_[i : i + 1], solved)  # its batch may be to blame
-                elif last or strikes[case] >= _STRIKES:
-                    gap = f"the two finest solves differ by {off[i] * self.tolerance:.2g}"
-                    solved.failures[case] = failure.reason if failure else f"the tolerance could not be met: {gap}"
-                else:
-                    again.append(i)
-            if len(open_ := open_[again]):
-                before = now.take(np.array(again))
-                any_solved = len(before.failures) < len(again)
-                level = self._ladder.finer(before.level, before.indicator.max(axis=0), any_solved=any_solved)
-
-    def _disagreement(self, before: Attempt | None, now: Attempt) -> np.ndarray:
-        """Per case, in tolerances; infinite where there are not two solves to compare."""
-        if before is None:
-            return np.full(len(now.indicator), np.inf)
-        problem = self.problem
-        credited = problem.wall is not None and not problem.has_corners
-        emphasis = [_AGREEMENT if credited and reads_gradient(problem, probe) else 1.0 for probe in self.request.probes]
-        with np.errstate(all="ignore"):
-            off = disagreement(before.trace, now.trace, self.request, self.scales, self.tolerance, emphasis)
-        off[[*now.failures, *before.failures]] = np.inf
-        return off
-
-    def _agreement(self, now: Attempt) -> np.ndarray:
-        """Per case, by how many tolerances the solve before this one may differ from it."""
-        smooth = (now.indicator.max(axis=1) < _CONVERGING) & (not self.problem.has_corners)
-        return np.where(smooth, _AGREEMENT, 1.0)
+    def _solve_once(
+        self, cases: np.ndarray, moves: np.ndarray | None, batch: np.ndarray, level: Level, solved: Solved
+    ) -> None:
+        attempt = self.attempt(cases[batch], level, None if moves is None else moves[batch])
+        solved.failures.update({int(batch[i]): Failed(failure.reason) for i, failure in attempt.failures.items()})
+        if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
+            part = attempt.take(done)
+            solved.parts.append(Solution(batch[done], part.trace, part.level, np.full(len(done), np.nan)))
 
     def attempt(
         self,
@@ -204,18 +138,28 @@ class Solver:
         moves: np.ndarray | None = None,
         *,
         schedule: Schedule | None = None,
-        frames: Sequence[float] | np.ndarray = (),
-        on_frame: Callable[[Batch, float], None] = lambda batch, t: None,
+        observers: Observers | None = None,
     ) -> Attempt:
-        """Solve on one level, with no check of the error. `on_frame` is called at t = 0 and at the `frames`."""
-        with petsc_errors(self.problem.study.model.petsc), ExitStack() as stack, np.errstate(all="ignore"):
-            batch = Batch(self.forms, level.section, cases, self.comm)
-            stack.callback(batch.close)
-            integrator = Integrator(batch, self.problem.study.model.petsc)
-            stack.callback(integrator.close)
-            march = March(batch, level, schedule or Schedule(self.problem, cases), integrator)
-            march.begin()
-            recorder = Recorder(batch, Readout(batch, self.request.probes, moves), list(self.request.limits))
-            march.run(recorder, np.asarray(frames), lambda t: on_frame(batch, t))
-            found = replace(level, sizes=march.sizes)
-            return Attempt(recorder.trace(), found, recorder.indicator(march.scales()), march.failures)
+        """Solve a batch on one level, with no check of the error."""
+        problem, request, method = self.problem, self.request, self.method
+        self._solves += 1
+        observers = replace(observers or Observers(), on_progress=partial(self._progress, self._solves))
+        probes = ProbeWeights(method.form, method.outputs, level.section, request.probes, len(cases), moves)
+        watched = tuple(map(method.outputs.quantities.index, {**problem.ranges, **request.limits}))
+        batch = Batch(level.section, cases, probes, watched, self.comm)
+        with np.errstate(all="ignore"), closing(method.stage(batch)) as stage:
+            integration = Integration(
+                stage,
+                schedule or Schedule(problem, cases),
+                level.steps,
+                scales=self.scales,
+                sizes=level.sizes,
+                limited=list(request.limits),
+                observers=observers,
+            )
+            integration.run()
+            recorder, scales = integration.recorder, integration.scales
+            peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
+            floors, round_off = negligible(problem, request.probes, peaks, self.scales)
+            trace = Trace(recorder.steps(), recorder.values(), recorder.extremes(), floors, round_off)
+            return Attempt(trace, replace(level, sizes=scales.sizes), scales.indicator(), integration.failures)

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from fem_oed.errors import InputError, unknown
+from fem_oed.study.curves import monotone_cubic, polyline
 from fem_oed.study.units import MINUS, Quantity, is_quantity, parse_quantity, spelling_hint
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep (each term of a sum counts as a level)"
 
-SMOOTH = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
-FUNCTIONS = (*SMOOTH, "abs", "min", "max", "steps", "table")
-RESERVED = ("t", "x", "y", "z", "pi", *FUNCTIONS)
+ELEMENTARY = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
+RESERVED = ("t", "x", "y", "z", "pi", *ELEMENTARY, "abs", "min", "max", "steps", "table")
+"""No parameter may have one of these names. Released studies may use any other, so the list cannot grow."""
+CURVES = ("table", "smooth")
+FUNCTIONS = (*ELEMENTARY, "abs", "min", "max", "steps", *CURVES)
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _SIGNS = str.maketrans({MINUS: "-", "·": "*", "⋅": "*", "×": "*", "^": "**"})
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -54,8 +57,14 @@ class Expression:
         if self.op == "name":
             return values[self.name]
         args = [arg.evaluate(values) for arg in self.args]
+        clock = [values["t"]] if self.op == "steps" else []
         with np.errstate(all="ignore"):
-            return _steps(values["t"], *args) if self.op == "steps" else _NUMPY[self.op](*args)
+            return NUMPY_OPERATIONS[self.op](*clock, *args)
+
+    @property
+    def knots(self) -> tuple["Expression", ...]:
+        """The switch times of `steps`, or the abscissae of a curve's points."""
+        return self.args[1::2] if self.op in ("steps", *CURVES) else ()
 
 
 def _steps(t: Any, value: Any, *rest: Any) -> Any:
@@ -64,16 +73,7 @@ def _steps(t: Any, value: Any, *rest: Any) -> Any:
     return value
 
 
-def _table(arg: Any, *points: Any) -> Any:
-    xs, ys = points[::2], points[1::2]
-    rises = (
-        (y1 - y0) * np.clip((arg - x0) / (x1 - x0), 0, 1)
-        for x0, x1, y0, y1 in zip(xs, xs[1:], ys, ys[1:], strict=False)
-    )
-    return sum(rises, ys[0])
-
-
-_NUMPY: dict[str, Callable[..., Any]] = {
+NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -82,8 +82,10 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "min": lambda *args: reduce(np.minimum, args),
     "max": lambda *args: reduce(np.maximum, args),
-    "table": _table,
-    **{name: getattr(np, name) for name in (*SMOOTH, "abs")},
+    "steps": _steps,
+    "table": lambda argument, *points: polyline(argument, points, np.where),
+    "smooth": lambda argument, *points: monotone_cubic(argument, points, np.where),
+    **{name: getattr(np, name) for name in (*ELEMENTARY, "abs")},
 }
 
 
@@ -146,11 +148,12 @@ def _convert(node: ast.expr, names: list[str], depth: int) -> Expression:
 def _require_arguments(function: str, count: int) -> None:
     if function not in FUNCTIONS:
         raise unknown("function", function, ["log"] if function == "ln" else FUNCTIONS)
+    curve = (count >= 5 and count % 2, f"an argument, then two or more points: {function}(arg, x0, y0, x1, y1)")
     fits, wanted = {
         "min": (count >= 2, "two or more arguments"),
         "max": (count >= 2, "two or more arguments"),
         "steps": (count >= 3 and count % 2, "a value, then pairs of a time and a value: steps(v0, t1, v1, ...)"),
-        "table": (count >= 5 and count % 2, "an argument, then two or more points: table(arg, x0, y0, x1, y1)"),
+        **dict.fromkeys(CURVES, curve),
     }.get(function, (count == 1, "one argument"))
     if not fits:
         raise InputError(f"{function} takes {wanted}; it was given {count}")

@@ -104,6 +104,7 @@ class Model(Table):
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
     degree: Annotated[Count, Field(le=3)] | None = None
+    solver: Literal["auto", "kernel", "dolfinx"] = "auto"
     petsc: Frozen[str | bool | int | float] = {}
 
     @model_validator(mode="before")
@@ -121,6 +122,8 @@ class Model(Table):
             raise InputError('needs "layers" or "mesh"')
         if self.layers and (self.mesh_unit or self.degree):
             raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
+        if self.solver == "kernel" and not self.layers:
+            raise InputError('solver: "kernel" solves "layers" only; a mesh takes "dolfinx"')
         return self
 
 

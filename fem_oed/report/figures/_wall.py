@@ -6,10 +6,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from fem_oed.planning.outcome import Designed
+from fem_oed.problem import Section, expand_sensors
 from fem_oed.report.figures._style import GREY, SMALL, label, legend, line, marker, panels, plain, shown
 from fem_oed.report.figures._subject import subject
-from fem_oed.solver.probes import expand_sensors
-from fem_oed.solver.section import Section
 
 _FILLS = ("#f1e6c8", "#c3dcee", "#d9b38c", "#e4e4e4", "#a9c9b8", "#d8c3dc")
 _MOST_NAMED = 10

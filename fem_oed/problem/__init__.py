@@ -1,0 +1,45 @@
+"""A study bound to its physics, its geometry and its data, and checked. Nothing is solved here."""
+
+from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
+
+from fem_oed.problem.dry_run import scalar_readings
+from fem_oed.problem.faults import check_values, law_faults, signal_faults
+from fem_oed.problem.noise import colour, draw_moves, draw_noise, require_noise, whiten, whitening_matrix
+from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
+from fem_oed.problem.problem import Corners, Problem
+from fem_oed.problem.section import Section
+from fem_oed.problem.switches import knot_positions, require_differentiable, switch_parameters, switch_times
+from fem_oed.problem.validation import bind
+from fem_oed.problem.variation import Variation, signals_in_time, variation_in_depth, variation_in_time
+from fem_oed.problem.wall import Wall
+
+__all__ = [
+    "Corners",
+    "Probe",
+    "Problem",
+    "Section",
+    "Variation",
+    "Wall",
+    "bind",
+    "by_times",
+    "check_values",
+    "colour",
+    "draw_moves",
+    "draw_noise",
+    "expand_sensors",
+    "knot_positions",
+    "law_faults",
+    "reading_times",
+    "require_differentiable",
+    "require_noise",
+    "scalar_readings",
+    "select",
+    "signal_faults",
+    "signals_in_time",
+    "switch_parameters",
+    "switch_times",
+    "variation_in_depth",
+    "variation_in_time",
+    "whiten",
+    "whitening_matrix",
+]

@@ -1,0 +1,224 @@
+"""A study joined to its physics, its geometry and its data."""
+
+import hashlib
+import sys
+from collections.abc import Iterator, Mapping
+from enum import IntEnum
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from fem_oed.errors import InputError, at
+from fem_oed.physics import Fields
+from fem_oed.physics.lookup import find_physics
+from fem_oed.problem.gmsh import read_gmsh
+from fem_oed.problem.section import Section
+from fem_oed.problem.wall import Wall
+from fem_oed.study.expressions import Expression, parse_expression
+from fem_oed.study.schema import Material, Sensor
+from fem_oed.study.study import Study
+from fem_oed.study.units import Quantity, require_dimension
+
+if TYPE_CHECKING:
+    from fem_oed.study.records import Records
+
+_USUAL_VALUES = {"T": 293.15, "RH": 0.5, "Pv": 1000.0}  # where the search for a steady state starts, failing a hint
+_SOURCE_FILES = ("*.py", "*.c", "*.h")
+
+
+class Corners(IntEnum):
+    """How rough the laws are."""
+
+    NONE = 0
+    IN_COEFFICIENTS = 1
+    """The tangents bend where the state passes a corner."""
+    IN_STORAGE = 2
+    """They jump there."""
+
+
+def _expanded(root: Expression, shorthands: Mapping[str, Expression]) -> Iterator[Expression]:
+    """The nodes of an expression, and those of each shorthand that it uses."""
+    waiting, unused = [root], dict(shorthands)
+    while waiting:
+        for node in waiting.pop().walk():
+            yield node
+            if node.name in unused:
+                waiting.append(unused.pop(node.name))
+
+
+class Problem:
+    """All that the solver needs to know about a study. `bind` makes one and checks it.
+
+    A *case* is one row of values, for `names`: the parameters, then the variables.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.names = (*study.parameters, *study.variables)
+        self.nominal = np.array([parameter.value for parameter in study.parameters.values()], dtype=float)
+        self.warnings: list[str] = []
+        with at("model.physics"):
+            self.physics = find_physics(study)
+        self.wall = Wall(study.model.layers) if study.model.layers else None
+        self.section = self.wall.section(self.wall.faces) if self.wall else self._read_mesh()
+        self.materials = {name: laws for name, laws in study.materials.items() if name in self.section.regions}
+
+    @cached_property
+    def own_names(self) -> set[str]:
+        """The names whose values the model supplies: fields, what follows from them, and the axes."""
+        physics, section = self.physics, self.section
+        x = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,))))
+        derived = physics.derived(Fields(**dict.fromkeys(physics.fields, x[0]), x=x, t=x[0]))
+        stored = filter(None, (kind.stored_as for kind in physics.properties.values()))
+        return {*physics.fields, *derived, *stored, *"xyz"[: section.dim]}
+
+    @cached_property
+    def stored(self) -> dict[str, str]:
+        """The symbols of the amounts that some material stores, each with its property's key."""
+        given = {key for material in self.materials.values() for key in material.laws}
+        kinds = self.physics.properties.items()
+        return {kind.stored_as: key for key, kind in kinds if kind.stored_as and key in given}
+
+    def named_laws(self, material: Material) -> dict[str, Expression]:
+        """The names that stand for expressions within a material: its `where` table and its stored amounts."""
+        kinds = self.physics.properties
+        stored = {symbol: law for key, law in material.laws.items() if (symbol := kinds[key].stored_as)}
+        return {**material.where, **stored}
+
+    @cached_property
+    def start_values(self) -> dict[str, Expression]:
+        """The initial values; for a steady start, a first guess taken from the boundaries."""
+        if self.study.model.initial is not None:
+            return dict(self.study.model.initial)
+        guess = {}
+        for field in self.physics.fields:
+            surface = self.physics.surface(field)
+            keys = (*surface.fixed[::-1], *surface.air[::-1])
+            found = [(key, given[key]) for key in keys for given in self.study.boundaries.values() if key in given]
+            usual = 1.0 if self.study.dimensionless else _USUAL_VALUES.get(field, 1.0)
+            key, value = found[0] if found else (field, parse_expression(usual))
+            guess[key.removesuffix("_air")] = value
+        return guess
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        """The data columns that expressions use."""
+        used = {name for _, expression in self.study.expressions() for name in expression.names}
+        return tuple(name for name in self.study.columns if name in used and name not in self.own_names)
+
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float, str]]:
+        """Where the fields must stay. Without units, zero is no absolute zero and no vacuum."""
+        absolute = {field: (0.0, np.inf, "") for field in self.physics.fields if field in ("T", "Pv")}
+        return {**({} if self.study.dimensionless else absolute), **self.physics.ranges}
+
+    @cached_property
+    def corners(self) -> Corners:
+        """Where the materials' laws have a kink as functions of the state."""
+        found = Corners.NONE
+        for material in self.materials.values():
+            shorthands = self.named_laws(material)
+            for key, law in material.laws.items():
+                if any(self._is_corner(node, shorthands) for node in _expanded(law, shorthands)):
+                    is_stored = self.physics.properties[key].stored_as
+                    found = max(found, Corners.IN_STORAGE if is_stored else Corners.IN_COEFFICIENTS)
+        return found
+
+    def _is_corner(self, node: Expression, shorthands: Mapping[str, Expression]) -> bool:
+        if node.op not in ("table", "min", "max", "abs"):
+            return False
+        state = self.own_names - set("xyz")
+        argument = node.args[0] if node.op == "table" else node
+        return any(part.name in state for part in _expanded(argument, shorthands))
+
+    def _read_mesh(self) -> Section:
+        model = self.study.model
+        with at("model.mesh_unit"):
+            if model.mesh_unit:
+                require_dimension(model.mesh_unit, "m")
+                if isinstance(model.mesh, Section):
+                    raise InputError("applies to mesh files only; a Section is in metres")
+        if isinstance(model.mesh, Section):
+            return model.mesh
+        if not isinstance(model.mesh, str | PathLike):
+            raise InputError(f"model.mesh: expected a Gmsh file's name or a fem_oed.Section, got {model.mesh!r:.60}")
+        with at(f"model.mesh: {model.mesh}"):
+            return read_gmsh(self.study.locate(model.mesh), model.mesh_unit.scale if model.mesh_unit else 1.0)
+
+    @cached_property
+    def records(self) -> "Records":
+        """The data files, read on first use: a design does not need the file that its experiment will make."""
+        from fem_oed.study.records import Records
+
+        records = Records(self.study, self.signals)
+        self.warnings += records.warnings
+        return records
+
+    @cached_property
+    def duration(self) -> Quantity:
+        """How long the experiment lasts."""
+        if not self.study.duration and not self.study.data:
+            raise InputError("duration: is missing, and there is no data file to take it from")
+        return self.study.duration or self.records.span
+
+    def digest(self, *options: object) -> str:
+        """A fingerprint of all that decides a run: the study, its files, the options and the code itself."""
+        code = sorted(path for pattern in _SOURCE_FILES for path in Path(__file__).parents[1].rglob(pattern))
+        for kind in type(self.physics).__mro__:
+            code += filter(Path.is_file, [Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")])
+        source = self.study.source
+        source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            digest = hashlib.sha256(repr((source, options)).encode())
+        for path in (*self._files(), *code):
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
+        return digest.hexdigest()[:24]
+
+    def _files(self) -> list[Path]:
+        study = self.study
+        named = [study.model.mesh] if isinstance(study.model.mesh, str | PathLike) else []
+        named += [data.file for data in study.data if self.signals or not study.duration]
+        named += [design.prior for design in study.designs if design.prior]
+        return [path for path in map(study.locate, named) if path.is_file()]
+
+    def cases(self, plans: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
+        """Join (..., parameter) and (..., variable), which broadcast, to (case, name)."""
+        parts = [np.atleast_2d(self.nominal if parameters is None else parameters), np.atleast_2d(plans)]
+        shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        joined = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
+        return joined.reshape(int(np.prod(shape)), len(self.names))
+
+    def values(self, cases: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Names for `Expression.evaluate` that broadcast to (case, time), at the middle of the wall."""
+        return {
+            **dict(zip("xyz", self.section.points.mean(axis=0), strict=False)),
+            **{name: cases[:, i, None] for i, name in enumerate(self.names)},
+            **{name: np.interp(times, *self.records.series[name]) for name in self.signals},
+            "t": times,
+        }
+
+    def when(self, t: float) -> str:
+        """A time, for a message."""
+        return f"t = {self.duration.unit.show(t, digits=3)}"
+
+    def sensor_unit(self, sensor: Sensor) -> str | None:
+        """The SI unit of a sensor's readings."""
+        return self.unit(sensor.field, summed_over=self.section.dim - 1 if sensor.on else 0)
+
+    def unit(self, field: str, *, summed_over: int = 0) -> str | None:
+        """The SI unit of a reading, after an integral over so many dimensions."""
+        if field in self.physics.totals:
+            return self.unit(self.physics.totals[field], summed_over=self.section.dim)
+        units = self.physics.units
+        unit = units.get(field) or (units.get(field[:-2]) if field[-2:] in ("_x", "_y", "_z") else None)
+        if not unit or not summed_over:
+            return unit
+        for power in (2, 3):
+            if f"/m^{power}" in unit:
+                return unit.replace(f"/m^{power}", ("", "/m", "/m^2")[power - summed_over])
+        return f"({unit})*m^{summed_over}"

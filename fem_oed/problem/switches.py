@@ -1,0 +1,50 @@
+"""Where the study's expressions jump or bend, in time or in depth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_oed.errors import InputError, listed
+from fem_oed.problem.problem import Problem
+from fem_oed.study.expressions import Expression
+from fem_oed.study.study import Study
+
+_TRIAL_POINTS = np.array([0.0, 1.0, 2.5])  # of the axis' length: three values tell a linear function from others
+
+
+def switch_times(problem: Problem, cases: np.ndarray) -> np.ndarray:
+    """When a signal jumps or bends: (case, switch), NaN where the time is not known beforehand."""
+    return knot_positions(problem, cases, "t", problem.duration)
+
+
+def knot_positions(problem: Problem, cases: np.ndarray, axis: str, length: float) -> np.ndarray:
+    """Where along "t" or "x" the knots of `steps` and `table` lie: (case, knot), NaN where that is not known."""
+    values = problem.values(cases, np.zeros(1)) | {axis: _TRIAL_POINTS * length}
+    found = [np.empty((len(cases), 0))]
+    for _, expression in problem.study.expressions():
+        for node in expression.walk():
+            if node.op not in ("steps", "table"):
+                continue
+            argument = node.args[0] if node.op == "table" else Expression("name", name="t")
+            if argument.names - set(problem.names) != {axis}:
+                continue
+            # A table's argument may be any linear function of the axis, such as t/3600 or t - delay.
+            trial_values = np.broadcast_to(argument.evaluate(values), (len(cases), len(_TRIAL_POINTS)))
+            at_zero, at_end, beyond = trial_values.T[..., None]
+            rise = at_end - at_zero
+            is_linear = (rise != 0) & np.isclose(beyond - at_zero, _TRIAL_POINTS[-1] * rise, rtol=1e-9, atol=0)
+            slope = np.where(is_linear, rise, np.nan) / length
+            found += [(knot.evaluate(values) - at_zero) / slope for knot in node.knots]
+    return np.hstack(found)
+
+
+def switch_parameters(study: Study) -> set[str]:
+    """The names that set when `steps` switches: a reading has no derivative by them."""
+    nodes = (node for _, expression in study.expressions() for node in expression.walk() if node.op == "steps")
+    return {name for node in nodes for knot in node.knots for name in knot.names}
+
+
+def require_differentiable(study: Study, names: Sequence[str]) -> None:
+    """Refuse to estimate a switch time."""
+    if switches := switch_parameters(study) & set(names):
+        raise InputError(f"{listed(switches)} sets a switch time, which cannot be estimated; use a ramp, table(t, ...)")

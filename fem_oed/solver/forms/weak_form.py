@@ -1,0 +1,211 @@
+"""A problem's weak form and its tangents, as UFL integrands over placeholders. Both kinds of stage start here.
+
+The *variables* are the fields, followed by the amounts that the materials store, such as the water content w.
+A stored amount is a function of the fields. It is evaluated at each cell's nodes, and its rate and its gradient are
+taken from those values, never by the chain rule. So it is conserved, and its law may have corners.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+
+from fem_oed.physics import Expr, Fields, Material
+from fem_oed.problem import Problem, scalar_readings
+from fem_oed.solver.forms.expressions import Slot, Translator, larger, smaller
+from fem_oed.study.curves import balanced_sum
+from fem_oed.study.expressions import Expression
+from fem_oed.study.schema import Material as Laws
+
+_LEAST_VALUES = {"positive": 0.0, "non-negative": -1e-20}  # a table that comes back to zero may miss it by round-off
+_LOW_MARGIN, _HIGH_MARGIN = 1e-4, 1e-7  # of a field's range: how far inside it the laws are evaluated
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """An expression with its derivatives."""
+
+    value: Expr
+    change: Expr
+    """Its change when the variables and their rates move by `WeakForm.changes` and `WeakForm.rate_changes`."""
+    by_parameter: Sequence[Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialTerms:
+    """What holds within one material."""
+
+    stored: Sequence[Linearised]
+    integrand: Linearised
+    sign_check: Expr
+    """NaN where a property has the wrong sign, and zero elsewhere. It is added to the first field's residual."""
+    readings: Mapping[str, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryTerm:
+    """What a boundary does to one field."""
+
+    is_fixed: bool
+    term: Linearised
+    """The field minus its fixed value, or else the flow in."""
+
+
+class WeakForm:
+    """The placeholders, and everything that the physics makes of them."""
+
+    def __init__(self, problem: Problem, tangents: Sequence[str], degree: int) -> None:
+        self.problem, self.tangents, self.degree = problem, tuple(tangents), degree
+        self.fields = problem.physics.fields
+        self.variables = (*self.fields, *problem.stored)
+        self.blocks = 1 + len(tangents)
+        """The state, and then its derivative by each parameter."""
+
+        section = problem.section
+        self.domain = ufl.Mesh(basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,)))
+        self._translator = Translator(problem, self.domain)
+        self.numbers = self._translator.numbers
+        cellwise = basix.ufl.element("DG", section.cell_type, 0, shape=(max(len(problem.names), 1),))
+        self.case = ufl.Coefficient(ufl.FunctionSpace(self.domain, cellwise))
+        self._inputs = {name: ufl.variable(self.case[i]) for i, name in enumerate(problem.names)}
+        self.values = self._placeholders(self.variables)
+        self.rates = self._placeholders(self.variables)
+        self.changes = self._placeholders(self.variables)
+        self.rate_changes = self._placeholders(self.variables)
+        self.tests = self._placeholders(self.fields)
+
+        self._state = self._state_of(self._by_field(self.values))
+        self.materials = [self._material_terms(laws) for laws in problem.materials.values()]
+        self.boundaries = {name: self._boundary_terms(keys) for name, keys in problem.study.boundaries.items()}
+        given = self._translate_all(problem.start_values)
+        self.initial = [self.linearise(problem.physics.fixed(field, self._state, given)) for field in self.fields]
+
+    def element(self, components: int | None = None, *, discontinuous: bool = False) -> Any:
+        """The Lagrange element, scalar or blocked. On an interval its nodes are the Gauss-Lobatto points."""
+        return basix.ufl.element(
+            "Lagrange",
+            self.problem.section.cell_type,
+            self.degree,
+            basix.LagrangeVariant.gll_warped,
+            shape=None if components is None else (components,),
+            discontinuous=discontinuous,
+        )
+
+    def linearise(self, expression: Expr) -> Linearised:
+        """Differentiate by the variables and by the parameters. All the tangents come from here."""
+        value = expand_derivatives(ufl.as_ufl(expression))
+        change = ufl.derivative(value, self.values + self.rates, self.changes + self.rate_changes)
+        used = extract_type(value, ufl.classes.Variable)
+        parameters = (self._inputs[name] for name in self.tangents)
+        partials = [ufl.diff(value, parameter) if parameter in used else ufl.zero() for parameter in parameters]
+        return Linearised(value, expand_derivatives(change), [expand_derivatives(partial) for partial in partials])
+
+    def signature(self) -> str:
+        """A fingerprint of all that the physics has defined, wherever its code lives."""
+        terms = [boundary.term.value for by_field in self.boundaries.values() for boundary in by_field]
+        for material in self.materials:
+            terms += [material.integrand.value, *material.readings.values()]
+        integrals = [(1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)]
+        return str(balanced_sum(integrals).signature())
+
+    def _placeholders(self, names: Sequence[str]) -> tuple[Expr, ...]:
+        space = ufl.FunctionSpace(self.domain, self.element())
+        return tuple(ufl.Coefficient(space) for _ in names)
+
+    def _by_field(self, placeholders: Sequence[Expr]) -> dict[str, Expr]:
+        return dict(zip(self.fields, placeholders, strict=False))
+
+    def _state_of(self, fields: Mapping[str, Expr]) -> Fields:
+        """The fields with x, t, and what the physics derives from them."""
+        state = Fields(**fields, x=ufl.SpatialCoordinate(self.domain), t=self._translator.slot(Slot.TIME))
+        vars(state).update(self.problem.physics.derived(state))
+        return state
+
+    def _names(self, state: Fields) -> dict[str, Expr]:
+        """What the study's expressions may use."""
+        axes = dict(zip("xyz", state.x, strict=False))
+        return {**self._translator.signals, **self._inputs, **vars(state), **axes}
+
+    def _translate_all(self, expressions: Mapping[str, Expression]) -> dict[str, Expr]:
+        names = self._names(self._state)
+        return {key: self._translator.translate(expression, names) for key, expression in expressions.items()}
+
+    def _clipped_state(self) -> tuple[Fields, Expr]:
+        """The state that the laws see, and a factor that continues stored amounts in a straight line beyond it.
+
+        A front that is steeper than the mesh ripples past the ends of a field's range, where a law may have no value.
+        """
+        fields, continuation = self._by_field(self.values), 1
+        for name, (low, high, _) in self.problem.physics.ranges.items():
+            width = high - low
+            if np.isfinite(width):
+                value, least, most = fields[name], low + _LOW_MARGIN * width, high - _HIGH_MARGIN * width
+                fields[name] = smaller(larger(value, least), most)
+                continuation *= 1 + smaller(value - least, 0) / (least - low) + larger(value - most, 0) / width
+        return self._state_of(fields), continuation
+
+    def _material_terms(self, laws: Laws) -> MaterialTerms:
+        problem, physics = self.problem, self.problem.physics
+        clipped, continuation = self._clipped_state()
+        names, shorthands = self._names(clipped), problem.named_laws(laws)
+        material = Material(**dict.fromkeys(physics.properties))
+        for key, law in laws.laws.items():
+            setattr(material, key, self._translator.translate(law, names, shorthands))
+        if physics.latent_heat is not None:
+            given = problem.study.model.latent_heat
+            material.latent_heat = self._translator.translate(given, names) if given else physics.latent_heat
+
+        state, rate = Fields(**vars(self._state)), Fields(**self._by_field(self.rates))
+        stored = dict.fromkeys(self.values[len(self.fields) :], ufl.zero())
+        for i, (symbol, key) in enumerate(problem.stored.items(), len(self.fields)):
+            if key in laws.laws:
+                stored[self.values[i]] = getattr(material, key) * continuation
+                setattr(state, symbol, self.values[i])
+                setattr(rate, symbol, self.rates[i])
+        integrand = physics.residual(state, rate, Fields(**self._by_field(self.tests)), material)
+        readings = scalar_readings(problem, state, material)
+        return MaterialTerms(
+            stored=[self.linearise(amount) for amount in stored.values()],
+            integrand=self.linearise(_with_laws_under_derivatives(integrand, stored)),
+            sign_check=self._sign_check(laws, material),
+            readings={name: _with_laws_under_derivatives(value, stored) for name, value in readings.items()},
+        )
+
+    def _sign_check(self, laws: Laws, material: Material) -> Expr:
+        check = ufl.zero()
+        for key in laws.laws:
+            kind = self.problem.physics.properties[key]
+            may_dip = kind.stored_as and kind.sign == "non-negative"  # in the ripple ahead of a front
+            if kind.sign in _LEAST_VALUES and not may_dip:
+                is_sound = ufl.gt(getattr(material, key), _LEAST_VALUES[kind.sign])
+                check += ufl.conditional(is_sound, 0, self._translator.slot(Slot.NAN))
+        return check
+
+    def _boundary_terms(self, keys: Mapping[str, Expression]) -> list[BoundaryTerm]:
+        physics, given, terms = self.problem.physics, self._translate_all(keys), []
+        for field, value in self._by_field(self.values).items():
+            surface = physics.surface(field)
+            is_fixed = bool(given.keys() & surface.fixed)
+            term = value - physics.fixed(field, self._state, given) if is_fixed else given.get(surface.flux, 0)
+            if surface.transfer in given:
+                term += given[surface.transfer] * physics.drive(field, self._state, given)
+            terms.append(BoundaryTerm(is_fixed, self.linearise(term)))
+        return terms
+
+
+def _with_laws_under_derivatives(expression: Expr, stored: Mapping[Expr, Expr]) -> Expr:
+    """Where a physics itself calls `ufl.derivative` on a stored amount, it means the law and not the placeholder."""
+    expression = ufl.as_ufl(expression)
+    if not extract_type(expression, ufl.classes.CoefficientDerivative):
+        return expression
+    operands = [_with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[:1]]
+    if isinstance(expression, ufl.classes.CoefficientDerivative):
+        return expression._ufl_expr_reconstruct_(ufl.replace(operands[0], stored), *expression.ufl_operands[1:])
+    operands += [_with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[1:]]
+    return expression._ufl_expr_reconstruct_(*operands)

@@ -1,0 +1,116 @@
+"""Solve a batch on finer and finer levels, until each case meets the tolerance or no more can sensibly be done."""
+
+import os
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fem_oed.problem import Corners, Problem
+from fem_oed.solver.accuracy import compare
+from fem_oed.solver.error_estimate import Estimate
+from fem_oed.solver.levels import Levels
+from fem_oed.solver.request import Request
+from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
+from fem_oed.solver.stepping import Failure, Schedule
+
+# When to settle for an estimated error above the tolerance.
+_NEAR_MISS = 5  # tolerances. With corners in a stored amount, each halving from there costs four times the work or more
+_STALLED = 2  # levels
+_USELESS = 0.2  # an error at which a solve is no result
+
+# A coarse mesh can fail where the wall would not, so a failure counts only once it repeats at about the same time.
+_SAME_TIME = 0.1  # relative
+_RESOLVED = 3e-3  # an error indicator below which a failure is not the mesh's fault
+_MOST_REPEATS = 3  # where the mesh may be at fault
+_MOST_FAILURES = 10
+
+
+class Attempts(Protocol):
+    """What refinement needs of a `Solver`."""
+
+    problem: Problem
+    request: Request
+    tolerance: float
+    levels: Levels
+
+    def attempt(self, cases: np.ndarray, level: Level, moves: np.ndarray | None, *, schedule: Schedule) -> Attempt:
+        """Solve a batch on one level."""
+        ...
+
+
+@dataclass
+class _Retries:
+    """One case's failures so far."""
+
+    failures: int = 0
+    repeats: int = 0
+    last_time: float = np.nan
+
+    def is_final(self, failure: Failure, indicator: np.ndarray) -> bool:
+        """Note a failure, and say whether a finer level is still worth trying."""
+        is_repeat = abs(failure.time - self.last_time) <= _SAME_TIME * failure.time
+        self.failures, self.repeats, self.last_time = self.failures + 1, self.repeats + is_repeat, failure.time
+        is_confirmed = is_repeat and indicator.max() < _RESOLVED
+        return is_confirmed or self.repeats >= _MOST_REPEATS or self.failures >= _MOST_FAILURES
+
+
+def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch: np.ndarray, solved: Solved) -> None:
+    """Give each case of the batch, which indexes `cases` and `moves`, its place in `solved`."""
+    problem, tolerance, levels = solver.problem, solver.tolerance, solver.levels
+    schedule, is_alone = Schedule(problem, cases[batch]), len(batch) == 1
+    level = levels.first(cases[batch], schedule, solver.request, tolerance)
+    retries = {case: _Retries() for case in batch.tolist()}
+    coarse, estimate, first_work = None, Estimate.unknown(len(batch)), 0.0
+    while True:
+        fine = solver.attempt(cases[batch], level, None if moves is None else moves[batch], schedule=schedule)
+        has_failed = np.isin(np.arange(len(batch)), list(fine.failures))
+        if coarse is not None:
+            estimate = _estimate(solver, estimate, coarse, fine)
+        first_work = first_work or (0.0 if has_failed.all() else levels.work(fine))
+        is_last = coarse is not None and levels.is_last(fine, first_work)
+        if os.environ.get("V"):
+            print(len(batch), "cells", len(level.section.cells), "steps", len(fine.trace.times), f"{estimate.difference.max():.1e} {estimate.error.max():.1e} ind {fine.indicator.max():.1e}", len(fine.failures) or "")
+
+        is_done = _is_good_enough(problem, estimate, tolerance, is_last)
+        if is_done.any():
+            part = fine.take(np.flatnonzero(is_done))
+            solved.parts.append(Solution(batch[is_done], part.trace, part.level, estimate.error[is_done]))
+        for i, failure in fine.failures.items():
+            case = int(batch[i])
+            if not failure.explained and not is_alone:
+                refine(solver, cases, moves, batch[i : i + 1], solved)  # its batch may be to blame
+            elif retries[case].is_final(failure, fine.indicator[i]) or is_last:
+                solved.failures[case] = Failed(failure.reason, fine.trace.until(failure.time) if is_alone else None)
+            else:
+                continue
+            is_done[i] = True
+        for i in np.flatnonzero(~is_done) if is_last else ():
+            solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]))
+
+        remaining = np.flatnonzero(~is_done)
+        if is_last or not len(remaining):
+            return
+        batch, coarse, estimate = batch[remaining], fine.take(remaining), estimate.take(remaining)
+        level = levels.finer(cases[batch], coarse, any_solved=not has_failed[remaining].all())
+
+
+def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attempt) -> Estimate:
+    comparable = ~np.isin(np.arange(fine.trace.cases), [*coarse.failures, *fine.failures])
+    if not comparable.any():
+        return Estimate.unknown(len(comparable))
+    differences = compare(coarse.trace, fine.trace, solver.request, solver.tolerance)
+    return earlier.updated(solver.problem, differences, fine.indicator, comparable)
+
+
+def _is_good_enough(problem: Problem, estimate: Estimate, tolerance: float, is_last: bool) -> np.ndarray:
+    aim = tolerance * (_NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1)
+    cannot_improve = is_last | (estimate.stalls >= _STALLED)
+    return (estimate.error <= np.maximum(min(aim, _USELESS), tolerance)) | (cannot_improve & (estimate.error < _USELESS))
+
+
+def _unconverged(problem: Problem, difference: float) -> str:
+    if not np.isfinite(difference):
+        return "it could be solved on one mesh only, so its error is unknown"
+    reason = f"finer solves do not converge: the two finest differ by {100 * difference:.0f} %"
+    return reason + ("; there may be no steady state to start from" if problem.study.model.initial is None else "")

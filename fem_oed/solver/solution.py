@@ -1,0 +1,99 @@
+"""What the solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fem_oed.errors import RunError
+from fem_oed.problem import Problem, Section
+from fem_oed.solver.stepping import Failure, StepSettings
+from fem_oed.solver.trace import Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A discretisation: a mesh, and how finely to step."""
+
+    section: Section
+    steps: StepSettings
+    sizes: np.ndarray | None = None
+    """(case, field, block): how far each moved in an earlier solve. Without them, that is learnt on the way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One solve of some cases on one level. A failed case's trace means nothing from the time of its failure."""
+
+    trace: Trace
+    level: Level
+    """With the sizes that this solve found."""
+    indicator: np.ndarray
+    """(case, cell): the error in space, relative to those sizes."""
+    failures: Mapping[int, Failure]
+
+    def take(self, cases: np.ndarray) -> "Attempt":
+        """The part that concerns some of the cases."""
+        level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
+        failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
+        return Attempt(self.trace.take(cases), level, self.indicator[cases], failures)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Cases that were solved to the end, on one level."""
+
+    cases: np.ndarray
+    trace: Trace
+    level: Level
+    errors: np.ndarray
+    """(case,): estimated, in the tolerance's measure. Above the tolerance, it could not be had at a sensible cost.
+    NaN where a level was given, and nothing was compared."""
+
+
+@dataclass(frozen=True, eq=False)
+class Failed:
+    """A case that could not be solved."""
+
+    reason: str
+    trace: Trace | None = None
+    """Up to the failure, where the case was solved alone."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Each case is either in one of the `parts`, or among the `failures`."""
+
+    parts: list[Solution] = field(default_factory=list)
+    failures: dict[int, Failed] = field(default_factory=dict)
+
+    def errors(self, cases: int) -> np.ndarray:
+        """Each case's estimated error; NaN where there is none."""
+        errors = np.full(cases, np.nan)
+        for part in self.parts:
+            errors[part.cases] = part.errors
+        return errors
+
+    def finest(self) -> Level:
+        """A level that serves cases like these."""
+        level = min((part.level for part in self.parts), key=lambda level: level.steps.accuracy)
+        return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
+
+    def only(self) -> Solution:
+        """The solution of a single case."""
+        if self.failures:
+            raise RunError(f"the solve failed: {self.failures[0].reason}")
+        return self.parts[0]
+
+
+def tolerance_warnings(problem: Problem, errors: np.ndarray, what: str) -> list[str]:
+    """A warning, if any plan's estimated error is above the tolerance."""
+    tolerance = problem.study.model.tolerance
+    missed = errors[errors > tolerance]
+    if not len(missed):
+        return []
+    plans = f" for {len(missed):,} of {len(errors):,} plans" if len(errors) > 1 else ""
+    return [
+        f"The tolerance of {tolerance:g} could not be met at a sensible cost{plans}: "
+        f"the estimated error of the {what} is {'up to ' if len(missed) > 1 else ''}{missed.max():.2g}."
+    ]

@@ -1,0 +1,162 @@
+"""Each probe as a weighted sum: of a quantity's values at some cells' nodes, or of the flow through a boundary."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from fem_oed.problem import Probe, Problem, Section
+from fem_oed.solver.forms import WeakForm
+
+_ON_FACE = 1e-9  # of a wall's thickness
+
+
+class Flow(NamedTuple):
+    """What one field's equation takes in through a boundary."""
+
+    boundary: str
+    field: int
+
+
+def _flow(problem: Problem, probe: Probe) -> Flow | None:
+    """The flow that a probe reads. At a layered wall's fixed face, that is far more accurate than the gradient."""
+    physics, sensor = problem.physics, probe.sensor
+    surfaces = [physics.surface(field) for field in physics.fields]
+    field = next((i for i, surface in enumerate(surfaces) if surface.flux == sensor.field), None)
+    if field is None:
+        return None
+    if sensor.on:
+        return Flow(sensor.on, field)
+    if problem.wall and probe.point and not sensor.position_error and not sensor.along:
+        thickness = problem.wall.faces[-1]
+        for name, depth in (("left", 0.0), ("right", thickness)):
+            is_fixed = problem.study.boundaries.get(name, {}).keys() & surfaces[field].fixed
+            if is_fixed and abs(probe.point[0] - depth) <= _ON_FACE * thickness:
+                return Flow(name, field)
+    return None
+
+
+def _quantity(problem: Problem, probe: Probe) -> str:
+    """What a probe that reads no flow reads at a point, or sums over the sample."""
+    return problem.physics.totals.get(probe.sensor.field, probe.sensor.field)
+
+
+def reads_gradient(problem: Problem, probe: Probe) -> bool:
+    """Whether a probe may depend on a field's slope within a cell, which is an order less accurate than its value."""
+    is_inside = probe.point is not None and not _flow(problem, probe)
+    return is_inside and (probe.slope is not None or probe.sensor.field not in problem.own_names)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a stage must be able to give."""
+
+    variables: tuple[str, ...]
+    readings: tuple[str, ...]
+    flows: tuple[Flow, ...]
+
+    @classmethod
+    def needed(cls, form: WeakForm, probes: Sequence[Probe], everywhere: Iterable[str]) -> "Outputs":
+        """For some probes, and for some names that are wanted at every node."""
+        flows = [_flow(form.problem, probe) for probe in probes]
+        names = {_quantity(form.problem, probe) for probe, flow in zip(probes, flows, strict=True) if not flow}
+        readings = sorted({*names, *everywhere} - set(form.variables))
+        return cls(form.variables, tuple(readings), tuple(sorted(set(filter(None, flows)))))
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of all that is known at the nodes."""
+        return self.variables + self.readings
+
+    def covers(self, other: "Outputs") -> bool:
+        """Whether these can serve in place of the others."""
+        return set(other.readings) <= set(self.readings) and set(other.flows) <= set(self.flows)
+
+
+class Terms(NamedTuple):
+    """A row for each cell that a probe of a case reads."""
+
+    case: np.ndarray
+    probe: np.ndarray
+    cell: np.ndarray
+    quantity: np.ndarray
+    weights: np.ndarray  # (row, node)
+
+
+class ProbeWeights:
+    """The probes of a batch, on its mesh."""
+
+    def __init__(
+        self,
+        form: WeakForm,
+        outputs: Outputs,
+        section: Section,
+        probes: Sequence[Probe],
+        cases: int,
+        moves: np.ndarray | None = None,
+    ) -> None:
+        """`moves` (case, probe, axis) displaces the probes."""
+        self._element, self._section, self._cases = form.element().basix_element, section, cases
+        self.count = len(probes)
+        self.flows: list[tuple[int, Flow, float]] = []
+        """Each probe that reads a flow, with that flow and its sign."""
+        self.quantities = np.full(len(probes), -1)
+        """What each of the other probes reads."""
+        points, totals = [], []
+        for i, probe in enumerate(probes):
+            if flow := _flow(form.problem, probe):
+                against_x = probe.point is not None and flow.boundary == "right"
+                self.flows.append((i, flow, -1.0 if against_x else 1.0))
+            else:
+                self.quantities[i] = outputs.quantities.index(_quantity(form.problem, probe))
+                (totals if probe.point is None else points).append(i)
+        self.is_local = np.array([probe.slope is None for probe in probes], dtype=bool)
+        self.is_local &= np.isin(np.arange(len(probes)), points)
+        """Whether a probe reads its quantity's own value at a point."""
+        parts = [self._of_totals(totals), self._of_points(points, probes, moves)]
+        self.terms = Terms(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    def _terms(self, probe: np.ndarray, cell: np.ndarray, weights: np.ndarray) -> Terms:
+        """From (row,), (case or 1, row) and (case or 1, row, node)."""
+        case, probe, cell = (part.ravel() for part in np.broadcast_arrays(np.arange(self._cases)[:, None], probe, cell))
+        weights = np.broadcast_to(weights, (self._cases, *weights.shape[1:])).reshape(-1, self._element.dim)
+        return Terms(case, probe, cell, self.quantities[probe], weights)
+
+    def _no_terms(self) -> Terms:
+        return self._terms(np.empty(0, dtype=int), np.empty((1, 0), dtype=int), np.empty((1, 0, self._element.dim)))
+
+    def _of_totals(self, chosen: list[int]) -> Terms:
+        if not chosen:
+            return self._no_terms()
+        element, cells = self._element, np.arange(len(self._section.cells))
+        points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
+        _, jacobians = self._section.map(cells.repeat(len(points)), np.tile(points, (len(cells), 1)))
+        volumes = np.abs(np.linalg.det(jacobians)).reshape(len(cells), -1) * weights
+        integrals = np.tile(volumes @ element.tabulate(0, points)[0, :, :, 0], (1, len(chosen), 1))
+        return self._terms(np.repeat(chosen, len(cells)), np.tile(cells, (1, len(chosen))), integrals)
+
+    def _of_points(self, chosen: list[int], probes: Sequence[Probe], moves: np.ndarray | None) -> Terms:
+        if not chosen:
+            return self._no_terms()
+        section = self._section
+        points = np.array([probes[i].point for i in chosen])
+        axes = np.array([-1 if probes[i].slope is None else probes[i].slope for i in chosen])
+        cells, reference = section.locate(points)
+        beyond = np.zeros(points.shape)
+        if moves is not None:
+            # A probe moved out of the wall reads the straight continuation from where it was meant to be.
+            shifts = moves[:, chosen].reshape(-1, section.dim)
+            moved_cells, moved_reference = section.locate(np.tile(points, (len(moves), 1)) + shifts)
+            is_outside = moved_cells < 0
+            cells = np.where(is_outside, np.tile(cells, len(moves)), moved_cells)
+            reference = np.where(is_outside[:, None], np.tile(reference, (len(moves), 1)), moved_reference)
+            beyond, axes = is_outside[:, None] * shifts, np.tile(axes, len(moves))
+        basis = self._element.tabulate(1, reference)[..., 0]
+        _, jacobians = section.map(cells, reference)
+        gradient = np.einsum("dpn,pda->pan", basis[1:], np.linalg.inv(jacobians))
+        value = basis[0] + np.einsum("pa,pan->pn", beyond, gradient)
+        weights = np.where(axes[:, None] < 0, value, gradient[np.arange(len(cells)), axes])
+        shape = (-1, len(chosen))
+        return self._terms(np.array(chosen), cells.reshape(shape), weights.reshape(*shape, self._element.dim))

@@ -1,0 +1,204 @@
+"""The time loop."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fem_oed.solver.forms import Slot
+from fem_oed.solver.petsc_options import stepper_options
+from fem_oed.solver.stages import COMPUTED, NEWEST, Stage
+from fem_oed.solver.stepping.diagnosis import Failure, fields_of, find_cause
+from fem_oed.solver.stepping.error_scales import ErrorScales
+from fem_oed.solver.stepping.recorder import Recorder
+from fem_oed.solver.stepping.schedule import Schedule
+from fem_oed.solver.stepping.steady import find_steady_state
+from fem_oed.solver.stepping.step_control import StepControl, StepSettings
+from fem_oed.solver.stepping.time_stepper import TimeStepper
+
+MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch, each data row and each radian of a signal
+_STEPS_PER_EVENT = 300
+_INSTANT = 1e-9  # of a piece
+_LANDED = 1e-6  # of a step
+_COLLAPSED = 1e-11  # of the time since the restart
+_ROUND_OFF = 1e-14  # of the time
+_UNLIMITED = 1e100
+
+# A survey costs several steps' time. It is needed often only while the sizes are first being learnt.
+_SURVEY_INTERVAL = 5  # steps
+_SURVEY_STRETCH = 12  # steps since the restart, for each that the interval grows by
+_MOST_UNREVIEWED_BYTES = 2_000_000
+_LONGEST_INTERVAL = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Observers:
+    """Who wants to hear from a solve while it runs."""
+
+    on_progress: Callable[[float], None] = lambda share: None
+    """Called now and then with the share of the duration that is done."""
+    frames: np.ndarray = field(default_factory=lambda: np.empty(0))
+    on_frame: Callable[[Stage, float], None] = lambda stage, t: None
+    """Called at t = 0, and at the times of the `frames`."""
+
+
+class Integration:
+    """Steps a batch through its schedule. A case that fails is set aside, and the others go on. Collective."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        schedule: Schedule,
+        settings: StepSettings,
+        *,
+        scales: np.ndarray,
+        sizes: np.ndarray | None,
+        limited: Sequence[str],
+        observers: Observers,
+    ) -> None:
+        """`scales` are the parameters' sizes, and `sizes` those of the fields and tangents in an earlier solve."""
+        self._stage, self._schedule, self._settings, self._observers = stage, schedule, settings, observers
+        self.scales = ErrorScales(stage, scales, sizes)
+        self.recorder = Recorder(stage, limited)
+        self.failures: dict[int, Failure] = {}
+        self._t = 0.0
+        self._survey_interval = _SURVEY_INTERVAL * (1 if sizes is None else 2)
+
+    def run(self) -> None:
+        """Go from the initial state to the end, or until every case has failed."""
+        self._stepper = TimeStepper(self._stage, stepper_options(self._stage.problem.study.model.petsc))
+        try:
+            self._begin()
+            for end in self._schedule.ends.tolist():
+                while self._is_alive and self._t < end:
+                    self._piece(end)
+        finally:
+            self._stepper.close()
+
+    @property
+    def _is_alive(self) -> bool:
+        return len(self.failures) < len(self._stage.batch.cases)
+
+    def _begin(self) -> None:
+        stage = self._stage
+        stage.numbers.set_time(0.0)
+        stage.start()
+        stage.bdf.keep()
+        self.scales.take_as_rest()
+        while self._is_alive and stage.problem.study.model.initial is None:
+            stage.allow(self.scales.allowed_when_steady())
+            if not (failures := find_steady_state(stage)):
+                break
+            self._set_aside(failures)
+        self.recorder.record(0.0, restart=True)
+        self._observers.on_frame(stage, 0.0)
+        self.scales.take_as_rest()
+        self._survey()
+
+    def _piece(self, end: float) -> None:
+        """Go from the present time to `end`, or until a case fails."""
+        stage, span = self._stage, end - self._t
+        stage.numbers.set_time(self._t)
+        stage.numbers.values[Slot.PIECE] = self._t + span / 2
+        # Impose the Dirichlet values with one very short step of backward Euler, which conserves what it can.
+        # The flow of that step is the impulse of any jump, so a second step gives the flow just after it.
+        stage.bdf.set_backward_euler(1 / (_INSTANT * span))
+        for _ in range(2):
+            if math.isnan(stage.solve(stage.state(), from_afar=True)):
+                return self._blame("the boundary values could not be imposed", COMPUTED)
+            stage.bdf.keep()
+        self.recorder.record(self._t, restart=True)
+        if not self.scales.are_known:
+            self.scales.foresee(min(span, self._schedule.time_scale))
+        if self._survey():
+            self._stepper.restart(self._t)
+            self._advance(end)
+        return None
+
+    def _stops(self, span: float) -> list[float]:
+        """Where steps must land, counted from the present time."""
+        stops = np.union1d(self._schedule.rows, self._observers.frames) - self._t
+        stops = np.append(stops[(stops > _INSTANT * span) & (stops < (1 - _INSTANT) * span)], span)
+        return list(stops[np.diff(stops, append=np.inf) > _INSTANT * span].tolist())
+
+    def _advance(self, end: float) -> None:
+        """Step on from a restart."""
+        stepper, recorder, frames = self._stepper, self.recorder, self._observers.frames
+        start, span = self._t, end - self._t
+        control = StepControl(self._schedule, self._settings, start, span, stepper.longest)
+        now, steps, next_survey = 0.0, 0, self._survey_interval
+        for stop in self._stops(span):
+            while now < stop:
+                outcome = stepper.step(*control.next_step(now, stop))
+                if outcome is None:
+                    return self._blame("the time step collapsed", COMPUTED)
+                reached, proposed = outcome
+                control.learn(reached - now, proposed)
+                now = stop if stop - reached < _LANDED * (reached - now) else reached
+                self._t = end if now == span else start + now
+                recorder.record(self._t)
+                if proposed < _COLLAPSED * now + _ROUND_OFF * self._t:
+                    return self._blame("the time step collapsed", NEWEST)
+                steps += 1
+                if steps == next_survey:
+                    next_survey += self._steps_to_next_survey(steps)
+                    if not self._survey():
+                        return None
+            if len(frames) and np.isclose(frames, self._t, rtol=0, atol=2 * _INSTANT * span).any():
+                self._observers.on_frame(self._stage, self._t)
+        self._survey()
+        return None
+
+    def _steps_to_next_survey(self, steps: int) -> int:
+        profile_bytes = self._stage.batch.largest(self._stage.profiles.nbytes)
+        longest = min(_MOST_UNREVIEWED_BYTES // max(profile_bytes, 1) + 1, _LONGEST_INTERVAL)
+        return int(min(self._survey_interval + steps // _SURVEY_STRETCH, longest))
+
+    def _survey(self) -> bool:
+        """Bring the errors allowed up to date, and look for failures. Returns whether there was none."""
+        self.scales.survey(self._t)
+        self._observers.on_progress(self._t / self._schedule.ends[-1])
+        found = self.recorder.review() or self._too_many_steps()
+        return not self._set_aside(found)
+
+    def _too_many_steps(self) -> dict[int, Failure]:
+        schedule, given = self._schedule, self._stepper.most_steps
+        events = len(schedule.rows) + schedule.ends[-1] / schedule.time_scale
+        most = given or int(MAX_STEPS + _STEPS_PER_EVENT * events)
+        if len(self.recorder.times) <= most:
+            return {}
+        source = ", which model.petsc.ts_max_steps allows" if given else ""
+        failure = Failure(f"it needs more than {most:,} time steps{source}", self._t, explained=False)
+        return dict.fromkeys(self._most_troubled(), failure)
+
+    def _most_troubled(self) -> list[int]:
+        trouble = self._stage.trouble()
+        trouble[list(self.failures)] = -1
+        return list(np.flatnonzero(trouble == trouble.max()).tolist())
+
+    def _blame(self, symptom: str, position: int) -> None:
+        """Set aside the cases that hold the batch up. Their causes are sought in the stage at a position."""
+        stage = self._stage
+        if self._set_aside(self.recorder.review()):
+            return
+        unexplained = Failure(f"{stage.complaint or symptom} at {stage.problem.when(self._t)}", self._t, explained=False)
+        states = [fields_of(stage, each) for each in (position, NEWEST)]
+        found = {}
+        for case in self._most_troubled():
+            causes = (find_cause(stage, case, state[..., case], self._t) for state in states)
+            found[case] = next(filter(None, causes), unexplained)
+        self._set_aside(found)
+
+    def _set_aside(self, found: dict[int, Failure]) -> bool:
+        """Note failures, and set the errors allowed. Returns whether any of them is new."""
+        is_new = not found.keys() <= self.failures.keys()
+        self.failures = found | self.failures
+        if is_new and self._is_alive:
+            survivor = next(case for case in range(len(self._stage.batch.cases)) if case not in self.failures)
+            for case in self.failures:
+                self._stage.replace(case, survivor)
+        errors = self.scales.allowed(self._settings.accuracy)
+        errors[list(self.failures)] = _UNLIMITED
+        self._stepper.allow(errors)
+        return is_new

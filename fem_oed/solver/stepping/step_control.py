@@ -1,0 +1,90 @@
+"""The length and the order of each step, from what TS proposes and what the signals demand."""
+
+import math
+from dataclasses import dataclass
+
+from fem_oed.solver.stepping.schedule import Schedule
+from fem_oed.solver.stepping.time_stepper import HIGHEST_ORDER
+
+_FIRST_STEP = 0.3  # times the root of the accuracy, times the signals' time scale
+_LEAST_HORIZON = 1e-11  # of the time
+_LANDING = 8  # from so many steps before a stop, they are made equal so as to land on it
+_ROUND_OFF = 1e-6  # in a count of steps
+_START_OF_RECORD = 0.125  # of the time since the restart: until steps may be that long, error control has its way
+
+# Equal steps share a factorisation and suit BDF's error estimate, so a length is kept unless TS proposes a real change.
+_SAFETY = 0.92
+_MUST_SHRINK = 0.95
+_MUST_GROW = 1.7
+_WORTH_GROWING = 1.15
+_STEPS_HELD = 4
+
+# High orders are stable only while steps grow slowly. These are a step's length over the time since the restart.
+_TOO_FAST_FOR_ORDER_5 = 0.1
+_TOO_FAST_FOR_ORDER_4 = 0.3
+_ORDER_WITH_JUMPS = 3  # higher ones ring after each jump in a tangent
+
+
+@dataclass(frozen=True)
+class StepSettings:
+    """How finely a solve steps.
+
+    Error control would chase two kinds of kink for ever, though neither matters at the next reading: the bend at each
+    row of a record, and the jump in a tangent as a node passes a corner of a stored amount. So each sets a shortest
+    step, which passes whatever its error. The comparison of levels measures what that costs.
+    """
+
+    accuracy: float
+    """The error allowed in a step, relative to each unknown's size."""
+    steps_per_row: int = 1
+    """The most steps between the rows of a long record."""
+    steps_per_front: float = math.inf
+    """A front advances with the root of the time. This many steps at the most halve its way through the wall."""
+    front_time: float = math.inf
+    """How long that way takes."""
+
+
+class StepControl:
+    """Chooses the steps of one piece. Times are counted from the restart at its beginning."""
+
+    def __init__(self, schedule: Schedule, settings: StepSettings, start: float, span: float, longest: float) -> None:
+        self._schedule, self._start, self._longest = schedule, start, longest
+        time_scale = min(span, schedule.time_scale)
+        self._row_step = schedule.row_spacing / settings.steps_per_row
+        self._front_time = min(time_scale, settings.front_time)
+        self._front_share = 1 / settings.steps_per_front
+        self._highest_order = _ORDER_WITH_JUMPS if self._front_share else HIGHEST_ORDER
+        self._length = _FIRST_STEP * math.sqrt(settings.accuracy) * time_scale
+        self._horizon, self._held = 0.0, 0
+
+    def _shortest(self, now: float) -> float:
+        for_rows = min(self._row_step, _START_OF_RECORD * now)
+        if not self._front_share:
+            return for_rows
+        # Equal steps in the root of the time, and once the front is through, steps in proportion to the time.
+        root_step = self._front_share * math.sqrt(max(self._front_time, min(now, self._schedule.time_scale))) / 2
+        root_time = math.sqrt(min(now, self._schedule.time_scale))
+        return max(for_rows, (root_time + root_step) ** 2 - root_time**2)
+
+    def next_step(self, now: float, stop: float) -> tuple[float, float, int]:
+        """The length to try, the length that passes whatever its error, and the highest order to use."""
+        shortest = self._shortest(now)
+        length = min(max(self._length, shortest), self._longest)
+        if now + length > self._horizon:
+            t = self._start + now
+            self._horizon = now + max(self._schedule.horizon(t) - t, self._row_step, _LEAST_HORIZON * t)
+            length = min(length, self._horizon - now)
+        remaining = stop - now
+        if remaining < _LANDING * length:
+            length = remaining / math.ceil(remaining / length - _ROUND_OFF)
+        order = HIGHEST_ORDER - (length > _TOO_FAST_FOR_ORDER_5 * now) - (length > _TOO_FAST_FOR_ORDER_4 * now)
+        return length, min(shortest, length), min(order, self._highest_order)
+
+    def learn(self, taken: float, proposed: float) -> None:
+        """Note the length of the step that was accepted, and the one that TS proposes."""
+        change = proposed / taken
+        is_due = self._held >= _STEPS_HELD and change > _WORTH_GROWING
+        if is_due or not _MUST_SHRINK <= change <= _MUST_GROW:
+            self._length, self._held = _SAFETY * proposed, 0
+        else:
+            self._length, self._held = taken, self._held + 1
