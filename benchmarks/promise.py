@@ -108,7 +108,9 @@ def report(outcomes: list[Outcome]) -> None:
     for title, kind in (("smooth storage", ~has_table), ("a table isotherm", has_table)):
         for verdict, chosen in (("said to keep the tolerance", kind & ~warned), ("warned of", kind & warned)):
             if len(errors := actual[chosen & ~np.isnan(actual)]):
-                print(f"{title}, {verdict}: {len(errors)} walls, median {np.median(errors):.1e}, worst {errors.max():.1e}")
+                print(
+                    f"{title}, {verdict}: {len(errors)} walls, median {np.median(errors):.1e}, worst {errors.max():.1e}"
+                )
     print("further off than was said:", listed(actual > np.maximum(TOLERANCE, estimated)))
     print("with a finer solve that is itself in doubt:", listed(doubt > np.maximum(TOLERANCE, estimated) / 2))
     print("marked as failed:", np.flatnonzero(np.isnan(estimated)).tolist())

@@ -1,6 +1,6 @@
-"""The paper's sweeps on one core, beside CasADi with CVODES and beside the paper's own method.
+"""The paper's sweeps on one core, beside CasADi with CVODES and if asked beside the paper's own method.
 
-python benchmarks/sweep.py
+python benchmarks/sweep.py [--paper]
 """
 
 import subprocess
@@ -10,13 +10,14 @@ import time
 
 import numpy as np
 from baselines import CASES, CHEAPEST, CHEAPEST_FINITE_DIFFERENCES, REFERENCE, cvodes, finite_differences, fisher_error
-from measure import BUNDLED, peak_megabytes, timed
+from measure import BUNDLED, timed
 
 import fem_oed
 from fem_oed.parallel import Job
 from fem_oed.planning.sweep import Sweep, questions_of
 from fem_oed.problem import bind
-from fem_oed.study.plans import plan_grid
+
+ROUNDS = 12
 
 
 class Ours:
@@ -28,10 +29,10 @@ class Ours:
 
     def __call__(self, plans: np.ndarray) -> np.ndarray:
         sweep, tasks = self.sweep, self.sweep.tasks(plans)
-        sensors, whole, parts = range(len(sweep.instruments.sensors)), (0.0, self.problem.duration), []
+        sensors, whole, parts = range(len(sweep.instruments.sensors)), (0.0, np.inf), []
         for task in tasks:
             solved = sweep.solver.solve(sweep.cases(plans[task]))
-            assert not solved.failures, solved.failures
+            assert not solved.failures, [failure.reason for failure in solved.failures.values()]
             parts.append(sweep.information(solved, len(task), sensors, whole)[:, :, 0])
         return np.concatenate(parts)[np.argsort(np.concatenate(tasks))]
 
@@ -40,15 +41,14 @@ def compare(case: str, job: Job) -> None:
     plans, designs = CASES[case].plans, CASES[case].designs
     methods = {
         "fem-oed": Ours(f"paper_{case}", job),
-        "CVODES, as CasADi runs it": cvodes(case, *CHEAPEST[case], jit=False),
-        "CVODES, right-hand side compiled": cvodes(case, *CHEAPEST[case], jit=True),
+        "CasADi and CVODES, compiled": cvodes(case, *CHEAPEST[case]),
     }
     # In turns, so that a busy spell of the machine falls on all alike.
-    rounds = [{name: timed(lambda m=method: m(plans)) for name, method in methods.items()} for _ in range(5)]
+    rounds = [{name: timed(lambda m=method: m(plans)) for name, method in methods.items()} for _ in range(ROUNDS)]
     exact = cvodes(case, *REFERENCE[case])(plans)
     costs = {name: min(found[name][0] for found in rounds) / len(plans) for name in methods}
     errors = {name: fisher_error(rounds[0][name][1], exact, designs) for name in methods}
-    if case == "heat":
+    if case == "heat" and "--paper" in sys.argv:
         name, method = "finite differences and RK45", finite_differences(case, *CHEAPEST_FINITE_DIFFERENCES)
         seconds, found = timed(lambda: method(plans[-30::3]))
         costs[name], errors[name] = seconds / 10, fisher_error(found, exact[-30::3], designs)
@@ -71,9 +71,6 @@ def whole_command(name: str) -> None:
 
 if __name__ == "__main__":
     with Job(None) as job:
-        stiff = Ours("humidity_steps", job)
-        seconds, found = timed(lambda: stiff(plan_grid(stiff.problem.study)))
-        print(f"humidity_steps (hygrothermal): {1e3 * seconds / len(found):.0f} ms a plan, {peak_megabytes():.0f} MB")
         compare("luikov", job)
         compare("heat", job)
     whole_command("paper_luikov")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class Instruments:
             self.slopes.append([len(probes) + axis for axis in axes])
             probes += [replace(probe, slope=axis) for axis in axes]
         self.probes = tuple(probes)
+        self._last: WeakKeyDictionary[Trace, tuple[object, np.ndarray]] = WeakKeyDictionary()
+        """The solver asks for a trace's matrices to check its accuracy, and then the sweep asks for the same."""
 
     def spread(self, moves: np.ndarray) -> np.ndarray:
         """Moves of the sensors (case, sensor, axis) as moves of all the probes."""
@@ -57,20 +60,30 @@ class Instruments:
 
         A sensor's own unknowns are marginalised here, so the matrices of a set of sensors still add up.
         """
+        question = (tuple(chosen), start, end)
+        if trace not in self._last or self._last[trace][0] != question:
+            self._last[trace] = question, self._fisher_matrices(trace, chosen, start, end)
+        return self._last[trace][1]
+
+    def _fisher_matrices(self, trace: Trace, chosen: Sequence[int], start: float, end: float) -> np.ndarray:
         count = trace.values.shape[-1] - 1
         fisher = np.zeros((trace.cases, len(chosen), count, count))
         position = {index: i for i, index in enumerate(chosen)}
         for group in by_times(self.probes, chosen):
             probe = self.probes[group[0]]
-            product = trace.steps.inner_product(probe, start, end) / probe.sensor.noise**2
+            product = trace.steps.inner_product(probe, start, end) / (probe.sensor.noise or 1.0) ** 2
             if not product.nnz:
                 continue
             used = slice(product.indices.min(), product.indices.max() + 1)
-            product, values = product[used, used], trace.values[used]
+            values = trace.values[used]
+            if len(values) < len(trace.values):
+                product = product[used, used]
+            grams = []
             for part in chunks(group, values[:, :, 0].size):
                 columns = self._columns(values, part)
-                gram = columns.transpose(1, 2, 3, 0) @ along_steps(product, columns).transpose(1, 2, 0, 3)
-                fisher[:, [position[i] for i in part]] = self._about_parameters(trace, part, gram, product.sum())
+                grams.append(columns.transpose(1, 2, 3, 0) @ along_steps(product, columns).transpose(1, 2, 0, 3))
+            matrices = self._about_parameters(trace, group, np.concatenate(grams, axis=1), product.sum())
+            fisher[:, [position[i] for i in group]] = matrices
         return fisher
 
     def _about_parameters(self, trace: Trace, group: Sequence[int], gram: np.ndarray, of_one: float) -> np.ndarray:

@@ -117,7 +117,18 @@ class Scores:
             causes[first_of_kind.setdefault(kind, f"failed, as in: {reason}")] += 1
         det, criterion = (np.where(self.failed, np.nan, column) for column in (self._dets()[1], np.exp(self.scores)))
         names = tuple(probe.name for probe in self._sweep.instruments.sensors)
-        return Ranking(self.plans, status, reasons, self.choices.sensors, names, det, criterion, self.choices.window, causes, self.errors)
+        return Ranking(
+            self.plans,
+            status,
+            reasons,
+            self.choices.sensors,
+            names,
+            det,
+            criterion,
+            self.choices.window,
+            causes,
+            self.errors,
+        )
 
     def deviations(self, relative: np.ndarray) -> np.ndarray:
         """The relative standard deviations of `free`, from one matrix; infinite if it is singular in them."""

@@ -13,7 +13,7 @@ from fem_oed.planning.table import Choices, PlanTable
 from fem_oed.problem import Problem, expand_sensors
 from fem_oed.solver import Demand, Request, Solved, Solver, by_likeness
 
-_LEAST_TASKS = 8
+_LEAST_TASKS = 5
 _ALL_ROWS = -1
 
 

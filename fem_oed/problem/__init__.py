@@ -4,7 +4,7 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 
 from fem_oed.problem.dry_run import scalar_readings
 from fem_oed.problem.faults import check_values, law_faults, signal_faults
-from fem_oed.problem.noise import colour, draw_moves, draw_noise, require_noise, whiten, whitening_matrix
+from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
 from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.problem import Corners, Problem
 from fem_oed.problem.section import Section
@@ -29,6 +29,7 @@ __all__ = [
     "expand_sensors",
     "knot_positions",
     "law_faults",
+    "noise_memory",
     "reading_times",
     "require_differentiable",
     "require_noise",

@@ -41,7 +41,7 @@ def law_faults(problem: Problem, name: str, case: np.ndarray, t: float, local: M
             derived = {key: float(value) for key, value in physics.derived(Fields(**state)).items()}
         except Exception:  # out of a formula's range, or UFL that has no value as a number
             derived = {}
-        values = problem.values(case[None], np.array([t]))
+        values: dict[str, Any] = problem.values(case[None], np.array([t]))
         values |= {key: np.float64(value) for key, value in (*state.items(), *derived.items())}
         return _Scope(values, problem.named_laws(material))
 
@@ -108,7 +108,7 @@ def _value_faults(
 
 def _oscillation_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
     """A fast wave is no fault if it is brief, or dies away. That shows when it is sampled."""
-    found = {}
+    found: dict[int, str] = {}
     for key, signal in signals_in_time(problem):
         turns = cycles(problem, signal, cases)
         for count in np.unique(turns[turns > MAX_CYCLES]):

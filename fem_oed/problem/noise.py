@@ -16,25 +16,24 @@ def require_noise(sensor: Sensor) -> None:
         raise InputError(f'sensors: "{sensor.name}" needs "noise", the standard deviation of its readings')
 
 
-def _memory(times: np.ndarray, correlation_time: float) -> tuple[np.ndarray, np.ndarray]:
-    """The noise is autoregressive. For each reading after the first: the share of the last error that it keeps,
-    and the size of its new error."""
-    gaps = np.diff(times) / correlation_time
-    return np.exp(-gaps), np.sqrt(-np.expm1(-2 * gaps))
+def noise_memory(gaps: np.ndarray, correlation_time: float) -> tuple[np.ndarray, np.ndarray]:
+    """The noise is autoregressive. For a reading so long after the last: the share of that one's error that it
+    keeps, and the size of its new error."""
+    return np.exp(-gaps / correlation_time), np.sqrt(-np.expm1(-2 * gaps / correlation_time))
 
 
 def whiten(series: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Transform (..., time, column) so that the sensor's noise would be independent and of size one."""
     white = series / sensor.noise
     if sensor.correlation_time:
-        kept, new = _memory(times, sensor.correlation_time)
+        kept, new = noise_memory(np.diff(times), sensor.correlation_time)
         white[..., 1:, :] = (white[..., 1:, :] - kept[:, None] * white[..., :-1, :]) / new[:, None]
     return white
 
 
 def whitening_matrix(times: np.ndarray, correlation_time: float) -> sparse.csr_array:
     """What `whiten` does to noise of size one, as a matrix."""
-    kept, new = _memory(times, correlation_time)
+    kept, new = noise_memory(np.diff(times), correlation_time)
     diagonal = sparse.diags_array(np.append(1.0, 1 / new))
     below = sparse.diags_array(-kept / new, offsets=-1, shape=diagonal.shape) if len(kept) else 0
     return sparse.csr_array(diagonal + below)
@@ -44,7 +43,7 @@ def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Undo `whiten` for one series."""
     noise = white * (sensor.noise or 0.0)
     if sensor.correlation_time:
-        for i, (kept, new) in enumerate(zip(*_memory(times, sensor.correlation_time), strict=True)):
+        for i, (kept, new) in enumerate(zip(*noise_memory(np.diff(times), sensor.correlation_time), strict=True)):
             noise[i + 1] = kept * noise[i] + new * noise[i + 1]
     return noise
 

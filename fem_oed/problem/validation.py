@@ -232,5 +232,3 @@ def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
                 for end in () if study.dimensionless else ends:
                     require_dimension(end.unit, problem.unit(field) or end.unit.text)
                     require_plausible(end, field)
-
-

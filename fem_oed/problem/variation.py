@@ -155,6 +155,8 @@ def _sample(signal: Expression, names_at: _Names, *points: np.ndarray) -> tuple[
     left, middle, right = (names_at(where) for where in points)
     samples = np.array([np.atleast_2d(signal.evaluate(names)) for names in (left, middle, right)])
     samples[~np.isfinite(samples)] = np.nan
-    spans = {name: Enclosure(np.fmin(left[name], right[name]), np.fmax(left[name], right[name])) for name in signal.names}
+    spans = {
+        name: Enclosure(np.fmin(left[name], right[name]), np.fmax(left[name], right[name])) for name in signal.names
+    }
     bounds = enclose(signal, spans)
     return samples, np.fmax(bounds.high - samples.max(axis=0), samples.min(axis=0) - bounds.low)

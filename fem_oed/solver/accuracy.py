@@ -1,15 +1,18 @@
 """How far two solves of the same cases differ, in the measure that the tolerance is stated in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from fem_oed.problem import Probe, Problem, by_times
+from fem_oed.problem import Probe, Problem, by_times, noise_memory
 from fem_oed.solver.request import Demand, Request
-from fem_oed.solver.trace import Trace, along_steps
+from fem_oed.solver.trace import Steps, Trace, along_steps, scaled_rows
 
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 400_000
+_LEAST_SAMPLES, _STEPS_PER_SAMPLE = 30, 3
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MINOR_CANDIDATE = 0.01  # of the best one's information: one with less is held to this, and not to its own
 
 # What cannot be told from zero. For a sensitivity these are per 100 % of its parameter.
@@ -67,37 +70,60 @@ class _Sums:
     of_noise: np.ndarray
 
 
-def _demanded(request: Request) -> list[int]:
-    return sorted({probe for demand in request.demands for probe in demand.probes})
+def _sample(probe: Probe, step_times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One reading from every few steps: their times, the times of the readings before, and what each stands for."""
+    edges = np.unique(step_times)
+    stride = int(np.clip(len(edges) // _LEAST_SAMPLES, 1, _STEPS_PER_SAMPLE))
+    edges = np.append(edges[:-1:stride], edges[-1])
+    places = np.arange(len(edges) - 1) * _GOLDEN_RATIO % 1  # spread evenly, so that no part of a step is favoured
+    if probe.times is None:
+        times = edges[1:] - places * np.diff(edges)
+        return times, times, np.diff(edges)
+    ends = np.searchsorted(probe.times, edges, side="right")
+    ends[0], ends[-1] = 0, len(probe.times)
+    counts = np.diff(ends)
+    chosen = (ends[:-1] + (places * counts).astype(int))[counts > 0]
+    return probe.times[chosen], probe.times[np.maximum(chosen - 1, 0)], counts[counts > 0].astype(float)
+
+
+def _weighted_rows(probe: Probe, steps: Steps, sample: tuple[np.ndarray, ...]) -> sparse.csr_array:
+    """The matrix from a series at the steps to terms whose squares add up to about its Fisher sum."""
+    times, earlier, counts = sample
+    rows, weights = steps.interpolation(times), np.sqrt(counts) / (probe.sensor.noise or 1.0)
+    if probe.sensor.correlation_time:  # whitening takes differences, which magnifies the solve's error
+        kept, new = noise_memory(np.where(earlier < times, times - earlier, np.inf), probe.sensor.correlation_time)
+        rows, weights = rows - scaled_rows(steps.interpolation(earlier), kept), weights / new
+    return scaled_rows(rows, weights)
 
 
 def _sums(coarse: Trace, fine: Trace, request: Request) -> _Sums:
     sums = _Sums(*np.zeros((4, *fine.values.shape[1:])))
-    is_restart = fine.steps.origins == np.arange(len(fine.times))
-    is_restart[0] = False
-    onto_fine = coarse.steps.interpolation(fine.times, after=is_restart)
-    for group in by_times(request.probes, _demanded(request)):
+    for group in by_times(request.probes, request.demanded):
         probe = request.probes[group[0]]
-        product = fine.steps.inner_product(probe) / (probe.sensor.noise or 1.0) ** 2
-        of_one = max(product.sum(), np.finfo(float).tiny)
+        sample = _sample(probe, coarse.times)
+        coarse_rows, fine_rows = (_weighted_rows(probe, trace.steps, sample) for trace in (coarse, fine))
+        constant = fine_rows @ np.ones(len(fine.times))
+        of_one = constant @ constant
+        # A level is judged by its change, and a flow by itself.
+        rest = np.zeros(fine.values.shape[1:3]) if _is_flow(probe) else fine.values[0, ..., 0]
         for part in chunks(group, fine.values[:, :, 0].size):
-            series = fine.values.take(part, axis=2)
-            gap = series - along_steps(onto_fine, coarse.values.take(part, axis=2))
-            # A level is judged by its change, and a flow by itself.
-            rest = 0 * series[0, ..., 0] if _is_flow(probe) else series[0, ..., 0].copy()
-            series[..., 0] -= rest
-            for total, values in ((sums.of_difference, gap), (sums.of_series, series)):
-                total[:, part] = np.abs(np.einsum("scpb,scpb->cpb", values, along_steps(product, values)))
-            readings = np.abs(rest) + np.sqrt(sums.of_series[:, part, 0] / of_one)
-            sums.of_resolution[:, part] = of_one * fine.resolution(part, readings) ** 2
-            sums.of_noise[:, part] = of_one * (probe.sensor.noise or 0.0) ** 2
+            series = along_steps(fine_rows, fine.values.take(part, axis=2))
+            gap = along_steps(coarse_rows, coarse.values.take(part, axis=2))
+            gap -= series
+            series[..., 0] -= constant[:, None, None] * rest[:, part]
+            sums.of_difference[:, part] = np.einsum("t...,t...->...", gap, gap)
+            sums.of_series[:, part] = np.einsum("t...,t...->...", series, series)
+        readings = np.abs(rest[:, group]) + np.sqrt(sums.of_series[:, group, 0] / (of_one or 1.0))
+        sums.of_resolution[:, group] = of_one * fine.resolution(group, readings) ** 2
+        sums.of_noise[:, group] = of_one * (probe.sensor.noise or 0.0) ** 2
     is_nothing = sums.of_series <= sums.of_resolution
     sums.of_difference[is_nothing & (sums.of_difference <= _NEARLY_NOTHING**2 * sums.of_resolution)] = 0
     return sums
 
 
 def _pooled(demand: Demand, values: np.ndarray) -> np.ndarray:
-    """(case, probe, ...) summed over the probes, if the demand is on their sum."""
+    """The demand's part of (case, probe, ...), summed over the probes if it is on their sum."""
+    values = values.take(demand.probes, axis=1)
     return values.sum(axis=1, keepdims=True) if demand.summed else values
 
 
@@ -106,34 +132,28 @@ def _held_to(sizes: np.ndarray) -> np.ndarray:
     return np.maximum(sizes, _MINOR_CANDIDATE * sizes.max(axis=1, keepdims=True)) + np.finfo(float).tiny
 
 
-def _series_difference(sums: _Sums, demand: Demand, tolerance: float) -> np.ndarray:
-    """In the norm of the Fisher sum, in which errors cannot cancel."""
-    gap, size, resolution, noise = (
-        _pooled(demand, part[:, demand.probes][..., demand.blocks])
-        for part in (sums.of_difference, sums.of_series, sums.of_resolution, sums.of_noise)
-    )
-    least = resolution + (demand.noise / tolerance) ** 2 * noise
-    return np.sqrt(gap / _held_to(np.maximum(size, least))).max(axis=(1, 2), initial=0)
+def _series_differences(sums: _Sums, demand: Demand, tolerance: float) -> np.ndarray:
+    """In the norm of the Fisher sum, in which errors cannot cancel: (case, block)."""
+    least = sums.of_resolution + (demand.noise / tolerance) ** 2 * sums.of_noise
+    gap, size, least = (_pooled(demand, part) for part in (sums.of_difference, sums.of_series, least))
+    return np.asarray(np.sqrt(gap / _held_to(np.maximum(size, least))).max(axis=1, initial=0))
 
 
 def _fisher_matrices(trace: Trace, request: Request) -> np.ndarray:
     """(case, probe, tangent, tangent); zero for the probes that nothing is demanded of."""
     assert request.information is not None
-    demanded, tangents = _demanded(request), len(request.tangents)
+    demanded, tangents = request.demanded, len(request.tangents)
     matrices = np.zeros((trace.cases, len(request.probes), tangents, tangents))
     matrices[:, demanded] = request.information(trace, demanded)
     return matrices
 
 
-def _fisher_difference(coarse: np.ndarray, fine: np.ndarray, demand: Demand) -> np.ndarray:
-    """The largest difference in an entry F_ij, over sqrt(F_ii F_jj)."""
-    tangents = np.array(demand.blocks, dtype=int) - 1
-    entries = np.ix_(range(len(fine)), demand.probes, tangents, tangents)
-    rough, close = _pooled(demand, coarse[entries]), _pooled(demand, fine[entries])
-    own = np.einsum("...ii->...i", close)
-    roots = np.where(own > 0, np.sqrt(_held_to(own)), np.inf)
-    relative = np.abs(close - rough) / roots[..., :, None] / roots[..., None, :]
-    return np.asarray(relative.max(axis=(1, 2, 3), initial=0))
+def _fisher_differences(gap: np.ndarray, matrices: np.ndarray, demand: Demand) -> np.ndarray:
+    """The difference in each entry F_ij, over sqrt(F_ii F_jj): (case, tangent, tangent)."""
+    own = _pooled(demand, np.einsum("...ii->...i", matrices))
+    weights = (own > 0) / np.sqrt(_held_to(own))
+    relative = np.abs(_pooled(demand, gap)) * weights[..., :, None] * weights[..., None, :]
+    return np.asarray(relative.max(axis=1, initial=0))
 
 
 def _extremes_difference(coarse: Trace, fine: Trace, request: Request, tolerance: float) -> np.ndarray:
@@ -161,16 +181,25 @@ class Differences:
 
 def compare(coarse: Trace, fine: Trace, request: Request, tolerance: float) -> Differences:
     """How far two traces of the same cases differ."""
+    on_same_probes: dict[Demand, list[list[int]]] = {}
+    for demand in request.demands:
+        on_same_probes.setdefault(replace(demand, probes=tuple(demand.probes), blocks=()), []).append([*demand.blocks])
     with np.errstate(all="ignore"):
         sums = _sums(coarse, fine, request)
-        matrices = [_fisher_matrices(trace, request) for trace in (coarse, fine) if request.information]
+        if request.information:
+            matrices = _fisher_matrices(fine, request)
+            gap = matrices - _fisher_matrices(coarse, request)
         promised, sensitivities = [_extremes_difference(coarse, fine, request, tolerance)], [np.zeros(fine.cases)]
-        for demand in request.demands:
-            series = _series_difference(sums, demand, tolerance) / demand.slack
-            if matrices and 0 not in demand.blocks:
-                promised.append(_fisher_difference(matrices[0], matrices[1], demand) / demand.slack)
-                sensitivities.append(series)
-            else:
-                promised.append(series)
+        for demand, choices in on_same_probes.items():
+            series = _series_differences(sums, demand, tolerance) / demand.slack
+            is_entry = np.zeros((len(request.tangents),) * 2, dtype=bool)
+            for blocks in choices:
+                is_fisher = request.information is not None and 0 not in blocks
+                (sensitivities if is_fisher else promised).extend(series.T[blocks])
+                if is_fisher:
+                    tangents = np.array(blocks, dtype=int) - 1
+                    is_entry[tangents[:, None], tangents] = True
+            if is_entry.any():
+                promised.append(_fisher_differences(gap, matrices, demand)[:, is_entry].max(axis=1) / demand.slack)
     worst = (np.nan_to_num(np.max(each, axis=0), nan=np.inf, posinf=np.inf) for each in (promised, sensitivities))
     return Differences(*worst)

@@ -9,13 +9,17 @@ import numpy as np
 
 from fem_oed.problem import Corners, Problem
 from fem_oed.solver.accuracy import Differences
-from fem_oed.solver.levels import T
+from fem_oed.solver.request import Request
+from fem_oed.solver.stages import reads_gradient
 
-_GAIN = T("GA", 6.0)  # of one level at the least, with smooth laws on a mesh that resolves the fields; it is usually over ten
-_LOW_GAIN = 2.0  # elsewhere
+# What one level gains at the least, on a mesh that resolves the fields. It is usually over fifteen.
+_GAIN = 7.0
+_GAIN_IN_DERIVATIVES = 4.0  # for a gradient, or readings that whitening differences
+_LOW_GAIN = 2.0  # elsewhere, and with corners in the laws
+_UNCANCELLED = 0.3  # of the error that corners in the coefficients bring, what a Fisher sum keeps at the most
 _LEAST_GAIN = 1.5
 _BEST_GAIN = 24.0  # two solves that agree much better than the two before may do so by chance
-_RESOLVED = T("RS", 0.01)  # an error indicator above which two meshes can be wrong alike
+_RESOLVED = 0.01  # an error indicator above which two meshes can be wrong alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +41,30 @@ class Estimate:
         return Estimate(self.difference[cases], self.error[cases], self.stalls[cases])
 
     def updated(
-        self, problem: Problem, differences: Differences, indicator: np.ndarray, comparable: np.ndarray
+        self,
+        problem: Problem,
+        request: Request,
+        differences: Differences,
+        indicator: np.ndarray,
+        comparable: np.ndarray,
     ) -> "Estimate":
         """After one more level, whose error indicator is (case, cell)."""
-        # Fisher matrices may agree by chance, but sensitivities that agree throughout do not. Where those jump from
-        # node to node, their error is like noise, and adds to a Fisher sum by its square.
-        is_noisy = problem.corners is Corners.IN_STORAGE
-        guard = differences.sensitivities**2 if is_noisy else T("KA", 1) * differences.sensitivities
+        guard = _guard(problem, differences.sensitivities)
         difference = np.where(comparable, np.maximum(differences.promised, guard), np.inf)
         is_smooth = (indicator.max(axis=1) < _RESOLVED) & (problem.corners is Corners.NONE)
+        probes = (request.probes[i] for i in request.demanded)
+        reads_derivative = any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes)
+        usual_gain = _GAIN_IN_DERIVATIVES if reads_derivative else _GAIN
         has_history = np.isfinite(self.difference)
         with np.errstate(all="ignore"):
             seen_gain = np.where(has_history & (difference > 0), self.difference / difference, np.inf)
-        gain = np.clip(seen_gain, _LEAST_GAIN, np.where(is_smooth, _GAIN, _LOW_GAIN))
+        gain = np.clip(seen_gain, _LEAST_GAIN, np.where(is_smooth, usual_gain, _LOW_GAIN))
         credible = np.maximum(difference, np.where(has_history, self.difference / _BEST_GAIN, 0.0))
         return Estimate(difference, credible / (gain - 1), np.where(seen_gain < _LEAST_GAIN, self.stalls + 1, 0))
+
+
+def _guard(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:
+    """The least difference to be believed: Fisher matrices may agree by chance, but whole series do not."""
+    if problem.corners is Corners.IN_STORAGE:  # tangents that jump from node to node add noise to a Fisher sum
+        return sensitivities**2
+    return sensitivities * (_UNCANCELLED if problem.corners is Corners.IN_COEFFICIENTS else 1.0)

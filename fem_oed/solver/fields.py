@@ -44,7 +44,8 @@ def solve_fields(solver: Solver, case: np.ndarray, level: Level) -> Frames:
     observers = Observers(frames=np.linspace(0, problem.duration, FRAMES + 1)[1:], on_frame=keep)
     if failures := solver.attempt(case, level, observers=observers).failures:
         raise RunError(f"the solve failed: {failures[0].reason}")
-    cells, history, values = np.arange(len(section.cells)), np.array(frames), {}
+    cells, history = np.arange(len(section.cells)), np.array(frames)
+    values: dict[str, np.ndarray] = {}
     for i, name in enumerate(names):
         labels = [name, *(f"d({name})/d({parameter})" for parameter in solver.request.tangents)]
         values |= {label: history[..., i, block] for block, label in enumerate(labels)}

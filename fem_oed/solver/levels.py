@@ -1,6 +1,5 @@
 """The discretisations that a case is solved on, from a rough first one to as fine as it needs."""
 
-import os
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -10,32 +9,31 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_oed.problem import Corners
-from fem_oed.solver.meshing import graded_mesh, refined_mesh
+from fem_oed.solver.meshing import DEGREE, graded_mesh, refined_mesh
 from fem_oed.solver.request import Request
 from fem_oed.solver.solution import Attempt, Level
 from fem_oed.solver.stages import Batch, Method, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
 
-
-def T(name, default): return float(os.environ.get(name, default))
-
 _DEFAULT_TOLERANCE = 1e-3
 _STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
 
 # The error allowed in a step.
-_FIRST_ACCURACY = T("FA", 6.0)  # tolerances
-_TIGHTENING = T("TI", 24.0)  # much less, and a plan solved alone misses the tolerance
+_FIRST_ACCURACY = 6.0  # tolerances
+_TIGHTENING = 16.0  # much less, and a plan solved alone misses the tolerance
 _TIGHTENING_AFTER_FAILURE = 2.0  # with nothing to compare, there is no call for much shorter steps
 _TIGHTEST = 1e-10
 
 # The mesh.
-_TRANSIENT = T("TR", 0.02)  # of the time between two switches: the first mesh resolves what follows a jump from then on
-_INDICATOR = T("IN", 30.0)  # what a refined mesh aims for, in units of a step's accuracy
+_TRANSIENT = 0.005  # of the time between two switches: the first mesh resolves what follows a jump from then on
+_INDICATOR = 30.0  # what a refined mesh aims for, in units of a step's accuracy
 
-# With corners in a stored amount, errors fall only with the square of the cells' and steps' sizes.
-_FIRST_STEPS_PER_FRONT = T("PS", 56)
-_FIRST_CELLS_WITH_CORNERS = T("CC", 2.0)  # times as many as with smooth laws
+# With corners in the laws, errors fall only with the square of the cells' and steps' sizes.
+_FIRST_STEPS_PER_FRONT = 56
+_FIRST_CELLS_WITH_CORNERS = 2.0  # times as many as with smooth laws
+_FINEST_START = 0.1  # of the default tolerance: for a tighter one, the first level is no finer
 _SPLIT_WITH_CORNERS = 2.0
+_ORDER_WITH_JUMPS = 3  # higher ones ring after each jump in a tangent
 
 # Work is counted in a cell's arithmetic for one field and block, which takes about a tenth of a microsecond a case.
 _WORK_PER_STEP = 1000  # of Python and TS
@@ -75,22 +73,25 @@ class Levels:
         """A level that should come within a few tolerances."""
         problem, looseness = self._problem, tolerance / _DEFAULT_TOLERANCE
         steps = StepSettings(_FIRST_ACCURACY * tolerance)
-        fineness = max(looseness, 0.1) ** -0.5
-        if self._has_jumps:
+        fineness = max(looseness, _FINEST_START) ** -0.5
+        if problem.corners is not Corners.NONE:
             steps = replace(steps, steps_per_front=_FIRST_STEPS_PER_FRONT * fineness, front_time=self._diffusion_time())
+        if self._has_jumps:
+            steps = replace(steps, highest_order=_ORDER_WITH_JUMPS)
         if not problem.wall:
             return Level(problem.section, steps)
 
         # The first cell at a face is as deep as a signal penetrates.
-        time_scale = min(schedule.time_scale, _TRANSIENT * problem.duration / len(schedule.ends))
+        after_jump = _TRANSIENT * problem.duration / len(schedule.ends)
+        time_scale = min(schedule.time_scale, after_jump) if self._starts_abruptly() else schedule.time_scale
         times = np.full((len(self._diffusivities), 2), time_scale)
         for side, name in ((0, "left"), (-1, "right")):
             if self._is_quiet(name):
                 times[side, side] = np.inf
             elif request.limits:  # a brief pulse heats a thin layer, and a coarse mesh would miss its peak
                 times[side, side] = min(time_scale, schedule.briefest_event())
-        first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness**0.25
-        density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else T("DE", 1.0)
+        first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness ** (1 / DEGREE)
+        density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else 1.0
         return Level(graded_mesh(problem, cases, first_cells, density), steps)
 
     def _diffusion_time(self) -> float:
@@ -99,11 +100,22 @@ class Levels:
             return np.inf
         return float(np.sum(np.diff(self._problem.wall.faces) / np.sqrt(self._diffusivities)) ** 2) or np.inf
 
+    def _starts_abruptly(self) -> bool:
+        """Whether some face's conditions switch, or hold from t = 0 at other than the initial values."""
+        study, moving = self._problem.study, {"t", *self._problem.signals}
+        for face, keys in study.boundaries.items():
+            is_constant = not any(value.names & moving for value in keys.values())
+            if is_constant and study.model.initial is not None and not self._is_quiet(face):
+                return True
+        return any(node.op == "steps" for _, value in study.expressions() for node in value.walk())
+
     def _is_quiet(self, face: str) -> bool:
-        """Whether a face is sealed, or held at the initial values."""
+        """Whether a face is sealed, or held at the initial values, or open to air that has them."""
         study = self._problem.study
         initial = (study.model.initial or {}).items()
-        return all(item in initial and not item[1].names for item in study.boundaries.get(face, {}).items())
+        transfers = {self._problem.physics.surface(field).transfer for field in self._problem.physics.fields}
+        values = ((key.removesuffix("_air"), value) for key, value in study.boundaries.get(face, {}).items())
+        return all(key in transfers or ((key, value) in initial and not value.names) for key, value in values)
 
     def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Level:
         """The level after an attempt at some cases."""

@@ -14,9 +14,10 @@ DEGREE = 4
 
 _SAME_DEPTH = 1e-9  # of the wall's thickness
 _THINNEST_FIRST_CELL = 1e-5  # of its layer
+_ROUNDED_DOWN = 0.25  # of a cell
 _LEAST_CELLS = 2  # in a layer
 _SAMPLES = np.linspace(0, 1, 33)
-_LEAST_SPLIT, _MOST_SPLIT = float(__import__("os").environ.get("LS", 1.3)), 4.0  # how many cells one may become
+_LEAST_SPLIT, _MOST_SPLIT = 1.5, 4.0  # how many cells one may become
 _LEAST_GAIN = 8  # in the largest indicator
 _IRRELEVANT = 1e-4  # of the target: a cell with a smaller indicator stays as it is
 _LEAST_TARGET = 1e-14
@@ -37,8 +38,8 @@ def _distribute(problem: Problem, breaks: np.ndarray, depths: np.ndarray, counts
     assert problem.wall is not None
     edges = [breaks[:1]]
     for end, (first, last) in zip(breaks[1:], pairwise(np.interp(breaks, depths, counts)), strict=True):
-        cells = max(int(np.ceil(last - first - _SAME_DEPTH)), 1)
-        edges += [np.interp(np.linspace(first, last, cells + 1)[1:-1], counts, depths), [end]]
+        cells = max(int(np.ceil(last - first - _ROUNDED_DOWN)), 1)
+        edges += [np.interp(np.linspace(first, last, cells + 1)[1:-1], counts, depths), np.array([end])]
     return problem.wall.section(np.concatenate(edges))
 
 
@@ -60,16 +61,22 @@ def graded_mesh(problem: Problem, cases: np.ndarray, first_cells: np.ndarray, de
         total = from_left + from_right
         along = _SAMPLES[1:] * total
         depths.append(
-            np.where(along < from_left, left + left_size * np.expm1(along), right - right_size * np.expm1(total - along))
+            np.where(
+                along < from_left, left + left_size * np.expm1(along), right - right_size * np.expm1(total - along)
+            )
         )
-        counts.append(counts[-1][-1] + _SAMPLES[1:] * max(density * max(total, _LEAST_CELLS), _LEAST_CELLS))
+        counts.append(counts[-1][-1] + _SAMPLES[1:] * max(np.ceil(density * max(total, _LEAST_CELLS)), _LEAST_CELLS))
     graded_depths, variation = np.concatenate(depths), variation_in_depth(problem, cases)
     merged = np.union1d(graded_depths, variation.points)
-    wanted = np.interp(merged, graded_depths, np.concatenate(counts)) + np.interp(merged, variation.points, variation.steps)
+    wanted = np.interp(merged, graded_depths, np.concatenate(counts)) + np.interp(
+        merged, variation.points, variation.steps
+    )
     return _distribute(problem, breaks_of(problem, cases), merged, wanted)
 
 
-def refined_mesh(problem: Problem, cases: np.ndarray, section: Section, indicator: np.ndarray, target: float, split: float | None) -> Section:
+def refined_mesh(
+    problem: Problem, cases: np.ndarray, section: Section, indicator: np.ndarray, target: float, split: float | None
+) -> Section:
     """Share out cells so that each one's indicator falls to about `target`; or else `split` each alike.
 
     Every cell that matters shrinks, even if it already meets the target: comparing two solves measures

@@ -1,6 +1,5 @@
 """Solve a batch on finer and finer levels, until each case meets the tolerance or no more can sensibly be done."""
 
-import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -69,8 +68,6 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             estimate = _estimate(solver, estimate, coarse, fine)
         first_work = first_work or (0.0 if has_failed.all() else levels.work(fine))
         is_last = coarse is not None and levels.is_last(fine, first_work)
-        if os.environ.get("V"):
-            print(len(batch), "cells", len(level.section.cells), "steps", len(fine.trace.times), f"{estimate.difference.max():.1e} {estimate.error.max():.1e} ind {fine.indicator.max():.1e}", len(fine.failures) or "")
 
         is_done = _is_good_enough(problem, estimate, tolerance, is_last)
         if is_done.any():
@@ -85,7 +82,7 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             else:
                 continue
             is_done[i] = True
-        for i in np.flatnonzero(~is_done) if is_last else ():
+        for i in np.flatnonzero(~is_done).tolist() if is_last else ():
             solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]))
 
         remaining = np.flatnonzero(~is_done)
@@ -100,13 +97,15 @@ def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attemp
     if not comparable.any():
         return Estimate.unknown(len(comparable))
     differences = compare(coarse.trace, fine.trace, solver.request, solver.tolerance)
-    return earlier.updated(solver.problem, differences, fine.indicator, comparable)
+    return earlier.updated(solver.problem, solver.request, differences, fine.indicator, comparable)
 
 
 def _is_good_enough(problem: Problem, estimate: Estimate, tolerance: float, is_last: bool) -> np.ndarray:
     aim = tolerance * (_NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1)
     cannot_improve = is_last | (estimate.stalls >= _STALLED)
-    return (estimate.error <= np.maximum(min(aim, _USELESS), tolerance)) | (cannot_improve & (estimate.error < _USELESS))
+    return (estimate.error <= np.maximum(min(aim, _USELESS), tolerance)) | (
+        cannot_improve & (estimate.error < _USELESS)
+    )
 
 
 def _unconverged(problem: Problem, difference: float) -> str:

@@ -34,3 +34,8 @@ class Request:
     information: Callable[[Trace, Sequence[int]], np.ndarray] | None = None
     """Gives some probes' Fisher matrices, (case, probe, tangent, tangent). With it, a demand on tangents alone
     is a demand on those."""
+
+    @property
+    def demanded(self) -> list[int]:
+        """The probes that some demand is on."""
+        return sorted({probe for demand in self.demands for probe in demand.probes})

@@ -15,7 +15,7 @@ from fem_oed.problem import Problem, signal_faults
 from fem_oed.solver import meshing
 from fem_oed.solver.accuracy import negligible
 from fem_oed.solver.forms import WeakForm
-from fem_oed.solver.levels import Levels, T
+from fem_oed.solver.levels import Levels
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
 from fem_oed.solver.refinement import refine
 from fem_oed.solver.request import Request
@@ -26,8 +26,8 @@ from fem_oed.solver.trace import Trace
 
 _MESH_DEGREE = 2
 _CELLS_PER_LAYER = 4  # roughly, before a wall is meshed
-_LEAST_UNKNOWNS = T("LU", 4_000)  # below this the interpreter's time for a step outweighs the arithmetic
-_BATCH_UNKNOWNS = T("BU", 20_000)  # beyond this a batch falls out of the processor's cache
+_LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
+_BATCH_UNKNOWNS = 24_000  # beyond this a batch falls out of the processor's cache
 _MOST_CASES = 96
 _TRACE_BYTES = 50e6
 _USUAL_STEPS, _USUAL_STEPS_PER_ROW = 500, 5
@@ -66,7 +66,9 @@ class Solver:
         """`everywhere` names readings that are wanted at every node, beside those that the request needs."""
         self.problem, self.request, self.comm, self._progress = problem, request, comm, progress
         model = problem.study.model
-        problem.warnings += [warning for warning in idle_option_warnings(model.petsc) if warning not in problem.warnings]
+        problem.warnings += [
+            warning for warning in idle_option_warnings(model.petsc) if warning not in problem.warnings
+        ]
         self.tolerance = tolerance or model.tolerance
         self.degree = degree or (meshing.DEGREE if problem.wall else model.degree or _MESH_DEGREE)
         self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
@@ -102,7 +104,9 @@ class Solver:
         """How many cases are best solved together."""
         problem = self.problem
         rows = max((len(problem.records.series[name][0]) for name in problem.signals), default=0)
-        numbers = (_USUAL_STEPS + _USUAL_STEPS_PER_ROW * rows) * max(len(self.request.probes), 1) * self.method.form.blocks
+        numbers = (
+            (_USUAL_STEPS + _USUAL_STEPS_PER_ROW * rows) * max(len(self.request.probes), 1) * self.method.form.blocks
+        )
         trace_bytes = _TRACES_AT_ONCE * numbers * np.dtype(float).itemsize
         return int(np.clip(min(_BATCH_UNKNOWNS / self._unknowns, _TRACE_BYTES / trace_bytes), 1, _MOST_CASES))
 

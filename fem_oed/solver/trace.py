@@ -23,11 +23,9 @@ class Steps:
     origins: np.ndarray  # (step,): the step at which each one's smooth piece began
     _inner_products: dict[Any, sparse.csr_array] = field(default_factory=dict)
 
-    def interpolation(self, times: np.ndarray, *, after: np.ndarray | bool = False) -> sparse.csr_array:
-        """The matrix from values at the steps to values at the times, which at a restart are taken before it
-        unless marked as `after`."""
+    def interpolation(self, times: np.ndarray) -> sparse.csr_array:
+        """The matrix from values at the steps to values at the times, which at a restart are taken before it."""
         last = np.searchsorted(self.times, times * (1 - _SAME_TIME))
-        last = np.where(after, np.maximum(np.searchsorted(self.times, times, side="right") - 1, last), last)
         last = np.minimum(last, len(self.times) - 1)
         stencil = last - np.arange(_STENCIL)[:, None]
         used = stencil >= self.origins[last]
@@ -42,7 +40,8 @@ class Steps:
         return sparse.csr_array(entries, shape=(len(times), len(self.times)))
 
     def inner_product(self, probe: Probe, start: float = 0.0, end: float = np.inf) -> sparse.csr_array:
-        """The matrix B for which a @ B @ b is the Fisher sum of two series at the steps, for noise of size one.
+        """The matrix H for which (a @ H @ b + b @ H @ a) / 2 is the Fisher sum of two series at the steps, for
+        noise of size one. It is triangular, which halves the work of the symmetric matrix.
 
         The sum is over the probe's readings in (start, end], whitened; or without readings, the integral over time.
         Working at the steps makes a Fisher matrix cost the same however many readings there are.
@@ -54,7 +53,7 @@ class Steps:
             root = self._quadrature(start, end) if times is None else self.interpolation(times)
             if times is not None and len(times) and probe.sensor.correlation_time:
                 root = whitening_matrix(times, probe.sensor.correlation_time) @ root
-            self._inner_products[key] = sparse.csr_array(root.T @ root)
+            self._inner_products[key] = _lower_half(sparse.csr_array(root.T @ root))
         return self._inner_products[key]
 
     def _quadrature(self, start: float, end: float) -> sparse.csr_array:
@@ -62,8 +61,21 @@ class Steps:
         edges = np.unique(np.clip(self.times, start, end))
         lengths = np.diff(edges)
         matrix = self.interpolation((edges[:-1, None] + lengths[:, None] * _GAUSS_POINTS).ravel())
-        matrix.data *= np.sqrt(lengths / 2).repeat(len(_GAUSS_POINTS)).repeat(np.diff(matrix.indptr))
-        return matrix
+        return scaled_rows(matrix, np.sqrt(lengths / len(_GAUSS_POINTS)).repeat(len(_GAUSS_POINTS)))
+
+
+def _lower_half(symmetric: sparse.csr_array) -> sparse.csr_array:
+    """Move the entries above the diagonal onto those below it, in place."""
+    rows = np.arange(symmetric.shape[0]).repeat(np.diff(symmetric.indptr))
+    symmetric.data *= 1 + np.sign(rows - symmetric.indices)
+    symmetric.eliminate_zeros()
+    return symmetric
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
+    """Multiply each row by its factor, in place."""
+    matrix.data *= factors.repeat(np.diff(matrix.indptr))
+    return matrix
 
 
 def along_steps(matrix: sparse.csr_array, series: np.ndarray) -> np.ndarray:

@@ -3,9 +3,12 @@
 The arithmetic is written once for NumPy arrays and for UFL expressions, which differ only in `where`.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 type Where = Callable[[Any, Any, Any], Any]
 """Takes a condition, the value where it holds, and the value elsewhere."""
@@ -82,3 +85,19 @@ def _end_slope(widths: Sequence[Any], chords: Sequence[Any], where: Where) -> An
     slope = outer + (outer - inner) * outer_width / (outer_width + inner_width)
     steepest = _STEEPEST_END * outer
     return where(slope * outer > 0, where(abs(slope) > abs(steepest), steepest, slope), 0)
+
+
+class Polyline:
+    """Straight lines through two or more points, for one number at a time. `np.interp` takes several times as long."""
+
+    def __init__(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        self._xs: Any = memoryview(np.ascontiguousarray(xs, dtype=float))  # type: ignore[arg-type]
+        self._ys: Any = memoryview(np.ascontiguousarray(ys, dtype=float))  # type: ignore[arg-type]
+
+    def __call__(self, x: float) -> float:
+        xs, ys = self._xs, self._ys
+        right = bisect_left(xs, x)
+        if right == 0 or right == len(xs):
+            return float(ys[-1 if right else 0])
+        share = (x - xs[right - 1]) / (xs[right] - xs[right - 1])
+        return float(ys[right - 1] + share * (ys[right] - ys[right - 1]))

@@ -1,7 +1,6 @@
 """A study's expressions in UFL. Their numbers stay outside the compiled code, so changing one does not recompile."""
 
 import operator
-from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from enum import IntEnum
 from functools import reduce
@@ -12,7 +11,7 @@ import ufl
 
 from fem_oed.physics import Expr
 from fem_oed.problem import Problem
-from fem_oed.study.curves import balanced_sum, monotone_cubic, polyline
+from fem_oed.study.curves import Polyline, balanced_sum, monotone_cubic, polyline
 from fem_oed.study.expressions import Expression
 
 _MULTIPLIED_POWERS = range(1, 9)  # written out as products, which are much faster than pow
@@ -47,17 +46,14 @@ class Numbers:
         self.values[Slot.NAN] = np.nan
         # One entry of a memoryview is read and written several times faster than one of an array.
         self._entries: Any = memoryview(self.values)
-        records = (problem.records.series[name] for name in problem.signals)
-        self._signals: list[Any] = [(memoryview(times), memoryview(values)) for times, values in records]
+        signals = (Polyline(*problem.records.series[name]) for name in problem.signals)
+        self._signals = list(enumerate(signals, _SIGNALS))
 
     def set_time(self, t: float) -> None:
         """Set the time, and interpolate the data signals to it."""
-        entries = self._entries
-        entries[_TIME] = t
-        for slot, (times, values) in enumerate(self._signals, _SIGNALS):
-            row = bisect_left(times, t, 1, len(times) - 1)
-            share = (t - times[row - 1]) / (times[row] - times[row - 1])
-            entries[slot] = values[row - 1] + share * (values[row] - values[row - 1])
+        self._entries[_TIME] = t
+        for slot, signal in self._signals:
+            self._entries[slot] = signal(t)
 
 
 def smaller(a: Expr, b: Expr) -> Expr:

@@ -104,7 +104,7 @@ class _Symbols:
         self.of_point = symbols_of([x, *self.inputs])
         signals = numbers[len(Slot) : len(Slot) + len(form.problem.signals)]
         self.of_stage = symbols_of([numbers[Slot.TIME], numbers[Slot.PIECE], *signals])
-        terminals = {
+        terminals: dict[Any, Any] = {
             (ufl.SpatialCoordinate(form.domain), (0,)): x,
             **dict(zip(inputs + changes + tests, self.inputs + self._changes + self._tests, strict=True)),
             **{(form.case, (i,)): symbol for i, symbol in enumerate(self.case)},

@@ -5,4 +5,15 @@ from fem_oed.solver.stages.choice import choose_method
 from fem_oed.solver.stages.probe_weights import Outputs, ProbeWeights, reads_gradient
 from fem_oed.solver.stages.stage import FIXED, Batch, Method, Stage
 
-__all__ = ["COMPUTED", "FIXED", "NEWEST", "Batch", "Method", "Outputs", "ProbeWeights", "Stage", "choose_method", "reads_gradient"]
+__all__ = [
+    "COMPUTED",
+    "FIXED",
+    "NEWEST",
+    "Batch",
+    "Method",
+    "Outputs",
+    "ProbeWeights",
+    "Stage",
+    "choose_method",
+    "reads_gradient",
+]

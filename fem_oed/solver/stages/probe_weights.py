@@ -46,7 +46,7 @@ def _quantity(problem: Problem, probe: Probe) -> str:
 def reads_gradient(problem: Problem, probe: Probe) -> bool:
     """Whether a probe may depend on a field's slope within a cell, which is an order less accurate than its value."""
     is_inside = probe.point is not None and not _flow(problem, probe)
-    return is_inside and (probe.slope is not None or probe.sensor.field not in problem.own_names)
+    return is_inside and bool(probe.sensor.position_error or probe.sensor.field not in problem.own_names)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ class ProbeWeights:
         """Each probe that reads a flow, with that flow and its sign."""
         self.quantities = np.full(len(probes), -1)
         """What each of the other probes reads."""
-        points, totals = [], []
+        points: list[int] = []
+        totals: list[int] = []
         for i, probe in enumerate(probes):
             if flow := _flow(form.problem, probe):
                 against_x = probe.point is not None and flow.boundary == "right"

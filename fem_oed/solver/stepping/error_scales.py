@@ -22,8 +22,7 @@ class ErrorScales:
     def __init__(self, stage: Stage, scales: np.ndarray, earlier: np.ndarray | None) -> None:
         """`scales` are the parameters' sizes, and `earlier` the `sizes` of another solve."""
         self._stage, self._fields = stage, len(stage.form.fields)
-        self.are_known = earlier is not None
-        self._expected = 0.0 if earlier is None else earlier
+        self._earlier, self._foreseen = np.inf if earlier is None else earlier, 0.0
         self._ripples = Ripples(stage)
         self._per_unit = np.append(1.0, 1 / scales)
         self.peaks = np.zeros((len(stage.batch.cases), len(stage.quantities), stage.form.blocks))
@@ -62,7 +61,7 @@ class ErrorScales:
             stage.bdf.set_backward_euler(1 / trial)
             if not np.isnan(stage.solve(stage.state(), from_afar=True)):
                 moved = self._distance_from_rest(stage.cell_values(COMPUTED))
-                self._expected = np.fmax(self._expected, moved[:, : self._fields])
+                self._foreseen = np.fmax(self._foreseen, moved[:, : self._fields])
                 return
 
     def _distance_from_rest(self, values: np.ndarray) -> np.ndarray:
@@ -70,15 +69,18 @@ class ErrorScales:
         moved = np.abs(values).max(axis=(0, 1), initial=0)
         return np.asarray(self._stage.batch.largest(moved).transpose(2, 0, 1))
 
-    def _scales(self, least: float) -> np.ndarray:
-        sizes = np.maximum(self.sizes, self._expected)
-        floor = np.maximum(least * self._magnitudes, _LEAST_TANGENT * sizes[..., :1] * self._per_unit)
-        return np.maximum(sizes, floor)
+    def _with_floors(self, sizes: np.ndarray) -> np.ndarray:
+        least = np.maximum(_LEAST_SIZE * self._magnitudes, _LEAST_TANGENT * sizes[..., :1] * self._per_unit)
+        return np.maximum(sizes, least)
 
     def allowed(self, accuracy: float) -> np.ndarray:
-        """The error allowed in a step: (case, field, block)."""
-        errors = accuracy * self._scales(_LEAST_SIZE if self.are_known else _GUESSED_SIZE)
-        return np.maximum(errors, _ROUND_OFF * np.maximum(self._magnitudes, self.sizes))
+        """The error allowed in a step: (case, field, block).
+
+        An earlier solve's sizes only ever tighten this. If they could loosen it, a finer level might gain too little.
+        """
+        guessed = np.minimum(_GUESSED_SIZE * self._magnitudes, self._earlier)
+        sizes = self._with_floors(np.maximum(np.maximum(self.sizes, self._foreseen), guessed))
+        return np.maximum(accuracy * sizes, _ROUND_OFF * np.maximum(self._magnitudes, self.sizes))
 
     def allowed_when_steady(self) -> np.ndarray:
         """The like for a steady start, before anything has moved."""
@@ -87,5 +89,5 @@ class ErrorScales:
     def indicator(self) -> np.ndarray:
         """Each cell's ripple relative to the sizes, as a root mean square over time: (case, cell)."""
         ripples = np.sqrt(np.nan_to_num(self._squared_ripples) / (self._surveyed or np.inf))
-        relative = ripples / self._scales(_LEAST_SIZE).transpose(1, 2, 0)
+        relative = ripples / self._with_floors(self.sizes).transpose(1, 2, 0)
         return self._stage.whole(relative.max(axis=(1, 2))).T

@@ -26,8 +26,8 @@ _ROUND_OFF = 1e-14  # of the time
 _UNLIMITED = 1e100
 
 # A survey costs several steps' time. It is needed often only while the sizes are first being learnt.
-_SURVEY_INTERVAL = 5  # steps
-_SURVEY_STRETCH = 12  # steps since the restart, for each that the interval grows by
+_SURVEY_INTERVAL = 10  # steps
+_SURVEY_STRETCH = 3  # steps since the restart, for each that the interval grows by
 _MOST_UNREVIEWED_BYTES = 2_000_000
 _LONGEST_INTERVAL = 250
 
@@ -63,7 +63,6 @@ class Integration:
         self.recorder = Recorder(stage, limited)
         self.failures: dict[int, Failure] = {}
         self._t = 0.0
-        self._survey_interval = _SURVEY_INTERVAL * (1 if sizes is None else 2)
 
     def run(self) -> None:
         """Go from the initial state to the end, or until every case has failed."""
@@ -109,8 +108,7 @@ class Integration:
                 return self._blame("the boundary values could not be imposed", COMPUTED)
             stage.bdf.keep()
         self.recorder.record(self._t, restart=True)
-        if not self.scales.are_known:
-            self.scales.foresee(min(span, self._schedule.time_scale))
+        self.scales.foresee(min(span, self._schedule.time_scale))
         if self._survey():
             self._stepper.restart(self._t)
             self._advance(end)
@@ -127,7 +125,7 @@ class Integration:
         stepper, recorder, frames = self._stepper, self.recorder, self._observers.frames
         start, span = self._t, end - self._t
         control = StepControl(self._schedule, self._settings, start, span, stepper.longest)
-        now, steps, next_survey = 0.0, 0, self._survey_interval
+        now, steps, next_survey = 0.0, 0, _SURVEY_INTERVAL
         for stop in self._stops(span):
             while now < stop:
                 outcome = stepper.step(*control.next_step(now, stop))
@@ -153,7 +151,7 @@ class Integration:
     def _steps_to_next_survey(self, steps: int) -> int:
         profile_bytes = self._stage.batch.largest(self._stage.profiles.nbytes)
         longest = min(_MOST_UNREVIEWED_BYTES // max(profile_bytes, 1) + 1, _LONGEST_INTERVAL)
-        return int(min(self._survey_interval + steps // _SURVEY_STRETCH, longest))
+        return int(min(_SURVEY_INTERVAL + steps // _SURVEY_STRETCH, longest))
 
     def _survey(self) -> bool:
         """Bring the errors allowed up to date, and look for failures. Returns whether there was none."""
@@ -182,7 +180,9 @@ class Integration:
         stage = self._stage
         if self._set_aside(self.recorder.review()):
             return
-        unexplained = Failure(f"{stage.complaint or symptom} at {stage.problem.when(self._t)}", self._t, explained=False)
+        unexplained = Failure(
+            f"{stage.complaint or symptom} at {stage.problem.when(self._t)}", self._t, explained=False
+        )
         states = [fields_of(stage, each) for each in (position, NEWEST)]
         found = {}
         for case in self._most_troubled():

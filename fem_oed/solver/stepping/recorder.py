@@ -11,11 +11,34 @@ from fem_oed.solver.stepping.diagnosis import Failure, out_of_range, range_with_
 from fem_oed.solver.stepping.ripples import Ripples
 from fem_oed.solver.trace import Steps
 
+_FIRST_ROWS = 4096
+_FIRST_BYTES = 20_000_000  # memory that is never written costs nothing, and growing means copying
+
+
+class _Rows:
+    """Copies of one array, as it changes."""
+
+    def __init__(self, source: np.ndarray) -> None:
+        self._source, self._count = source, 0
+        self._rows = np.empty((min(_FIRST_BYTES // max(source.nbytes, 1) + 1, _FIRST_ROWS), *source.shape))
+
+    def append(self) -> None:
+        if self._count == len(self._rows):
+            rows = np.empty((2 * self._count, *self._source.shape))
+            rows[: self._count], self._rows = self._rows, rows
+        self._rows[self._count] = self._source
+        self._count += 1
+
+    def drain(self) -> np.ndarray:
+        """The copies so far, which later ones will overwrite."""
+        rows, self._count = self._rows[: self._count], 0
+        return rows
+
 
 class Recorder:
     """Follows a batch through a solve. Methods are collective.
 
-    Recording a step only copies bytes. NumPy then goes through several steps at once, in `review`.
+    Recording a step only copies it. NumPy then goes through several steps at once, in `review`.
     """
 
     def __init__(self, stage: Stage, limited: Sequence[str]) -> None:
@@ -23,7 +46,7 @@ class Recorder:
         self._watched = [stage.quantities[quantity] for quantity in stage.batch.watched]
         self.times: list[float] = []
         self._restarts: list[int] = []
-        self._readings, self._profiles = bytearray(), bytearray()
+        self._readings, self._profiles = _Rows(stage.readings), _Rows(stage.profiles)
         self._reviewed = 0
         self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in limited}
 
@@ -34,14 +57,14 @@ class Recorder:
             self._restarts.append(len(self.times))
         self.times.append(t)
         stage.observe()
-        self._readings.extend(stage.readings)  # type: ignore[arg-type]
-        self._profiles.extend(stage.profiles)  # type: ignore[arg-type]
+        self._readings.append()
+        self._profiles.append()
 
     def review(self) -> dict[int, Failure]:
         """Note the extremes of the steps since the last review. Returns the cases that left the model's range."""
         stage, times = self._stage, self.times[self._reviewed :]
-        profiles = np.frombuffer(self._profiles).reshape(len(times), *stage.profiles.shape)
-        is_first, self._reviewed, self._profiles = self._reviewed == 0, len(self.times), bytearray()
+        profiles, is_first = self._profiles.drain(), self._reviewed == 0
+        self._reviewed = len(self.times)
         failures: dict[int, Failure] = {}
         for index, name in enumerate(self._watched if times else ()):
             local = profiles[:, :, :, index]
@@ -71,7 +94,7 @@ class Recorder:
 
     def values(self) -> np.ndarray:
         """(step, case, probe, block), the same on every rank. Call this once, at the end."""
-        values = np.frombuffer(self._readings).reshape(len(self.times), *self._stage.readings.shape)
+        values = self._readings.drain()
         self._stage.batch.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 

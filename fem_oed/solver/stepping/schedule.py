@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_oed.problem import Problem, signals_in_time, switch_times, variation_in_time
+from fem_oed.study.curves import Polyline
 
 _SAME_TIME = 1e-12  # of the duration
 _LONG_RECORD = 100  # rows
@@ -26,12 +27,13 @@ class Schedule:
         variation = variation_in_time(problem, cases)
         self._times = variation.points
         self._steps = variation.steps + _LEAST_STEPS * self._times / end
+        self._steps_at, self._time_at = Polyline(self._times, self._steps), Polyline(self._steps, self._times)
         self.time_scale = end / (len(self.ends) + self._steps[-1])
         """About a radian of the fastest oscillation."""
 
     def horizon(self, t: float) -> float:
         """How far a step from t may go and still follow every signal."""
-        return float(np.interp(np.interp(t, self._times, self._steps) + 1, self._steps, self._times))
+        return self._time_at(self._steps_at(t) + 1)
 
     def briefest_event(self) -> float:
         """The least time between two switches, or in which a signal changes markedly."""

@@ -10,7 +10,7 @@ from fem_oed.solver.stepping.diagnosis import Failure, fields_of, find_cause, pl
 _MOST_STEPS = 100
 _GROWTH, _SHRINKAGE = 3.0, 0.2
 _SHORTEST = 1e-12  # of the duration
-_NONE_FOUND = 'model.initial: there is no steady state to start from: under the boundary values of t = 0, '
+_NONE_FOUND = "model.initial: there is no steady state to start from: under the boundary values of t = 0, "
 
 
 def find_steady_state(stage: Stage) -> dict[int, Failure]:

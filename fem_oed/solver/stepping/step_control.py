@@ -7,8 +7,10 @@ from fem_oed.solver.stepping.schedule import Schedule
 from fem_oed.solver.stepping.time_stepper import HIGHEST_ORDER
 
 _FIRST_STEP = 0.3  # times the root of the accuracy, times the signals' time scale
+_START_UP, _START_UP_STEPS = 1e-10, 20  # of a piece, and how many steps that may take
 _LEAST_HORIZON = 1e-11  # of the time
 _LANDING = 8  # from so many steps before a stop, they are made equal so as to land on it
+_STEPS_PER_SWING = 8  # a signal's swing sends a new front, whose steps must shrink from level to level too
 _ROUND_OFF = 1e-6  # in a count of steps
 _START_OF_RECORD = 0.125  # of the time since the restart: until steps may be that long, error control has its way
 
@@ -22,7 +24,6 @@ _STEPS_HELD = 4
 # High orders are stable only while steps grow slowly. These are a step's length over the time since the restart.
 _TOO_FAST_FOR_ORDER_5 = 0.1
 _TOO_FAST_FOR_ORDER_4 = 0.3
-_ORDER_WITH_JUMPS = 3  # higher ones ring after each jump in a tangent
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class StepSettings:
     """A front advances with the root of the time. This many steps at the most halve its way through the wall."""
     front_time: float = math.inf
     """How long that way takes."""
+    highest_order: int = HIGHEST_ORDER
 
 
 class StepControl:
@@ -50,35 +52,44 @@ class StepControl:
     def __init__(self, schedule: Schedule, settings: StepSettings, start: float, span: float, longest: float) -> None:
         self._schedule, self._start, self._longest = schedule, start, longest
         time_scale = min(span, schedule.time_scale)
+        self._start_up = _START_UP * span
         self._row_step = schedule.row_spacing / settings.steps_per_row
         self._front_time = min(time_scale, settings.front_time)
         self._front_share = 1 / settings.steps_per_front
-        self._highest_order = _ORDER_WITH_JUMPS if self._front_share else HIGHEST_ORDER
+        self._highest_order = settings.highest_order
         self._length = _FIRST_STEP * math.sqrt(settings.accuracy) * time_scale
-        self._horizon, self._held = 0.0, 0
+        self._horizon, self._reach, self._held = 0.0, schedule.horizon(start) - start, 0
 
     def _shortest(self, now: float) -> float:
+        if now < self._start_up:  # so short a step can only be held up by what the restart's own solve left
+            return max(self._start_up / _START_UP_STEPS, self._shortest_for_fronts(now))
         for_rows = min(self._row_step, _START_OF_RECORD * now)
-        if not self._front_share:
-            return for_rows
+        return max(for_rows, self._shortest_for_fronts(now)) if self._front_share else for_rows
+
+    def _shortest_for_fronts(self, now: float) -> float:
         # Equal steps in the root of the time, and once the front is through, steps in proportion to the time.
-        root_step = self._front_share * math.sqrt(max(self._front_time, min(now, self._schedule.time_scale))) / 2
-        root_time = math.sqrt(min(now, self._schedule.time_scale))
-        return max(for_rows, (root_time + root_step) ** 2 - root_time**2)
+        age = min(now, self._schedule.time_scale)
+        root_step = self._front_share * math.sqrt(max(self._front_time, age)) / 2
+        length = root_step * (2 * math.sqrt(age) + root_step)
+        return min(length, _STEPS_PER_SWING * self._front_share * self._reach)
 
     def next_step(self, now: float, stop: float) -> tuple[float, float, int]:
         """The length to try, the length that passes whatever its error, and the highest order to use."""
         shortest = self._shortest(now)
-        length = min(max(self._length, shortest), self._longest)
+        length = self._length if self._length > shortest else shortest
         if now + length > self._horizon:
             t = self._start + now
-            self._horizon = now + max(self._schedule.horizon(t) - t, self._row_step, _LEAST_HORIZON * t)
-            length = min(length, self._horizon - now)
+            self._reach = max(self._schedule.horizon(t) - t, self._row_step, _LEAST_HORIZON * t)
+            self._reach = min(self._reach, self._longest)
+            self._horizon = now + self._reach
+            length, shortest = min(length, self._reach), self._shortest(now)
         remaining = stop - now
         if remaining < _LANDING * length:
             length = remaining / math.ceil(remaining / length - _ROUND_OFF)
-        order = HIGHEST_ORDER - (length > _TOO_FAST_FOR_ORDER_5 * now) - (length > _TOO_FAST_FOR_ORDER_4 * now)
-        return length, min(shortest, length), min(order, self._highest_order)
+        order = self._highest_order
+        if length > _TOO_FAST_FOR_ORDER_5 * now:
+            order = min(order, 3 if length > _TOO_FAST_FOR_ORDER_4 * now else 4)
+        return length, (shortest if shortest < length else length), order
 
     def learn(self, taken: float, proposed: float) -> None:
         """Note the length of the step that was accepted, and the one that TS proposes."""

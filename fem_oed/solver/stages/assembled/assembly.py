@@ -56,7 +56,9 @@ class Assembly:
         # Blocks let LU pivot among the fields of a node, but cannot take the stored amounts' product.
         is_blocked = section.dim == 1 and fields > 1 and not stored and batch.comm.size == 1
         self.matrix = dolfinx.fem.petsc.create_matrix(self._bind(forms.jacobian), "baij" if is_blocked else None)
-        self._chain_rule = _ChainRule(self, self._bind(forms.jacobian_by_amounts)) if forms.jacobian_by_amounts else None
+        self._chain_rule = (
+            _ChainRule(self, self._bind(forms.jacobian_by_amounts)) if forms.jacobian_by_amounts else None
+        )
         self.fixed_rows = {
             (name, field): self._nodes_on(name) * fields + field
             for name, by_field in form.boundaries.items()

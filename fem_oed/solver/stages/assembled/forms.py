@@ -36,8 +36,8 @@ class Forms:
         self._dx = [ufl.dx(i, domain=form.domain, metadata=rule) for i in range(len(form.materials))]
         self._ds = {name: ufl.ds(i, domain=form.domain, degree=degree) for i, name in enumerate(form.boundaries)}
         nodes = form.element().basix_element.points
-        rule = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": np.ones(len(nodes))}
-        self._at_nodes = [ufl.dx(i, domain=form.domain, metadata=rule) for i in range(len(form.materials))]
+        nodal = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": np.ones(len(nodes))}
+        self._at_nodes = [ufl.dx(i, domain=form.domain, metadata=nodal) for i in range(len(form.materials))]
 
         self.residual = self._residual()
         self.jacobian = self._jacobian(range(self._fields), discontinuous=False)
@@ -77,7 +77,9 @@ class Forms:
         """A term's value, and by the chain rule its tangents."""
         parts = [term.value, *(term.change + partial for partial in term.by_parameter)]
         return [
-            self._bound(part, self._variables(block), () if test is None else self._components(test, self._fields, block))
+            self._bound(
+                part, self._variables(block), () if test is None else self._components(test, self._fields, block)
+            )
             for block, part in enumerate(parts)
         ]
 

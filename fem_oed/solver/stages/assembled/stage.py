@@ -62,7 +62,9 @@ class _AssembledStage(Stage):
         """(cell, node, case): indices into the state, and into the discontinuous arrays."""
         self.readings = np.zeros((len(batch.cases), batch.probes.count, self.form.blocks))
         self.profiles = np.zeros((*self._nodes.shape[:2], len(batch.watched), len(batch.cases)))
-        self._readers = [self._matrix(list(self._entries(source)), array) for source, array in enumerate(self._sources())]
+        self._readers = [
+            self._matrix(list(self._entries(source)), array) for source, array in enumerate(self._sources())
+        ]
         self._balance_reader = self._matrix(list(self._balance_entries()), assembly.state[: assembly.owned])
         self._reads_balance = any(flow in assembly.fixed_rows for _, flow, _ in batch.probes.flows)
 

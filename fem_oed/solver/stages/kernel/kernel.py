@@ -117,14 +117,16 @@ class _KernelStage(Stage):
     def _probe_terms(self) -> list[np.ndarray]:
         """The rows, offsets and weights of the sparse matrix that reads the probes."""
         probes, terms, every_case = self.batch.probes, self.batch.probes.terms, np.arange(len(self.batch.cases))
-        parts = [(terms.case, terms.probe, self._nodes[terms.cell].T, terms.quantity, terms.weights.T)]
-        for probe, flow, sign in probes.flows:
-            parts.append((every_case, probe, self._nodes.size + FACES.index(flow.boundary), flow.field, sign))  # type: ignore[arg-type]
+        parts: list[tuple[Any, ...]] = [(terms.case, terms.probe, self._nodes[terms.cell].T, terms.quantity, terms.weights.T)]
+        for index, flow, sign in probes.flows:
+            parts.append((every_case, index, self._nodes.size + FACES.index(flow.boundary), flow.field, sign))
         flat = ([column.ravel() for column in np.broadcast_arrays(*part)] for part in parts)
         case, probe, place, quantity, weight = map(np.concatenate, zip(*flat, strict=True))
         group, lane = np.divmod(case, self._history.shape[-1])
         offset = np.ravel_multi_index((group, place, quantity, 0, lane), self._history.shape[1:])
-        return [column[weight != 0] for column in (case * probes.count + probe, offset, weight)]
+        kept = np.flatnonzero(weight)
+        kept = kept[np.argsort(offset[kept])]  # in the order of memory
+        return [column[kept] for column in (case * probes.count + probe, offset, weight)]
 
     def _share_with_kernel(self) -> Any:
         batch, (groups, lanes) = self.batch, self._trouble.shape

@@ -104,8 +104,10 @@ static void predict(Group *group, const Bdf *bdf, int index, const double *state
         Lanes *value = group->values[here][variable], *past = group->past[here][variable];
         const bool is_field = variable < FIELDS, has_rate = INTEGRAND_PATTERN.reads[RATE + variable];
         if (is_field && node == 0 && cell > 0) {  // the last cell has this node too
-          memcpy(value, group->values[here - 1][variable], sizeof(Blocks));
-          if (has_rate) memcpy(past, group->past[here - 1][variable], sizeof(Blocks));
+          UNROLLED for (int block = 0; block < BLOCKS; block++) {
+            value[block] = group->values[here - 1][variable][block];
+            if (has_rate) past[block] = group->past[here - 1][variable][block];
+          }
           continue;
         }
         if (has_rate) combine(steps, bdf->rate, bdf->rate_steps, here, variable, 0, past);
@@ -358,8 +360,9 @@ void observe(const Wall *wall, const Bdf *bdf) {
   const double *newest = (const double *)values_in(wall, slot, 0);
   memset(wall->readings, 0, wall->rows * BLOCKS * sizeof(double));
   for (int term = 0; term < wall->terms; term++) {
-    const double *source = newest + wall->term_offsets[term], weight = wall->term_weights[term];
-    double *reading = wall->readings + wall->term_rows[term] * BLOCKS;
+    const double *restrict source = newest + wall->term_offsets[term];
+    const double weight = wall->term_weights[term];
+    double *restrict reading = wall->readings + wall->term_rows[term] * BLOCKS;
     UNROLLED for (int block = 0; block < BLOCKS; block++) reading[block] += weight * source[block * LANES];
   }
 
