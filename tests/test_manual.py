@@ -100,3 +100,11 @@ def test_a_package_imports_only_from_those_above_it():
             for node in ast.walk(ast.parse(file.read_text())):
                 if isinstance(node, ast.ImportFrom) and node.module.startswith("fem_oed"):
                     assert node.module.partition(".")[2].partition(".")[0] in order[: level + 1], (file, node.module)
+
+
+@pytest.mark.parametrize("package", ["problem", "solver", "solver.forms", "solver.stages", "solver.stepping"])
+def test_a_package_is_entered_by_its_one_door(package):
+    folder = ROOT / "fem_oed" / package.replace(".", "/")
+    for file in ROOT.glob("fem_oed/**/*.py"):
+        if not file.is_relative_to(folder):
+            assert f"from fem_oed.{package}." not in file.read_text(), file

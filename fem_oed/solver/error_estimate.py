@@ -9,13 +9,15 @@ import numpy as np
 
 from fem_oed.problem import Corners, Problem
 from fem_oed.solver.accuracy import Differences
+from fem_oed.solver.petsc_options import stepper_options
 from fem_oed.solver.request import Request
 from fem_oed.solver.stages import reads_gradient
 
 # What one level gains at the least, on a mesh that resolves the fields. It is usually over fifteen.
 _GAIN = 7.0
 _GAIN_IN_DERIVATIVES = 4.0  # for a gradient, or readings that whitening differences
-_LOW_GAIN = 2.0  # elsewhere, and with corners in the laws
+_LOW_GAIN = 2.0  # elsewhere, with corners in the laws, and if the user asks for BDF of a low order
+_HIGH_ORDER = 4
 _UNCANCELLED = 0.3  # of the error that corners in the coefficients bring, what a Fisher sum keeps at the most
 _LEAST_GAIN = 1.5
 _BEST_GAIN = 24.0  # two solves that agree much better than the two before may do so by chance
@@ -51,7 +53,7 @@ class Estimate:
         """After one more level, whose error indicator is (case, cell)."""
         guard = _guard(problem, differences.sensitivities)
         difference = np.where(comparable, np.maximum(differences.promised, guard), np.inf)
-        is_smooth = (indicator.max(axis=1) < _RESOLVED) & (problem.corners is Corners.NONE)
+        is_smooth = (indicator.max(axis=1) < _RESOLVED) & _is_of_high_order(problem)
         probes = (request.probes[i] for i in request.demanded)
         reads_derivative = any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes)
         usual_gain = _GAIN_IN_DERIVATIVES if reads_derivative else _GAIN
@@ -61,6 +63,11 @@ class Estimate:
         gain = np.clip(seen_gain, _LEAST_GAIN, np.where(is_smooth, usual_gain, _LOW_GAIN))
         credible = np.maximum(difference, np.where(has_history, self.difference / _BEST_GAIN, 0.0))
         return Estimate(difference, credible / (gain - 1), np.where(seen_gain < _LEAST_GAIN, self.stalls + 1, 0))
+
+
+def _is_of_high_order(problem: Problem) -> bool:
+    order = stepper_options(problem.study.model.petsc).get("ts_bdf_order", _HIGH_ORDER)
+    return problem.corners is Corners.NONE and int(order) >= _HIGH_ORDER
 
 
 def _guard(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:

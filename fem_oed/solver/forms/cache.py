@@ -114,8 +114,8 @@ def _compiler() -> list[str]:
 
 def compile_library(ffi: FFI, source: str, headers: Mapping[str, str]) -> Any:
     """C source, with the headers that it includes by name, as a loaded library. Not collective."""
-    flags = [*_LIBRARY_FLAGS, *_tuning_flags(), *shlex.split(os.environ.get("CFLAGS", ""))]
-    flags += [*_vector_maths_flags(), "-lm"]
+    flags = [*_LIBRARY_FLAGS, *_tuning_flags(), *_vector_maths_flags(), "-lm"]
+    flags += shlex.split(os.environ.get("CFLAGS", ""))
     compiler = _compiler()
     digest = hashlib.sha256(repr((compiler, flags, source, headers)).encode()).hexdigest()[:_DIGEST_LENGTH]
     folder = _folder() / "kernels" / digest

@@ -117,7 +117,9 @@ class _KernelStage(Stage):
     def _probe_terms(self) -> list[np.ndarray]:
         """The rows, offsets and weights of the sparse matrix that reads the probes."""
         probes, terms, every_case = self.batch.probes, self.batch.probes.terms, np.arange(len(self.batch.cases))
-        parts: list[tuple[Any, ...]] = [(terms.case, terms.probe, self._nodes[terms.cell].T, terms.quantity, terms.weights.T)]
+        parts: list[tuple[Any, ...]] = [
+            (terms.case, terms.probe, self._nodes[terms.cell].T, terms.quantity, terms.weights.T)
+        ]
         for index, flow, sign in probes.flows:
             parts.append((every_case, index, self._nodes.size + FACES.index(flow.boundary), flow.field, sign))
         flat = ([column.ravel() for column in np.broadcast_arrays(*part)] for part in parts)

@@ -6,7 +6,7 @@ import pytest
 
 from fem_oed.measurements.table import read_table
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="other people's logger files are not in ../shared/data")

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 from conftest import ROOT, study
-from test_solver import assert_tangents_match_differences
+from heated_slab import assert_tangents_match_differences
 
 import fem_oed
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from conftest import bundled, run, shared, study
-from test_solver import SLAB, slab_series
+from heated_slab import SLAB, slab_series
 
 import fem_oed
 from fem_oed.estimation import least_squares, uncertainty
