@@ -19,6 +19,7 @@ _GAIN_IN_DERIVATIVES = 4.0  # for a gradient, or readings that whitening differe
 _LOW_GAIN = 2.0  # elsewhere, with corners in the laws, and if the user asks for BDF of a low order
 _HIGH_ORDER = 4
 _UNCANCELLED = 0.3  # of the error that corners in the coefficients bring, what a Fisher sum keeps at the most
+_OWN_NOISE = 1 / 3  # of the squared difference: the coarser solve has twice the noise power of the finer, or more
 _LEAST_GAIN = 1.5
 _BEST_GAIN = 24.0  # two solves that agree much better than the two before may do so by chance
 _RESOLVED = 0.01  # an error indicator above which two meshes can be wrong alike
@@ -73,5 +74,5 @@ def _is_of_high_order(problem: Problem) -> bool:
 def _guard(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:
     """The least difference to be believed: Fisher matrices may agree by chance, but whole series do not."""
     if problem.corners is Corners.IN_STORAGE:  # tangents that jump from node to node add noise to a Fisher sum
-        return sensitivities**2
+        return sensitivities**2 * _OWN_NOISE
     return sensitivities * (_UNCANCELLED if problem.corners is Corners.IN_COEFFICIENTS else 1.0)
