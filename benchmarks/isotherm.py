@@ -143,6 +143,6 @@ def worst_error(found: np.ndarray, exact: np.ndarray) -> float:
 if __name__ == "__main__":
     table, cubic = (timed(lambda law=law: fem_oed.design(study(law)), 4)[0] for law in (TABLE, CUBIC))
     print(f"design takes {table:.2f} s with the table and {cubic:.2f} s with the cubic: {table / cubic:.2f} times")
-    coarse, fine = (finite_volumes(plan_grid(study(TABLE)), *level) for level in ((160, 2), (320, 4)))
+    coarse, fine = (finite_volumes(plan_grid(study(TABLE)), *level) for level in ((80, 1), (160, 2)))
     print(f"worst entry of any plan and sensor: {worst_error(fisher_matrices(study(TABLE)), fine):.1e} from the finer")
     print(f"of two finite volume solutions, which differ by {worst_error(coarse, fine):.1e}")
