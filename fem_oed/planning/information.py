@@ -60,9 +60,9 @@ class Instruments:
 
         A sensor's own unknowns are marginalised here, so the matrices of a set of sensors still add up.
         """
-        question = (tuple(chosen), start, end)
-        if trace not in self._last or self._last[trace][0] != question:
-            self._last[trace] = question, self._fisher_matrices(trace, chosen, start, end)
+        key = (tuple(chosen), start, end)
+        if trace not in self._last or self._last[trace][0] != key:
+            self._last[trace] = key, self._fisher_matrices(trace, chosen, start, end)
         return self._last[trace][1]
 
     def _fisher_matrices(self, trace: Trace, chosen: Sequence[int], start: float, end: float) -> np.ndarray:
@@ -86,14 +86,16 @@ class Instruments:
             fisher[:, [position[i] for i in group]] = matrices
         return fisher
 
-    def _about_parameters(self, trace: Trace, group: Sequence[int], gram: np.ndarray, of_one: float) -> np.ndarray:
+    def _about_parameters(
+        self, trace: Trace, group: Sequence[int], gram: np.ndarray, total_weight: float
+    ) -> np.ndarray:
         """From the Fisher sums of all pairs of columns, and that of a series which is one throughout."""
         count = trace.values.shape[-1] - 1
         squares = np.abs(np.einsum("...ii->...i", gram))
-        resolution = trace.resolution(group, np.sqrt(squares[..., 0] / of_one))[..., 1:]
+        resolution = trace.resolution(group, np.sqrt(squares[..., 0] / total_weight))[..., 1:]
         own_prior = np.diag(np.append(np.zeros(count), np.array(self.own_sigmas(group[0])) ** -2.0))
         fisher = marginalise((gram + gram.swapaxes(-1, -2))[..., 1:, 1:] / 2 + own_prior, count)
         # What is lost in round-off is no information at all, and must not count towards the rank.
         alone = squares[..., 1 : 1 + count]
-        is_real = (alone > of_one * resolution**2) & (np.einsum("...ii->...i", fisher) > _ABSORBED * alone)
+        is_real = (alone > total_weight * resolution**2) & (np.einsum("...ii->...i", fisher) > _ABSORBED * alone)
         return np.asarray(fisher * is_real[..., None] * is_real[..., None, :])

@@ -65,7 +65,7 @@ class Sweep:
         cases = min(max(share, self.solver.least_batch), self.solver.batch_size)
         return by_likeness(self.problem, self.problem.cases(plans), max(cases // len(self.rows), 1))
 
-    def run(self, plans: np.ndarray, stage: str = "plans", best: Mapping[int, np.ndarray] = {}) -> PlanTable:
+    def run(self, plans: np.ndarray, label: str = "plans", best: Mapping[int, np.ndarray] = {}) -> PlanTable:
         """The table of (plan, variable). Collective. Tasks do not depend on the number of ranks, so nor do results."""
         tasks = self.tasks(plans)
 
@@ -73,7 +73,7 @@ class Sweep:
             own = plans[tasks[task]]
             return self.tabulate(own, self.solver.solve(self.cases(own)), best)
 
-        tables = self.job.share(stage, [len(task) for task in tasks], work)
+        tables = self.job.share(label, [len(task) for task in tasks], work)
         self.solves += len(plans) * len(self.rows)
         return PlanTable.joined(tables, np.argsort(np.concatenate(tasks)))
 

@@ -119,8 +119,9 @@ class Problem:
 
     @cached_property
     def corners(self) -> Corners:
-        """Where the materials' laws have a kink as functions of the state."""
-        found = Corners.NONE
+        """Where the laws of the materials and the boundaries have a kink as functions of the state."""
+        nodes = (node for keys in self.study.boundaries.values() for law in keys.values() for node in law.walk())
+        found = Corners.IN_COEFFICIENTS if any(self._is_corner(node, {}) for node in nodes) else Corners.NONE
         for material in self.materials.values():
             shorthands = self.named_laws(material)
             for key, law in material.laws.items():

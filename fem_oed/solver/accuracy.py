@@ -103,19 +103,19 @@ def _sums(coarse: Trace, fine: Trace, request: Request) -> _Sums:
         sample = _sample(probe, coarse.times)
         coarse_rows, fine_rows = (_weighted_rows(probe, trace.steps, sample) for trace in (coarse, fine))
         constant = fine_rows @ np.ones(len(fine.times))
-        of_one = constant @ constant
-        # A level is judged by its change, and a flow by itself.
-        rest = np.zeros(fine.values.shape[1:3]) if _is_flow(probe) else fine.values[0, ..., 0]
+        total_weight = constant @ constant
+        # Measure T or RH from its initial value, and a flow from zero.
+        baseline = np.zeros(fine.values.shape[1:3]) if _is_flow(probe) else fine.values[0, ..., 0]
         for part in chunks(group, fine.values[:, :, 0].size):
             series = along_steps(fine_rows, fine.values.take(part, axis=2))
             gap = along_steps(coarse_rows, coarse.values.take(part, axis=2))
             gap -= series
-            series[..., 0] -= constant[:, None, None] * rest[:, part]
+            series[..., 0] -= constant[:, None, None] * baseline[:, part]
             sums.of_difference[:, part] = np.einsum("t...,t...->...", gap, gap)
             sums.of_series[:, part] = np.einsum("t...,t...->...", series, series)
-        readings = np.abs(rest[:, group]) + np.sqrt(sums.of_series[:, group, 0] / (of_one or 1.0))
-        sums.of_resolution[:, group] = of_one * fine.resolution(group, readings) ** 2
-        sums.of_noise[:, group] = of_one * (probe.sensor.noise or 0.0) ** 2
+        readings = np.abs(baseline[:, group]) + np.sqrt(sums.of_series[:, group, 0] / (total_weight or 1.0))
+        sums.of_resolution[:, group] = total_weight * fine.resolution(group, readings) ** 2
+        sums.of_noise[:, group] = total_weight * (probe.sensor.noise or 0.0) ** 2
     is_nothing = sums.of_series <= sums.of_resolution
     sums.of_difference[is_nothing & (sums.of_difference <= _NEARLY_NOTHING**2 * sums.of_resolution)] = 0
     return sums
@@ -127,7 +127,7 @@ def _pooled(demand: Demand, values: np.ndarray) -> np.ndarray:
     return values.sum(axis=1, keepdims=True) if demand.summed else values
 
 
-def _held_to(sizes: np.ndarray) -> np.ndarray:
+def _reference_sizes(sizes: np.ndarray) -> np.ndarray:
     """What each of (case, probe, block) is measured against."""
     return np.maximum(sizes, _MINOR_CANDIDATE * sizes.max(axis=1, keepdims=True)) + np.finfo(float).tiny
 
@@ -136,7 +136,7 @@ def _series_differences(sums: _Sums, demand: Demand, tolerance: float) -> np.nda
     """In the norm of the Fisher sum, in which errors cannot cancel: (case, block)."""
     least = sums.of_resolution + (demand.noise / tolerance) ** 2 * sums.of_noise
     gap, size, least = (_pooled(demand, part) for part in (sums.of_difference, sums.of_series, least))
-    return np.asarray(np.sqrt(gap / _held_to(np.maximum(size, least))).max(axis=1, initial=0))
+    return np.asarray(np.sqrt(gap / _reference_sizes(np.maximum(size, least))).max(axis=1, initial=0))
 
 
 def _fisher_matrices(trace: Trace, request: Request) -> np.ndarray:
@@ -151,7 +151,7 @@ def _fisher_matrices(trace: Trace, request: Request) -> np.ndarray:
 def _fisher_differences(gap: np.ndarray, matrices: np.ndarray, demand: Demand) -> np.ndarray:
     """The difference in each entry F_ij, over sqrt(F_ii F_jj): (case, tangent, tangent)."""
     own = _pooled(demand, np.einsum("...ii->...i", matrices))
-    weights = (own > 0) / np.sqrt(_held_to(own))
+    weights = (own > 0) / np.sqrt(_reference_sizes(own))
     relative = np.abs(_pooled(demand, gap)) * weights[..., :, None] * weights[..., None, :]
     return np.asarray(relative.max(axis=1, initial=0))
 

@@ -15,11 +15,11 @@ from fem_oed.solver.stages import reads_gradient
 
 # What one level gains at the least, on a mesh that resolves the fields. It is usually over fifteen.
 _GAIN = 7.0
-_GAIN_IN_DERIVATIVES = 4.0  # for a gradient, or readings that whitening differences
+_GAIN_IN_DERIVATIVES = 4.0  # for a gradient, or for correlated noise, whose whitening takes differences
 _LOW_GAIN = 2.0  # elsewhere, with corners in the laws, and if the user asks for BDF of a low order
 _HIGH_ORDER = 4
-_UNCANCELLED = 0.3  # of the error that corners in the coefficients bring, what a Fisher sum keeps at the most
-_OWN_NOISE = 1 / 3  # of the squared difference: the coarser solve has twice the noise power of the finer, or more
+_SERIES_SHARE = 0.3  # with corners in the coefficients, errors in a series mostly cancel in a Fisher sum
+_FINE_SHARE_OF_VARIANCE = 1 / 3  # the coarser solve's noise has at least twice the variance of the finer's
 _LEAST_GAIN = 1.5
 _BEST_GAIN = 24.0  # two solves that agree much better than the two before may do so by chance
 _RESOLVED = 0.01  # an error indicator above which two meshes can be wrong alike
@@ -52,8 +52,8 @@ class Estimate:
         comparable: np.ndarray,
     ) -> "Estimate":
         """After one more level, whose error indicator is (case, cell)."""
-        guard = _guard(problem, differences.sensitivities)
-        difference = np.where(comparable, np.maximum(differences.promised, guard), np.inf)
+        floor = _floor_from_series(problem, differences.sensitivities)
+        difference = np.where(comparable, np.maximum(differences.promised, floor), np.inf)
         is_smooth = (indicator.max(axis=1) < _RESOLVED) & _is_of_high_order(problem)
         probes = (request.probes[i] for i in request.demanded)
         reads_derivative = any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes)
@@ -71,8 +71,8 @@ def _is_of_high_order(problem: Problem) -> bool:
     return problem.corners is Corners.NONE and int(order) >= _HIGH_ORDER
 
 
-def _guard(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:
+def _floor_from_series(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:
     """The least difference to be believed: Fisher matrices may agree by chance, but whole series do not."""
     if problem.corners is Corners.IN_STORAGE:  # tangents that jump from node to node add noise to a Fisher sum
-        return sensitivities**2 * _OWN_NOISE
-    return sensitivities * (_UNCANCELLED if problem.corners is Corners.IN_COEFFICIENTS else 1.0)
+        return sensitivities**2 * _FINE_SHARE_OF_VARIANCE
+    return sensitivities * (_SERIES_SHARE if problem.corners is Corners.IN_COEFFICIENTS else 1.0)

@@ -85,11 +85,11 @@ class Levels:
         after_jump = _TRANSIENT * problem.duration / len(schedule.ends)
         time_scale = min(schedule.time_scale, after_jump) if self._starts_abruptly() else schedule.time_scale
         times = np.full((len(self._diffusivities), 2), time_scale)
-        for side, name in ((0, "left"), (-1, "right")):
+        for layer, side, name in ((0, 0, "left"), (-1, 1, "right")):
             if self._is_quiet(name):
-                times[side, side] = np.inf
+                times[layer, side] = np.inf
             elif request.limits:  # a brief pulse heats a thin layer, and a coarse mesh would miss its peak
-                times[side, side] = min(time_scale, schedule.briefest_event())
+                times[layer, side] = min(time_scale, schedule.briefest_event())
         first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness ** (1 / DEGREE)
         density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else 1.0
         return Level(graded_mesh(problem, cases, first_cells, density), steps)
@@ -132,15 +132,19 @@ class Levels:
         return Level(refined_mesh(self._problem, cases, level.section, indicator, target, split), steps, level.sizes)
 
     def work(self, attempt: Attempt) -> float:
-        """What an attempt cost. It is counted and not timed, so that results do not depend on the machine."""
-        form, trace = self._method.form, attempt.trace
-        arithmetic = len(attempt.level.section.cells) * len(form.fields) * form.blocks * max(trace.cases, _LEAST_CASES)
-        return float(len(trace.times) * (_WORK_PER_STEP + arithmetic))
+        """What an attempt would cost for one case. It is counted and not timed, so that results can be repeated."""
+        form = self._method.form
+        arithmetic = len(attempt.level.section.cells) * len(form.fields) * form.blocks * _LEAST_CASES
+        return float(len(attempt.trace.times) * (_WORK_PER_STEP + arithmetic))
+
+    def is_large(self, attempt: Attempt) -> bool:
+        """Whether the same cases on a finer level would take too much memory."""
+        return attempt.trace.values.nbytes > _MOST_TRACE_BYTES
 
     def is_last(self, attempt: Attempt, first_work: float) -> bool:
-        """Whether the level after an attempt would be lost in round-off, too large, or too costly."""
-        level = attempt.level
+        """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case."""
+        level, trace = attempt.level, attempt.trace
         is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
         is_costly = _WORK_GROWTH * self.work(attempt) > max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * first_work)
-        is_large = attempt.trace.values.nbytes > _MOST_TRACE_BYTES
+        is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
         return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

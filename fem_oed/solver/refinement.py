@@ -46,8 +46,8 @@ class _Retries:
     repeats: int = 0
     last_time: float = np.nan
 
-    def is_final(self, failure: Failure, indicator: np.ndarray) -> bool:
-        """Note a failure, and say whether a finer level is still worth trying."""
+    def record_failure(self, failure: Failure, indicator: np.ndarray) -> bool:
+        """Count a failure. Returns whether to give up on the case."""
         is_repeat = abs(failure.time - self.last_time) <= _SAME_TIME * failure.time
         self.failures, self.repeats, self.last_time = self.failures + 1, self.repeats + is_repeat, failure.time
         is_confirmed = is_repeat and indicator.max() < _RESOLVED
@@ -77,7 +77,7 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             case = int(batch[i])
             if not failure.explained and not is_alone:
                 refine(solver, cases, moves, batch[i : i + 1], solved)  # its batch may be to blame
-            elif retries[case].is_final(failure, fine.indicator[i]) or is_last:
+            elif retries[case].record_failure(failure, fine.indicator[i]) or is_last:
                 solved.failures[case] = Failed(failure.reason, fine.trace.until(failure.time) if is_alone else None)
             else:
                 continue
@@ -89,6 +89,10 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
         if is_last or not len(remaining):
             return
         batch, coarse, estimate = batch[remaining], fine.take(remaining), estimate.take(remaining)
+        if len(batch) > 1 and levels.is_large(coarse):
+            for half in np.array_split(batch, 2):
+                refine(solver, cases, moves, half, solved)
+            return
         level = levels.finer(cases[batch], coarse, any_solved=not has_failed[remaining].all())
 
 

@@ -156,13 +156,13 @@ class Solver:
                 stage,
                 schedule or Schedule(problem, cases),
                 level.steps,
-                scales=self.scales,
+                parameter_scales=self.scales,
                 sizes=level.sizes,
                 limited=list(request.limits),
                 observers=observers,
             )
             integration.run()
-            recorder, scales = integration.recorder, integration.scales
+            recorder, scales = integration.recorder, integration.error_scales
             peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
             floors, round_off = negligible(problem, request.probes, peaks, self.scales)
             trace = Trace(recorder.steps(), recorder.values(), recorder.extremes(), floors, round_off)

@@ -122,7 +122,7 @@ def test_a_single_solve_reports_its_progress(monkeypatch):
     monkeypatch.setattr("fem_oed.parallel._QUIET", 0.0)
     monkeypatch.setattr("fem_oed.parallel._REPORT_INTERVAL", 0.0)
     calls = []
-    fem_oed.simulate(study(SLAB), progress=lambda *call: calls.append(call))
+    fem_oed.simulate(study(SLAB, boundaries={"left": {"heat_flux": "9*sin(t/500)"}}), progress=lambda *call: calls.append(call))
     assert len({done / total for _, done, total in calls if 0 < done < total}) > 3
 
 
@@ -134,3 +134,26 @@ def test_a_tolerance_out_of_reach_gives_a_result_with_its_error(monkeypatch):
     exact = slab_series(0.013, result.times, C, K)
     error = np.linalg.norm(result.readings["T"] - START - exact) / np.linalg.norm(exact)
     assert 1e-7 < error < 3 * result.estimated_error < 0.01
+
+
+def test_two_rows_a_moment_apart_do_not_upset_long_steps(tmp_path):
+    t = np.sort(np.append(3600.0 * np.arange(241), 360_000.002))
+    np.savetxt(tmp_path / "q.csv", np.c_[t, np.full(len(t), 50)], delimiter=",", header="t,q", comments="")
+    driven = study(
+        SLAB,
+        duration="10 d",
+        boundaries={"left": {"heat_flux": "q"}, "right": {"T": START}},
+        data=[{"file": tmp_path / "q.csv", "columns": {"q": "q"}}],
+    )
+    result = fem_oed.simulate(driven)
+    assert result.readings["T"] - START == pytest.approx(slab_series(0.013, result.times, C, K), abs=0.05)
+
+
+def test_a_batch_that_outgrows_its_memory_is_split_and_keeps_the_tolerance(monkeypatch):
+    boundaries = {"left": {"heat_flux": "q"}, "right": {"T": START}}
+    powers = with_model(study(SLAB, variables={"q": list(range(1, 33))}, boundaries=boundaries), tolerance=1e-6)
+    monkeypatch.setattr("fem_oed.solver.levels._MOST_TRACE_BYTES", 30_000)
+    result = fem_oed.design(powers)
+    assert result.estimated_error <= 1e-6
+    criteria = result.designs["all"].ranking.criterion
+    assert criteria == pytest.approx(criteria[0] * np.arange(1, 33) ** 2, rel=1e-5)

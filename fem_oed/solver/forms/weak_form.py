@@ -1,6 +1,7 @@
 """A problem's weak form and its tangents, as UFL integrands over placeholders. Both kinds of stage start here.
 
-The *variables* are the fields, followed by the amounts that the materials store, such as the water content w.
+The form's *variables*, not to be confused with a study's, are the fields,
+followed by the amounts that the materials store, such as the water content w.
 A stored amount is a function of the fields. It is evaluated at each cell's nodes, and its rate and its gradient are
 taken from those values, never by the chain rule. So it is conserved, and its law may have corners.
 """

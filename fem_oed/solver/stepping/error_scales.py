@@ -1,5 +1,7 @@
 """What errors are measured against: how far each case's fields and tangents move from rest."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fem_oed.solver.forms import Slot
@@ -29,6 +31,7 @@ class ErrorScales:
         """(case, quantity, block): the furthest that any node has moved from rest."""
         self._squared_ripples = np.zeros((len(stage.cells), self._fields, stage.form.blocks, len(self.peaks)))
         self._surveyed = 0.0
+        self._final_indicators: dict[int, np.ndarray] = {}
 
     @property
     def sizes(self) -> np.ndarray:
@@ -90,4 +93,12 @@ class ErrorScales:
         """Each cell's ripple relative to the sizes, as a root mean square over time: (case, cell)."""
         ripples = np.sqrt(np.nan_to_num(self._squared_ripples) / (self._surveyed or np.inf))
         relative = ripples / self._with_floors(self.sizes).transpose(1, 2, 0)
-        return self._stage.whole(relative.max(axis=(1, 2))).T
+        indicator = self._stage.whole(relative.max(axis=(1, 2))).T
+        for case, final in self._final_indicators.items():
+            indicator[case] = final
+        return indicator
+
+    def freeze(self, cases: Iterable[int]) -> None:
+        """Keep the indicators of failed cases as they are now, since twins of a sound case take their place."""
+        indicator = self.indicator()
+        self._final_indicators |= {case: indicator[case] for case in cases}

@@ -25,7 +25,8 @@ _COLLAPSED = 1e-11  # of the time since the restart
 _ROUND_OFF = 1e-14  # of the time
 _UNLIMITED = 1e100
 
-# A survey costs several steps' time. It is needed often only while the sizes are first being learnt.
+# A survey, `_rescale_and_check`, costs several steps' time.
+# It is needed often only while the sizes are first being learnt.
 _SURVEY_INTERVAL = 10  # steps
 _SURVEY_STRETCH = 3  # steps since the restart, for each that the interval grows by
 _MOST_UNREVIEWED_BYTES = 2_000_000
@@ -52,14 +53,14 @@ class Integration:
         schedule: Schedule,
         settings: StepSettings,
         *,
-        scales: np.ndarray,
+        parameter_scales: np.ndarray,
         sizes: np.ndarray | None,
         limited: Sequence[str],
         observers: Observers,
     ) -> None:
-        """`scales` are the parameters' sizes, and `sizes` those of the fields and tangents in an earlier solve."""
+        """`sizes` are those of the fields and tangents in an earlier solve."""
         self._stage, self._schedule, self._settings, self._observers = stage, schedule, settings, observers
-        self.scales = ErrorScales(stage, scales, sizes)
+        self.error_scales = ErrorScales(stage, parameter_scales, sizes)
         self.recorder = Recorder(stage, limited)
         self.failures: dict[int, Failure] = {}
         self._t = 0.0
@@ -84,16 +85,16 @@ class Integration:
         stage.numbers.set_time(0.0)
         stage.start()
         stage.bdf.keep()
-        self.scales.take_as_rest()
+        self.error_scales.take_as_rest()
         while self._is_alive and stage.problem.study.model.initial is None:
-            stage.allow(self.scales.allowed_when_steady())
+            stage.allow(self.error_scales.allowed_when_steady())
             if not (failures := find_steady_state(stage)):
                 break
             self._set_aside(failures)
         self.recorder.record(0.0, restart=True)
         self._observers.on_frame(stage, 0.0)
-        self.scales.take_as_rest()
-        self._survey()
+        self.error_scales.take_as_rest()
+        self._rescale_and_check()
 
     def _piece(self, end: float) -> None:
         """Go from the present time to `end`, or until a case fails."""
@@ -105,11 +106,11 @@ class Integration:
         stage.bdf.set_backward_euler(1 / (_INSTANT * span))
         for _ in range(2):
             if math.isnan(stage.solve(stage.state(), from_afar=True)):
-                return self._blame("the boundary values could not be imposed", COMPUTED)
+                return self._fail_worst_cases("the boundary values could not be imposed", COMPUTED)
             stage.bdf.keep()
         self.recorder.record(self._t, restart=True)
-        self.scales.foresee(min(span, self._schedule.time_scale))
-        if self._survey():
+        self.error_scales.foresee(min(span, self._schedule.time_scale))
+        if self._rescale_and_check():
             self._stepper.restart(self._t)
             self._advance(end)
         return None
@@ -130,22 +131,22 @@ class Integration:
             while now < stop:
                 outcome = stepper.step(*control.next_step(now, stop))
                 if outcome is None:
-                    return self._blame("the time step collapsed", COMPUTED)
+                    return self._fail_worst_cases("the time step collapsed", COMPUTED)
                 reached, proposed = outcome
                 control.learn(reached - now, proposed)
                 now = stop if stop - reached < _LANDED * (reached - now) else reached
                 self._t = end if now == span else start + now
                 recorder.record(self._t)
                 if proposed < _COLLAPSED * now + _ROUND_OFF * self._t:
-                    return self._blame("the time step collapsed", NEWEST)
+                    return self._fail_worst_cases("the time step collapsed", NEWEST)
                 steps += 1
                 if steps == next_survey:
                     next_survey += self._steps_to_next_survey(steps)
-                    if not self._survey():
+                    if not self._rescale_and_check():
                         return None
             if len(frames) and np.isclose(frames, self._t, rtol=0, atol=2 * _INSTANT * span).any():
                 self._observers.on_frame(self._stage, self._t)
-        self._survey()
+        self._rescale_and_check()
         return None
 
     def _steps_to_next_survey(self, steps: int) -> int:
@@ -153,12 +154,14 @@ class Integration:
         longest = min(_MOST_UNREVIEWED_BYTES // max(profile_bytes, 1) + 1, _LONGEST_INTERVAL)
         return int(min(_SURVEY_INTERVAL + steps // _SURVEY_STRETCH, longest))
 
-    def _survey(self) -> bool:
+    def _rescale_and_check(self) -> bool:
         """Bring the errors allowed up to date, and look for failures. Returns whether there was none."""
-        self.scales.survey(self._t)
+        self.error_scales.survey(self._t)
         self._observers.on_progress(self._t / self._schedule.ends[-1])
         found = self.recorder.review() or self._too_many_steps()
-        return not self._set_aside(found)
+        is_sound = not self._set_aside(found)
+        self._update_step_tolerances()
+        return is_sound
 
     def _too_many_steps(self) -> dict[int, Failure]:
         schedule, given = self._schedule, self._stepper.most_steps
@@ -175,7 +178,7 @@ class Integration:
         trouble[list(self.failures)] = -1
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
 
-    def _blame(self, symptom: str, position: int) -> None:
+    def _fail_worst_cases(self, symptom: str, position: int) -> None:
         """Set aside the cases that hold the batch up. Their causes are sought in the stage at a position."""
         stage = self._stage
         if self._set_aside(self.recorder.review()):
@@ -191,14 +194,18 @@ class Integration:
         self._set_aside(found)
 
     def _set_aside(self, found: dict[int, Failure]) -> bool:
-        """Note failures, and set the errors allowed. Returns whether any of them is new."""
+        """Note failures, and keep those cases from holding up the rest. Returns whether any of them is new."""
         is_new = not found.keys() <= self.failures.keys()
         self.failures = found | self.failures
         if is_new and self._is_alive:
+            self.error_scales.freeze(self.failures)
             survivor = next(case for case in range(len(self._stage.batch.cases)) if case not in self.failures)
             for case in self.failures:
                 self._stage.replace(case, survivor)
-        errors = self.scales.allowed(self._settings.accuracy)
+            self._update_step_tolerances()
+        return is_new
+
+    def _update_step_tolerances(self) -> None:
+        errors = self.error_scales.allowed(self._settings.accuracy)
         errors[list(self.failures)] = _UNLIMITED
         self._stepper.allow(errors)
-        return is_new

@@ -12,7 +12,7 @@ _LEAST_HORIZON = 1e-11  # of the time
 _LANDING = 8  # from so many steps before a stop, they are made equal so as to land on it
 _STEPS_PER_SWING = 8  # a signal's swing sends a new front, whose steps must shrink from level to level too
 _ROUND_OFF = 1e-6  # in a count of steps
-_START_OF_RECORD = 0.125  # of the time since the restart: until steps may be that long, error control has its way
+_START_OF_RECORD = 0.125  # the shortest step is at most this share of the time since the restart
 
 # Equal steps share a factorisation and suit BDF's error estimate, so a length is kept unless TS proposes a real change.
 _SAFETY = 0.92
@@ -40,9 +40,9 @@ class StepSettings:
     steps_per_row: int = 1
     """The most steps between the rows of a long record."""
     steps_per_front: float = math.inf
-    """A front advances with the root of the time. This many steps at the most halve its way through the wall."""
+    """A front advances with √t, so the shortest steps are equal in √t, with twice this many in `front_time`."""
     front_time: float = math.inf
-    """How long that way takes."""
+    """How long a front takes to cross the wall."""
     highest_order: int = HIGHEST_ORDER
 
 
@@ -61,7 +61,8 @@ class StepControl:
         self._horizon, self._reach, self._held = 0.0, schedule.horizon(start) - start, 0
 
     def _shortest(self, now: float) -> float:
-        if now < self._start_up:  # so short a step can only be held up by what the restart's own solve left
+        # Just after a restart the error estimate sees only what that Newton solve left, so do not shrink further.
+        if now < self._start_up:
             return max(self._start_up / _START_UP_STEPS, self._shortest_for_fronts(now))
         for_rows = min(self._row_step, _START_OF_RECORD * now)
         return max(for_rows, self._shortest_for_fronts(now)) if self._front_share else for_rows
@@ -85,7 +86,7 @@ class StepControl:
             length, shortest = min(length, self._reach), self._shortest(now)
         remaining = stop - now
         if remaining < _LANDING * length:
-            length = remaining / math.ceil(remaining / length - _ROUND_OFF)
+            length = remaining / max(math.ceil(remaining / length - _ROUND_OFF), 1)
         order = self._highest_order
         if length > _TOO_FAST_FOR_ORDER_5 * now:
             order = min(order, 3 if length > _TOO_FAST_FOR_ORDER_4 * now else 4)

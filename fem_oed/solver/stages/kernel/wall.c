@@ -1,7 +1,8 @@
 // One implicit stage of a layered wall, for a group of cases at a time. Nothing here depends on the physics.
 //
-// Each iteration of `solve` is a Newton correction of the state, then a correction of the state and all its tangents
-// with the same factors. A tangent's equation is linear and has the state's Jacobian, so that one correction solves it.
+// Each iteration of `newton` factors the state's Jacobian and corrects the state. It then evaluates the residuals there,
+// and corrects the state and all its tangents with the same factors: a tangent's equation is linear, with that Jacobian.
+// The factors are one correction old by then, so the tangents must converge too. One iteration usually does.
 #include <float.h>
 #include <stddef.h>
 #include <string.h>
@@ -242,7 +243,7 @@ static bool is_finite(Lanes sizes) { return all_below(sizes, DBL_MAX); }
 
 // Sizes in units of the error allowed.
 typedef struct {
-  Lanes left;            // an estimate of what Newton's method leaves
+  Lanes remaining;       // an estimate of what Newton's method leaves
   Lanes state_moved;     // from its prediction
   Lanes tangents_moved;  // from theirs
 } Convergence;
@@ -254,23 +255,24 @@ static Convergence newton(Group *group, int most_iterations) {
     assemble(group, 1, true);
     factor(group->matrices, cells);
     substitute(group->matrices, cells, group->rows, 1);
-    const Lanes first_correction = found.left = size_of_correction(group, 0, 1);
+    const Lanes first_correction = found.remaining = size_of_correction(group, 0, 1);
     if (!is_finite(first_correction)) break;  // and leave the state at which a law went wrong, to be diagnosed
     correct(group, 1);
 
     assemble(group, BLOCKS, false);
     substitute(group->matrices, cells, group->rows, BLOCKS);
-    const Lanes second_correction = found.left = size_of_correction(group, 0, 1);
+    const Lanes second_correction = found.remaining = size_of_correction(group, 0, 1);
     const Lanes tangent_correction = size_of_correction(group, 1, BLOCKS);
     if (!is_finite(second_correction)) break;
     correct(group, BLOCKS);
 
     // The factors are from before the first correction. That leaves a like share of each later one undone.
+    // The floor of 1 keeps round-off in two tiny corrections from looking like divergence.
     const Lanes contraction = second_correction / lanes_maximum(first_correction, lanes_of(1));
-    found.left = lanes_worse(second_correction, contraction * tangent_correction);
+    found.remaining = lanes_worse(second_correction, contraction * tangent_correction);
     found.state_moved += first_correction;
     found.tangents_moved += tangent_correction;
-    if (all_below(found.left, NEWTON_TOLERANCE) || !is_finite(found.left)) break;
+    if (all_below(found.remaining, NEWTON_TOLERANCE) || !is_finite(found.remaining)) break;
   }
   correct_flows(group);
   return found;
@@ -298,9 +300,9 @@ double solve(const Wall *wall, const Bdf *bdf, void *state, int most_iterations)
     open_group(&group, wall, index, bdf->slots[0], bdf->rate[0]);
     predict(&group, bdf, index, own_state);
     const Convergence found = newton(&group, most_iterations);
-    if (!all_below(found.left, NEWTON_TOLERANCE)) {
+    if (!all_below(found.remaining, NEWTON_TOLERANCE)) {
       memset(trouble, 0, wall->groups * sizeof(Lanes));
-      trouble[index] = found.left;
+      trouble[index] = found.remaining;
       return NAN;
     }
     hand_back(&group, own_state);
