@@ -31,9 +31,9 @@ def measure(criterion: str, spacing: str | None) -> str:
         marks = [time.process_time()]
         solved = sweep.solver.solve(sweep.cases(plans))
         marks.append(time.process_time())
-        matrices = sweep.information(solved, len(plans), question.pool, question.windows[0])
+        matrices = sweep.for_design(solved, len(plans), question.pool, question.windows[0], 0)
         marks.append(time.process_time())
-        bounds = [choice.bound for each in matrices if (choice := question.choose(each))]
+        bounds = [choice.bound for plan in range(len(plans)) if (choice := question.choose(matrices[plan]))]
         marks.append(time.process_time())
     solve, fisher, choose = 1e3 * np.diff(marks) / len(plans)
     return (

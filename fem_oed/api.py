@@ -93,7 +93,7 @@ def design(
     """Find the best plan and sensors for each of the study's designs."""
     job = Job(comm, ranks_per_plan, progress)
     found = _run(study, job, lambda problem: _design(problem, job), checkpoint)
-    return results.DesignResult(**vars(found), comm=job.comm)
+    return results.DesignResult(**vars(found), comm=job.comm, journal=job.journal)
 
 
 def fit(
@@ -129,4 +129,4 @@ def verify(
     """Design, then fit noisy synthetic experiments: at the best plan, and `over` a variable or "sensors"."""
     job = Job(comm, ranks_per_plan, progress)
     found = _run(study, job, lambda p: _verify(p, job, runs=runs, seed=seed, over=over), checkpoint, runs, seed, over)
-    return results.VerifyResult(**vars(found), comm=job.comm)
+    return results.VerifyResult(**vars(found), comm=job.comm, journal=job.journal)

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import shutil
 import sys
 import tomllib
 from collections.abc import Sequence
@@ -105,10 +104,13 @@ def _solve(
                 if error.partial is None:
                     raise
                 result, failure = error.partial, error
-        result.save(folder, report=not no_report)
-        if "checkpoint" in options and comm.rank == 0:
-            shutil.rmtree(options["checkpoint"], ignore_errors=True)
+        kept = result.save(folder, report=not no_report)
+        if result.journal and comm.rank == 0:
+            result.journal.discard()
     say(f"\n{result}\n\n{'What was solved before the failure is' if failure else 'Results are'} in {folder}{os.sep}")
+    if kept:
+        shelf = min((path.parent for path in kept), key=lambda parent: len(parent.parts))
+        say(f"What was there before is kept in {shelf}{os.sep}: {listed(path.name for path in kept)}")
     if failure:
         raise failure
     if unanswered := getattr(result, "unanswered", None):

@@ -87,3 +87,9 @@ class Journal:
         archive = pack(result)
         with replacing(self._folder / f"{name}.npz") as (draft,):
             draft.write_bytes(archive + hashlib.sha256(archive).digest())
+
+    def discard(self) -> None:
+        """Remove this run's records. Those of other runs stay."""
+        shutil.rmtree(self._folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self._folder.parent.rmdir()

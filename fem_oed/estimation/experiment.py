@@ -1,176 +1,128 @@
-"""Experiments and what is unknown about them, as a model for least squares."""
+"""One wall under one plan, solved again and again as a fit moves its parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from fem_oed.estimation.least_squares import Linearisation, Minimum, minimise
+from fem_oed.estimation.unknowns import Unknown
 from fem_oed.parallel import Job
 from fem_oed.planning.information import Instruments
-from fem_oed.problem import Probe, Problem, whiten
-from fem_oed.solver import Demand, Level, Request, Solver
-from fem_oed.study.schema import Parameter
+from fem_oed.problem import Probe, Problem
+from fem_oed.solver import Demand, Level, Request, Solved, Solver, tangent_error
 
+# The estimate rests on the readings. The sensitivities only steer it and size its interval.
+_SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance
+_TANGENT_SLACK = 10  # tolerances
+_ROUGH_TOLERANCE = 1e-3  # the first level for this is what a search solves on
+_GAIN = 4.0  # what one more level gains at the least
 
-@dataclass(frozen=True)
-class Unknown:
-    """A parameter, or a sensor's offset or displacement."""
+_SAME_VALUE = 1e-12  # relative
+_OWN_SCALE = 10  # of its prior's sigma: the size of an offset or a displacement
+_UNKNOWN_OFFSET = 1e5  # of the noise: the like, without a prior
 
-    name: str
-    start: float
-    scale: float
-    low: float = -np.inf
-    high: float = np.inf
-    sigma: float = np.inf
-
-
-def unknown_of(name: str, parameter: Parameter) -> Unknown:
-    """A study's parameter as something to estimate."""
-    low, high = parameter.range or (-np.inf, np.inf)
-    return Unknown(name, parameter.value, parameter.scale, low, high, parameter.sigma or np.inf)
+type Values = Mapping[str, np.ndarray]
+"""(run,) by the name of an unknown."""
 
 
 @dataclass(eq=False)
 class Experiment:
-    """One wall under one plan, with the sensors that were read."""
+    """Its `level` is held fixed while a fit descends, so that the cost is a smooth function."""
 
     solver: Solver
     instruments: Instruments
     case: np.ndarray
     """The values of all names; those being estimated are replaced."""
+    unknowns: tuple[str, ...]
+    """What each of the solver's tangents is called in the fit."""
     prefix: str = ""
     """Tells its sensors from those of other experiments."""
     level: Level | None = None
-    """The discretisation, held fixed so that the cost is a smooth function."""
     error: float = np.nan
-    """That discretisation's estimated error, in the tolerance's measure."""
+    """The level's estimated error, in the tolerance's measure."""
+    _last: tuple[np.ndarray, Solved] | None = None
+    """The latest solve on that level, after what it was given."""
+
+    @property
+    def tangent_error(self) -> float:
+        """Of the sensitivities' series, at the most."""
+        return tangent_error(self.solver.problem, _TANGENT_SLACK * self.error)
 
     def own_unknowns(self, index: int) -> list[Unknown]:
         """A sensor's offset and displacements, in the order of `Instruments.series`."""
         probe = self.instruments.sensors[index]
         axes = "xyz"[: len(self.instruments.slopes[index])]
         labels = ["offset"] * bool(probe.sensor.offset) + [f"shift in {axis}" for axis in axes]
-        name, noise = self.prefix + probe.name, probe.sensor.noise or 1.0
+        name, widest = self.prefix + probe.name, _UNKNOWN_OFFSET * (probe.sensor.noise or 1.0)
         return [
-            Unknown(f"{name} {label}", 0.0, 10 * sigma if np.isfinite(sigma) else 1e5 * noise, sigma=sigma)
+            Unknown(f"{name} {label}", 0.0, _OWN_SCALE * sigma if np.isfinite(sigma) else widest, sigma=sigma)
             for label, sigma in zip(labels, self.instruments.own_sigmas(index), strict=True)
         ]
 
-    def inputs(self, values: Mapping[str, np.ndarray], runs: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The solver's cases and moves, from (run,) values by name."""
+    def inputs(self, values: Values) -> tuple[np.ndarray, np.ndarray | None]:
+        """The solver's cases and moves."""
         problem, instruments = self.solver.problem, self.instruments
-        cases = np.tile(self.case, (runs, 1))
-        for name in self.solver.request.tangents:
-            cases[:, problem.names.index(name)] = values[name]
-        moves = np.zeros((runs, len(instruments.sensors), problem.section.dim))
+        cases = np.tile(self.case, (len(next(iter(values.values()))), 1))
+        for parameter, unknown in zip(self.solver.request.tangents, self.unknowns, strict=True):
+            cases[:, problem.names.index(parameter)] = values[unknown]
+        moves = np.zeros((len(cases), len(instruments.sensors), problem.section.dim))
         for i, slopes in enumerate(instruments.slopes):
-            for axis, unknown in enumerate(self.own_unknowns(i)[-len(slopes) :] if slopes else ()):
-                moves[:, i, axis] = values[unknown.name]
+            for axis, shift in enumerate(self.own_unknowns(i)[-len(slopes) :] if slopes else ()):
+                moves[:, i, axis] = values[shift.name]
         return cases, instruments.spread(moves) if any(instruments.slopes) else None
+
+    def solve(self, values: Values) -> Solved:
+        """Solve on the level."""
+        given = np.array(list(values.values()))
+        if self._last is None or not _is_same(self._last[0], given):
+            self._last = given, self.solver.solve(*self.inputs(values), level=self.level)
+        return self._last[1]
+
+    def choose_level(self, values: Values, *, rough: bool) -> str:
+        """Take the level that meets the tolerance at these values, or a rough one. Returns why there is none."""
+        cases, moves = self.inputs(values)
+        self.solver = self.solver.near(cases)
+        if rough:
+            solver = self.solver.asking(self.solver.request, tolerance=_ROUGH_TOLERANCE)
+            solved = solver.solve(cases, moves, level="first")
+        else:
+            solved = self.solver.solve(cases, moves)
+        if not solved.parts:
+            return solved.failures[0].reason
+        self.level = replace(solved.finest(), sizes=None) if rough else solved.finest()
+        self.error, self._last = float(solved.parts[0].errors[0]), (np.array(list(values.values())), solved)
+        return ""
+
+    def take_finer_level(self, values: Values) -> bool:
+        """Go one level finer than the latest solve, which was near these values. Returns whether that could be done."""
+        assert self._last is not None
+        cases, parts = self.inputs(values)[0], self._last[1].parts
+        if not parts or (finer := self.solver.finer(cases, parts[0])) is None:
+            return False
+        self.level, self.error, self._last = finer, self.error / _GAIN, None
+        return True
+
+    def return_to(self, solver: Solver, level: Level | None, error: float) -> None:
+        """Take up an earlier level again."""
+        if level is not self.level:
+            self.solver, self.level, self.error, self._last = solver, level, error, None
+
+
+def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=_SAME_VALUE, atol=0)
 
 
 def experiment_of(
-    problem: Problem, sensors: Sequence[Probe], names: Sequence[str], case: np.ndarray, job: Job
+    problem: Problem, sensors: Sequence[Probe], unknowns: Mapping[str, str], case: np.ndarray, job: Job
 ) -> Experiment:
-    """An experiment whose readings and sensitivities meet the tolerance. Collective."""
+    """`unknowns` are the parameters to estimate, each with what the fit calls it. Collective."""
     instruments = Instruments(sensors)
-    tangents = tuple(name for name in problem.study.parameters if name in names)
-    # The estimate rests on the readings. The sensitivities only steer it and size its interval.
+    tangents = tuple(name for name in problem.study.parameters if name in unknowns)
     every = range(len(sensors))
     demands = (
-        Demand(every, [0], summed=True, noise=0.01),
-        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=10),
+        Demand(every, [0], summed=True, noise=_SHARE_OF_NOISE),
+        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=_TANGENT_SLACK),
     )
     request = Request(tangents, instruments.probes, demands, information=instruments.information)
     solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
-    return Experiment(solver, instruments, case)
-
-
-class Estimator:
-    """The weighted residuals of some experiments: each sensor's in turn, then the priors'."""
-
-    def __init__(self, experiments: Sequence[Experiment], parameters: Sequence[Unknown], prior: np.ndarray) -> None:
-        """`prior` is the information matrix already held on the `parameters`."""
-        self.experiments = experiments
-        self.sensors = [
-            (experiment, i) for experiment in experiments for i in range(len(experiment.instruments.sensors))
-        ]
-        self.unknowns = [*parameters, *(own for experiment, i in self.sensors for own in experiment.own_unknowns(i))]
-        self.names = [unknown.name for unknown in self.unknowns]
-        self.start, self.scales, self.low, self.high, sigmas = (
-            np.array([getattr(unknown, key) for unknown in self.unknowns], dtype=float)
-            for key in ("start", "scale", "low", "high", "sigma")
-        )
-        information = np.diag(sigmas**-2.0)
-        information[: len(prior), : len(prior)] = prior
-        known = np.diag(information) > 0
-        self.prior_root = np.zeros((known.sum(), len(known)))
-        self.prior_root[:, known] = np.linalg.cholesky(information[np.ix_(known, known)]).T
-        self.times = [np.asarray(experiment.instruments.sensors[i].times) for experiment, i in self.sensors]
-        edges = np.cumsum([0, *map(len, self.times)]).tolist()
-        self.rows = [slice(a, b) for a, b in pairwise(edges)]
-        self.solves = 0
-
-    def calibrate(self, point: np.ndarray, slack: float = 1.0) -> str:
-        """Find discretisations that meet the tolerance at `point`. Returns why not, if there are none."""
-        for experiment in self.experiments:
-            request = experiment.solver.request
-            demands = tuple(replace(demand, slack=slack * demand.slack) for demand in request.demands)
-            solver = experiment.solver.asking(replace(request, demands=demands))
-            solved = solver.solve(*experiment.inputs(dict(zip(self.names, point[:, None], strict=True)), 1))
-            if solved.failures:
-                return solved.failures[0].reason
-            experiment.level, experiment.error = solved.finest(), float(solved.parts[0].errors[0])
-        return ""
-
-    def predict(self, points: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
-        """(run, reading, 1 + unknown): each reading and its derivatives. And the runs that failed, with why."""
-        values = dict(zip(self.names, points.T, strict=True))
-        failures: dict[int, str] = {}
-        predicted = np.zeros((len(points), self.rows[-1].stop, 1 + len(self.names)))
-        self.solves += len(points)
-        for experiment in self.experiments:
-            solver, instruments = experiment.solver, experiment.instruments
-            solved = solver.solve(*experiment.inputs(values, len(points)), level=experiment.level)
-            failures |= {run: failure.reason for run, failure in solved.failures.items()}
-            for (owner, i), rows, times in zip(self.sensors, self.rows, self.times, strict=True):
-                for part in solved.parts if owner is experiment else ():
-                    runs, own = part.cases, [unknown.name for unknown in experiment.own_unknowns(i)]
-                    series = instruments.series(part.trace, i, times)
-                    if instruments.sensors[i].sensor.offset:
-                        series[..., 0] += values[own[0]][runs, None]
-                    columns = [0, *(1 + self.names.index(name) for name in (*solver.request.tangents, *own))]
-                    predicted[np.ix_(runs, np.arange(rows.start, rows.stop), columns)] = series
-        return predicted, failures
-
-    def fit(
-        self,
-        measured: np.ndarray,
-        starts: np.ndarray,
-        means: np.ndarray | None = None,
-        bounds: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> list[Minimum]:
-        """Fit (run, reading) from (run, unknown), with the priors' `means`; either may be common to all runs.
-
-        The minima are in units of `scales`.
-        """
-        measured = np.broadcast_to(measured, (len(starts), self.rows[-1].stop))
-        centres = np.broadcast_to(self.start if means is None else means, starts.shape)
-
-        def model(runs: np.ndarray, points: np.ndarray) -> list[Linearisation | str]:
-            table, failures = self.predict(points * self.scales)
-            table[..., 0] -= measured[runs]
-            for (experiment, i), rows, times in zip(self.sensors, self.rows, self.times, strict=True):
-                table[:, rows] = whiten(table[:, rows], times, experiment.instruments.sensors[i].sensor)
-            pulls = (points * self.scales - centres[runs]) @ self.prior_root.T
-            return [
-                failures.get(k)
-                or Linearisation(np.append(rows[:, 0], pull), np.vstack([rows[:, 1:], self.prior_root]) * self.scales)
-                for k, (rows, pull) in enumerate(zip(table, pulls, strict=True))
-            ]
-
-        low, high = bounds or (self.low, self.high)
-        precision = 0.02 * max(experiment.solver.tolerance for experiment in self.experiments)
-        return minimise(model, starts / self.scales, low / self.scales, high / self.scales, precision)
+    return Experiment(solver, instruments, case, tuple(unknowns[name] for name in tangents))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.planning.outcome import Designed
 from fem_oed.problem import Problem
 from fem_oed.study.schema import Sensor
@@ -41,6 +42,86 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
+class Prediction:
+    """One sensor's readings after `until`, beside what the fit expects of them."""
+
+    times: np.ndarray
+    measured: np.ndarray
+    model: np.ndarray
+    band: np.ndarray
+    """Half the width within which 95 % of them should lie, from the estimates' uncertainty and the noise found."""
+
+    @property
+    def rms(self) -> float:
+        """Of measured minus model."""
+        return float(np.sqrt(np.mean((self.measured - self.model) ** 2)))
+
+    @property
+    def bias(self) -> float:
+        """The mean of measured minus model."""
+        return float(np.mean(self.measured - self.model))
+
+    @property
+    def coverage(self) -> float:
+        """The share that lies within the band."""
+        return float(np.mean(np.abs(self.measured - self.model) <= self.band))
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Something that would explain a systematic misfit."""
+
+    kind: str
+    """Of one sensor: "lag", "offset", "drift", "gain" or "position". Of all in its study: "clock" or "start"."""
+    sensor: str
+    size: float
+    """In s, the reading's unit, that per s, as a share, or in m. For "start", the time by which the misfit fades."""
+    share: float
+    """Of the systematic misfit that it would explain."""
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A reading far from all the rest."""
+
+    sensor: str
+    t: float
+    measured: float
+    model: float
+    file: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the residuals, outliers apart, are what the stated noise would give."""
+
+    kind: str
+    """Either "consistent"; "noisy" if they are random but larger; or "systematic"."""
+    chi_square: float
+    readings: int
+    noisy: tuple[str, ...]
+    systematic: tuple[str, ...]
+    """The sensors that fail each test."""
+    causes: tuple[Cause, ...]
+    outliers: tuple[Outlier, ...]
+    outliers_left_out: bool
+    without_outliers: Mapping[str, float]
+    """The estimates that leaving them out would give, if they were not."""
+
+
+@dataclass(frozen=True)
+class Widening:
+    """A sensor that makes an interval wider than it would be without it."""
+
+    sensor: str
+    parameter: str
+    factor: float
+    noise: float
+    """What its noise should be stated as, to weigh it fairly against the others."""
+
+
+@dataclass(frozen=True, eq=False)
 class Fitted:
     """A fit that converged."""
 
@@ -62,6 +143,15 @@ class Fitted:
     warnings: tuple[str, ...]
     estimated_error: float
     """Of the solve at the answer, in the tolerance's measure."""
+    further_starts: int
+    """How many more the search tried, because the first answer was in doubt."""
+    verdict: Verdict
+    noise: Mapping[str, FoundNoise]
+    """By sensor."""
+    covariance_under_noise: np.ndarray
+    """The `covariance` that follows from that noise, even if the intervals take it as white."""
+    predictions: Mapping[str, Prediction]
+    """By sensor, with `until`."""
 
     @property
     def correlation(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_oed.estimation.experiment import Estimator
+from fem_oed.estimation.estimator import Estimator
 from fem_oed.estimation.least_squares import Minimum
 
 _ROUNDS = 12
@@ -16,8 +16,8 @@ def profile(
     An end that is not found before the unknown's bound is that bound, which may be infinite.
     """
     assert best.at is not None
-    scales, centre = estimator.scales, best.point * estimator.scales
-    covariance = np.linalg.pinv(best.at.jacobian.T @ best.at.jacobian, rcond=1e-14) * np.outer(scales, scales)
+    centre, scales = best.point, 1 / np.maximum(np.linalg.norm(best.at.jacobian, axis=0), 1e-100)
+    covariance = np.linalg.pinv(best.at.rescaled(scales).fisher, rcond=1e-14) * np.outer(scales, scales)
     unknown, side, goal = np.repeat(which, 2), np.tile([-1, 1], len(which)), np.sqrt(rises).repeat(2)
     room = np.where(side < 0, centre[unknown] - estimator.low[unknown], estimator.high[unknown] - centre[unknown])
     inner, outer = np.zeros(len(unknown)), np.full(len(unknown), np.inf)
@@ -40,7 +40,7 @@ def profile(
                 continue
             (inner if root < goal[end] else outer)[end] = distance[end]
             if found.at is not None:
-                valley[end] = (found.point * scales - centre) / distance[end]
+                valley[end] = (found.point - centre) / distance[end]
             guess = distance[end] * min(goal[end] / max(root, 1e-300), 4)
             between = guess if inner[end] < guess < outer[end] else (inner[end] + outer[end]) / 2
             distance[end] = min(between, room[end])

@@ -6,18 +6,34 @@ correlated than the errors were, because the fit has absorbed their slow part; t
 corrects for that. How poorly a short record fixes the correlation widens the interval, through Student's t.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, special
 
 from fem_oed.estimation.least_squares import Linearisation
+from fem_oed.planning.found_noise import positive_part
 
 _FREEDOM = 2.5  # Satterthwaite's 2 errs on the wide side here, as the doubt in a variance is mostly upwards
 _CORRELATIONS = 32
 _WHITE_SHARES = (0.0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95)
 _WHITE_PENALTY = 6.0  # in -2 log likelihood: a white part must earn its place
+_PLAUSIBLE = 0.05  # of the likeliest model's probability
+_LEAST_READINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SensorErrors:
+    """What one sensor's residuals turned out to be."""
+
+    size: float
+    """In units of the stated noise."""
+    correlated_share: float
+    """Of the variance."""
+    correlation_time: float
+    excess: np.ndarray
+    """What they add to its part of JᵀCJ, beyond the stated noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +42,8 @@ class Uncertainty:
 
     covariance: np.ndarray
     factors: np.ndarray
+    sensors: Mapping[int, SensorErrors] = field(default_factory=dict)
+    """Of those that have enough readings to tell."""
 
 
 def white(at: Linearisation) -> Uncertainty:
@@ -51,12 +69,13 @@ class _Models:
 
     def __init__(self, rows: np.ndarray, times: np.ndarray) -> None:
         """`rows` is (reading, unknown + 1): the Jacobian, then the residuals."""
-        self.count, gaps = len(rows), np.diff(times) / np.median(np.diff(times))
+        interval = np.median(np.diff(times))
+        self.count, gaps = len(rows), np.diff(times) / interval
         edges = 1 - np.geomspace(1, 0.5 / len(rows), _CORRELATIONS + 1)
         jacobian, entries = rows[:, :-1], []
         if _looks_white(rows[:, -1]):
             self.grams, self.meats = (rows.T @ rows)[None], (jacobian.T @ jacobian)[None]
-            self.penalties = self.shares = np.zeros(1)
+            self.penalties = self.shares = self.correlation_times = np.zeros(1)
             return
         for rho, width in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
             # The inverse of an exponential correlation matrix is tridiagonal.
@@ -71,8 +90,10 @@ class _Models:
                 root = linalg.cholesky_banded(share * bands + [[0], [1 - share]], check_finite=False)
                 gram = rows.T @ linalg.cho_solve_banded((root, False), product, check_finite=False)
                 penalty = 2 * np.log(root[1]).sum() - np.log(gain).sum() - 2 * np.log(width)
-                entries.append((gram, penalty, (1 - share) * slow + share * jacobian.T @ jacobian, share))
-        self.grams, self.penalties, self.meats, self.shares = map(np.array, zip(*entries, strict=True))
+                meat = (1 - share) * slow + share * jacobian.T @ jacobian
+                entries.append((gram, penalty, meat, share, -interval / np.log(rho)))
+        columns = map(np.array, zip(*entries, strict=True))
+        self.grams, self.penalties, self.meats, self.shares, self.correlation_times = columns
 
     def weigh(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each model's probability and variance, given the weighted Gram matrix of everything else."""
@@ -97,7 +118,8 @@ def correlated(at: Linearisation, rows: Sequence[slice], times: Sequence[np.ndar
     size = np.linalg.norm(at.jacobian, axis=0)
     table = np.column_stack([at.jacobian / size, at.residuals])
     bread, meat = _inverse(table[:, :-1].T @ table[:, :-1]), table[:, :-1].T @ table[:, :-1]
-    long_enough = [(part, t) for part, t in zip(rows, times, strict=True) if len(t) >= 8]
+    tested = [i for i, t in enumerate(times) if len(t) >= _LEAST_READINGS]
+    long_enough = [(rows[i], times[i]) for i in tested]
     models = [_Models(table[part], t) for part, t in long_enough]
     stated = [table[part].T @ table[part] for part, _ in long_enough]
     grams, rest = list(stated), np.delete(table, np.r_[0:0, *(part for part, _ in long_enough)], axis=0)
@@ -106,19 +128,24 @@ def correlated(at: Linearisation, rows: Sequence[slice], times: Sequence[np.ndar
         for i, model in enumerate(models):
             weights, variances = found[i] = model.weigh(sum(grams[:i] + grams[i + 1 :], rest.T @ rest))
             grams[i] = model.grams[weights.argmax()] / variances[weights.argmax()]
-    doubt = np.zeros(len(size))
+    doubt, sensors = np.zeros(len(size)), {}
     for i, (weights, variances) in found.items():
         meats = models[i].meats * variances[:, None, None]
         logs = np.log(np.einsum("ij,mjk,ik->mi", bread, meats, bread) + 1e-300)
         mean = weights @ logs
         typical = np.tensordot(weights / np.exp(logs.mean(axis=1) - mean.mean()), meats, 1)
         # Only what exceeds the stated noise is added to it.
-        excess, directions = np.linalg.eigh(typical - stated[i][:-1, :-1])
-        meat = meat + (directions * np.maximum(excess, 0)) @ directions.T
+        excess = positive_part(typical - stated[i][:-1, :-1])
+        meat = meat + excess
+        # Of the plausible models, the one that gives the variances of them all taken together stands for them.
+        like = np.where(weights > _PLAUSIBLE * weights.max(), np.abs(logs - mean).max(axis=1), np.inf).argmin()
+        time = float(models[i].correlation_times[like])
+        share = float(1 - models[i].shares[like]) if time else 0.0
+        sensors[tested[i]] = SensorErrors(float(np.sqrt(variances[like])), share, time, excess * np.outer(size, size))
         doubt += np.exp(2 * mean) * (weights @ (logs - mean) ** 2 + 2 / models[i].count)
     covariance = bread @ meat @ bread
     freedom = np.maximum(_FREEDOM * np.diag(covariance) ** 2 / np.maximum(doubt, 1e-300), 2)
-    return Uncertainty(covariance / np.outer(size, size), special.stdtrit(np.minimum(freedom, 1e6), 0.975))
+    return Uncertainty(covariance / np.outer(size, size), special.stdtrit(np.minimum(freedom, 1e6), 0.975), sensors)
 
 
 def autocorrelation(residuals: np.ndarray, lags: int) -> np.ndarray:

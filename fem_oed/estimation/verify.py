@@ -7,9 +7,11 @@ import numpy as np
 
 from fem_oed.errors import InputError, listed, unknown
 from fem_oed.estimation import uncertainty
-from fem_oed.estimation.experiment import Estimator, experiment_of, unknown_of
+from fem_oed.estimation.estimator import Estimator
+from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.least_squares import Linearisation
 from fem_oed.estimation.outcome import Trial, Verified
+from fem_oed.estimation.unknowns import unknown_of
 from fem_oed.parallel import Job
 from fem_oed.planning import identifiability
 from fem_oed.planning.best_plans import placed
@@ -19,9 +21,9 @@ from fem_oed.planning.outcome import Answer, Plan
 from fem_oed.planning.question import Question
 from fem_oed.planning.sweep import questions_of
 from fem_oed.problem import Problem, draw_noise, whiten
+from fem_oed.study.plans import require_affordable
 from fem_oed.study.study import Study
 
-type Record = dict[str, np.ndarray]
 MAX_RUNS = 100_000
 _RUNS_PER_TASK = 100
 _PERTURBATION = 0.2  # of each parameter's size, at most
@@ -39,6 +41,16 @@ class Setting:
     """The first so many unknowns are the ones reported."""
 
 
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """How some synthetic experiments went."""
+
+    errors: np.ndarray  # (run, unknown)
+    covered: np.ndarray  # (run, unknown)
+    predicted: np.ndarray  # (unknown,)
+    failures: np.ndarray  # (run,): why, or empty
+
+
 def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, value: float | None, job: Job) -> Setting:
     """Set up the fits for a plan. What cannot be identified is fixed, as the design advises. Collective."""
     (start, end), study = plan.window or (0.0, np.inf), problem.study
@@ -49,28 +61,22 @@ def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, va
     names = [question.names[i] for i in free]
     case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]
     unknowns = [replace(unknown_of(name, study.parameters[name]), start=answer.values[name]) for name in names]
-    estimator = Estimator(
-        [experiment_of(problem, sensors, names, case, job)], unknowns, question.prior[np.ix_(free, free)]
-    )
+    experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)
+    estimator = Estimator([experiment], unknowns, question.prior[np.ix_(free, free)])
     return Setting(answer, plan, value, estimator, answer.rank)
 
 
-def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Record:
+def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
     """Simulate and fit some runs. A run's noise depends on the seed and its number alone."""
     estimator, kept = setting.estimator, setting.kept
     truth, root = estimator.start, estimator.prior_root
     errors, covered = np.full((len(runs), kept), np.nan), np.zeros((len(runs), kept), dtype=bool)
-    record = {"errors": errors, "covered": covered, "predicted": np.full(kept, np.inf)}
-    if reason := estimator.calibrate(truth):
-        return record | {"failure": np.array([f"the plan could not be solved: {reason}"] * len(runs))}
+    if reason := estimator.choose_levels(truth):
+        unsolved = np.array([f"the plan could not be solved: {reason}"] * len(runs))
+        return Runs(errors, covered, np.full(kept, np.inf), unsolved)
     exact = estimator.predict(truth[None])[0]
-    probes = [experiment.instruments.sensors[i] for experiment, i in estimator.sensors]
-    rows = [
-        whiten(exact[0, part, 1:], t, p.sensor)
-        for part, t, p in zip(estimator.rows, estimator.times, probes, strict=True)
-    ]
+    rows = [whiten(exact[0, channel.rows, 1:], channel.times, channel.sensor) for channel in estimator.channels]
     predicted = _deviations(np.vstack([*rows, root]))
-    record["predicted"] = predicted[:kept]
 
     # A prior is itself a measurement, so its mean is drawn anew in each run. The sensors are really misplaced.
     randoms = [np.random.default_rng([*seed, run]) for run in runs]
@@ -81,24 +87,21 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Record:
     failures: dict[int, str] = {}
     if not parameters.all():
         exact, failures = estimator.predict(truth + draws * ~parameters)
-    sensors = [
-        (times, probe.sensor.model_copy(update={"offset": None}))
-        for times, probe in zip(estimator.times, probes, strict=True)
-    ]
+    sensors = [(channel.times, channel.sensor.model_copy(update={"offset": None})) for channel in estimator.channels]
     measured = exact[..., 0] + [
         np.concatenate([draw_noise(*sensor, random) for sensor in sensors]) for random in randoms
     ]
     shifts = np.array([random.uniform(-_PERTURBATION, _PERTURBATION, len(truth)) for random in randoms])
     # A zero has no size of its own, so it starts within three standard errors.
     sizes = np.where(truth == 0, np.minimum(estimator.scales, 3 * predicted / _PERTURBATION), np.abs(truth))
-    minima = estimator.fit(measured, truth + shifts * sizes * parameters, truth + draws * parameters)
+    minima = estimator.fit(measured, truth + shifts * sizes * parameters, means=truth + draws * parameters)
     for run, found in enumerate(minima):
         if found.failure or found.at is None:
             failures.setdefault(run, found.failure)
         elif run not in failures:
-            errors[run] = (found.point * estimator.scales - truth)[:kept]
-            covered[run] = np.abs(errors[run]) <= 1.96 * (_deviations(found.at.jacobian) * estimator.scales)[:kept]
-    return record | {"failure": np.array([failures.get(run, "") for run in range(len(runs))])}
+            errors[run] = (found.point - truth)[:kept]
+            covered[run] = np.abs(errors[run]) <= 1.96 * _deviations(found.at.jacobian)[:kept]
+    return Runs(errors, covered, predicted[:kept], np.array([failures.get(run, "") for run in range(len(runs))]))
 
 
 def _deviations(jacobian: np.ndarray) -> np.ndarray:
@@ -150,6 +153,8 @@ def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None
     instruments, questions = questions_of(problem)
     _require_readings(instruments, questions)
     _require_within_ranges(problem.study, questions)
+    trials_per_design = 1 + len(problem.study.variables.get(over or "", ()))
+    require_affordable(len(questions) * trials_per_design, "trials", runs, "--runs")
     designed = design(problem, job)
     settings = [
         setting(problem, question, answer, plan, value, job)
@@ -169,6 +174,8 @@ def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None
     for number, each in enumerate(settings):
         trials.setdefault(each.answer.name, []).append(_trial(each, records[number * len(parts) :][: len(parts)]))
     warnings = list(designed.warnings)
+    if piloted := [question.design.name for question in questions if question.found_noise]:
+        warnings.append(f"The synthetic experiments of {listed(piloted)} have the stated noise, not their prior's.")
     for name, series in trials.items():
         for cause, count in sum((Counter(trial.failures) for trial in series), Counter()).most_common(3):
             warnings.append(f'"{name}": {count} of {runs * len(series)} fits did not converge: {cause}.')
@@ -181,8 +188,10 @@ def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None
     )
 
 
-def _trial(setting: Setting, records: list[Record]) -> Trial:
-    errors, covered, failures = (np.concatenate([r[key] for r in records]) for key in ("errors", "covered", "failure"))
+def _trial(setting: Setting, records: list[Runs]) -> Trial:
+    errors, covered, failures = (
+        np.concatenate([getattr(r, key) for r in records]) for key in ("errors", "covered", "failures")
+    )
     names, sound = setting.estimator.names[: setting.kept], failures == ""
 
     def by_name(values: np.ndarray) -> dict[str, float]:
@@ -195,7 +204,7 @@ def _trial(setting: Setting, records: list[Record]) -> Trial:
         sensors=setting.plan.sensors,
         runs=len(failures),
         failures=Counter(failure.partition(";")[0] for failure in failures[~sound].tolist()),
-        predicted=by_name(records[0]["predicted"]),
+        predicted=by_name(records[0].predicted),
         rmse=by_name(np.sqrt((errors[sound] ** 2).sum(axis=0) / count)),
         coverage=by_name(covered[sound].sum(axis=0) / count),
     )

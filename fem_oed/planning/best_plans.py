@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_oed.errors import InputError, RunError
+from fem_oed.planning.found_noise import Information, information_under
 from fem_oed.planning.information import Instruments
 from fem_oed.planning.outcome import Evidence, Plan, Target
 from fem_oed.planning.question import Choice
@@ -19,6 +20,7 @@ from fem_oed.solver import Demand, Request, Solver, Trace
 _TIMES, _DEPTHS, _DURATIONS, _SENSOR_COUNTS = 601, 41, 40, 12
 _SPARE_SENSORS = 2  # more than were chosen, to show what they would add
 _EXTENSIONS = (4, 16, 64)  # times the duration, in search of a target
+_REPEATS = np.geomspace(1, 1000, 700)  # of a record, in projecting beyond its end
 _CONTINUOUS_READINGS = 2001  # stand for those of a sensor without `every`
 _SAME_TIME = 1e-12  # relative
 
@@ -91,20 +93,21 @@ class BestPlans:
         details = {}
         for d, case in zip(self._bests, which.ravel().tolist(), strict=True):
             run = _Run(self._instruments, traces[case], self._own[d])
-            each = self._information(d, run, self._bests[d].window or (0.0, np.inf))
+            each = self._information(d, run, self._bests[d].window or (0.0, np.inf)).stated
             unreached = [name for name, fisher in zip(self._bests[d].sensors, each, strict=True) if not fisher.any()]
             details[d] = Details(self._evidence(d, run), self._target(d, run), tuple(unreached))
         return details
 
-    def _information(self, d: int, run: _Run, window: tuple[float, float]) -> np.ndarray:
+    def _information(self, d: int, run: _Run, window: tuple[float, float]) -> Information:
         """(sensor, parameter, parameter)."""
-        columns = self._sweep.columns_of[d]
-        return run.instruments.information(run.trace, run.sensors, *window)[0][:, *np.ix_(columns, columns)]
+        columns, pilot = self._sweep.columns_of[d], self._sweep.questions[d].pilot
+        each = information_under(pilot, run.instruments, run.trace, run.sensors, window)
+        return each[0][:, *np.ix_(columns, columns)]
 
-    def _precision(self, d: int, run: _Run, length: float) -> np.ndarray:
-        """The relative standard deviations after monitoring for so long."""
+    def _precision(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
+        """The relative standard deviations after monitoring for so long, so many times."""
         question, scores, start = self._sweep.questions[d], self._scored[d], self._opening(d)
-        fisher = self._information(d, run, (start, start + length)).sum(axis=0) + question.prior
+        fisher = repeats * self._information(d, run, (start, start + length)).total() + question.prior
         precision = np.full(question.kept, np.inf)
         precision[scores.free] = scores.deviations(question.relative(fisher)[0])
         return precision
@@ -145,7 +148,7 @@ class BestPlans:
         if not question.design.choose:
             return {}
         each = self._information(d, replace(run, sensors=question.pool), self._bests[d].window or (0.0, np.inf))
-        each = np.repeat(each[:, None], len(question.rows), axis=1)
+        each = each.map(lambda matrices: np.repeat(matrices[:, None], len(question.rows), axis=1))
         fixed = [i for i in range(question.kept) if i not in self._scored[d].free]
         most = min(question.count + _SPARE_SENSORS, len(question.candidates))
         counts = np.union1d(np.linspace(1, most, _SENSOR_COUNTS).round().astype(int), question.count).tolist()
@@ -159,8 +162,8 @@ class BestPlans:
         asked = [question.names.index(name) for name in question.target]
         longest, obstacle = float(self._sweep.problem.duration - start), ""
 
-        def is_reached(length: float) -> bool:
-            return bool((self._precision(d, run, length)[asked] <= list(question.target.values())).all())
+        def is_reached(length: float, repeats: float = 1.0) -> bool:
+            return bool((self._precision(d, run, length, repeats)[asked] <= list(question.target.values())).all())
 
         for factor in _EXTENSIONS:
             if obstacle or is_reached(longest):
@@ -178,8 +181,15 @@ class BestPlans:
         lengths = (ends[(ends > start) & (ends <= (start + longest) * (1 + _SAME_TIME))] - start).tolist()
         first = bisect.bisect_left(lengths, True, key=is_reached)
         duration = lengths[first] if first < len(lengths) else None
-        reached = self._precision(d, run, duration or longest)[asked].tolist()
-        return Target(duration, longest, dict(zip(question.target, reached, strict=True)), "" if duration else obstacle)
+        reached = dict(zip(question.target, self._precision(d, run, duration or longest)[asked].tolist(), strict=True))
+        if duration:
+            return Target(duration, longest, reached)
+        # Under weather, information grows about in proportion to the time after the warm-up.
+        enough = bisect.bisect_left(_REPEATS.tolist(), True, key=lambda repeats: is_reached(longest, repeats))
+        warm_up = max([start, *(noise.skip for noise in question.found_noise.values())]) - start
+        is_projected = self._sweep.problem.signals and enough < len(_REPEATS)
+        projected = float(warm_up + _REPEATS[enough] * (longest - warm_up)) if is_projected else None
+        return Target(None, longest, reached, obstacle, projected)
 
     def _extend(self, d: int, factor: int) -> _Run:
         problem, best = self._sweep.problem, self._bests[d]

@@ -4,17 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.errors import InputError, listed
+from fem_oed.errors import InputError, at, listed
 from fem_oed.parallel import Job
-from fem_oed.planning import identifiability, refine
+from fem_oed.planning import refine
 from fem_oed.planning.best_plans import BestPlans
 from fem_oed.planning.outcome import Answer, Designed, Plan
 from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep, questions_of
 from fem_oed.planning.table import PlanTable
+from fem_oed.planning.true_rank import true_rank
 from fem_oed.problem import Problem
 from fem_oed.solver import tolerance_warnings
-from fem_oed.study.plans import Span, count_plans, plan_grid
+from fem_oed.study.plans import Span, count_plans, plan_grid, require_affordable
+from fem_oed.study.study import Study
 
 _LARGEST_GRID_TO_REFINE = 1000
 _SAMPLES_PER_VARIABLE = 32
@@ -24,8 +26,15 @@ _TIE = 1e-9  # in the logarithm of a criterion
 def plans_of(problem: Problem) -> np.ndarray:
     """The full grid; or, where it is large and will be refined anyway, a space-filling sample of its span."""
     study = problem.study
-    if count_plans(study) <= _LARGEST_GRID_TO_REFINE or not all(design.refine for design in study.designs):
-        return plan_grid(study)
+    is_sampled = count_plans(study) > _LARGEST_GRID_TO_REFINE and all(design.refine for design in study.designs)
+    plans = _sample(study) if is_sampled else plan_grid(study)
+    samples = {(r.samples, r.method, r.seed) for design in study.designs if (r := design.robust)}
+    with at("variables and robust"):
+        require_affordable(len(plans), "plans", 1 + sum(count for count, *_ in samples), "sets of parameters")
+    return plans
+
+
+def _sample(study: Study) -> np.ndarray:
     from scipy.stats import qmc
 
     span = Span(study)
@@ -35,24 +44,29 @@ def plans_of(problem: Problem) -> np.ndarray:
 
 def design(problem: Problem, job: Job) -> Designed:
     """Answer every design of the study. Collective."""
-    instruments, questions = questions_of(problem)
     plans = plans_of(problem)
+    instruments, questions = questions_of(problem)
     sweep = job.in_turn(lambda: Sweep(problem, instruments, questions, job))
     table = sweep.run(plans)
-    scored, unanswered = {}, {}
+    ranks, unanswered = {}, {}
     for d, question in enumerate(questions):
         try:
-            scored[d] = _settle_worst_case(sweep, d, table)
+            scores = Scores(sweep, d, table)
         except InputError as error:
             unanswered[question.design.name] = f"designs[{d}].{error}"
-    if not scored:
+            continue
+        ranks[d] = true_rank(sweep, d, scores)
+        if len(ranks[d].free) < len(scores.free):
+            question.fixed = [i for i in range(question.kept) if i not in ranks[d].free]
+    if not ranks:
         raise InputError("\n".join(unanswered.values()))
+    if any(question.fixed and (question.design.choose or question.design.window) for question in questions):
+        table = sweep.run(plans, "choosing again")  # the first choice went by the solve's error
+    scored = {d: _settle_worst_case(sweep, d, table) for d in ranks}
 
     groups, bests, logs = {}, {}, {}
     for d, scores in scored.items():
-        names = questions[d].names
-        found = identifiability.trade_offs(scores.best_conditioned, questions[d].kept)
-        groups[d] = tuple(tuple(names[i] for i in group) for group in found)
+        groups[d] = tuple(tuple(questions[d].names[i] for i in group) for group in ranks[d].trade_offs)
         bests[d], logs[d] = _best(sweep, scores, {name for group in groups[d] for name in group})
     best_plans = job.in_turn(lambda: BestPlans(sweep, scored, bests))
     (details,) = job.share("best plans", [len(bests)], lambda _: best_plans.details())
@@ -60,6 +74,7 @@ def design(problem: Problem, job: Job) -> Designed:
     answers = {}
     for d, scores in scored.items():
         asked = questions[d].design
+        found_noise = {instruments.sensors[i].name: noise for i, noise in questions[d].found_noise.items()}
         answers[asked.name] = Answer(
             name=asked.name,
             estimate=asked.estimate,
@@ -72,6 +87,7 @@ def design(problem: Problem, job: Job) -> Designed:
             robust=scores.robustness(logs[d]),
             target=details[d].target,
             evidence=details[d].evidence,
+            noise={name: found_noise[name] for name in bests[d].sensors if name in found_noise},
         )
     errors = np.max([np.where(scores.feasible, scores.errors, 0.0) for scores in scored.values()], axis=0)
     warnings = [*problem.warnings, *tolerance_warnings(problem, errors, "Fisher matrices")]

@@ -3,6 +3,8 @@
 Everything is judged on the matrix scaled to a unit diagonal, so the parameters' units play no part.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -10,6 +12,10 @@ from fem_oed.planning.criteria import marginalise
 
 THRESHOLD = 1e-9
 """An eigenvalue below this is zero. An error e in the sensitivities lifts a true zero only to about e²."""
+_ERROR_MARGIN = 3.0  # an estimated error may be this much too small
+_INVOLVED, _REAL_PART = 1e-3, 0.3  # shares of a null vector
+_COUPLED = 0.01  # a cosine
+_SETTLED = 0.05  # an eigenvalue that a finer solve changes by less than this share is no artefact of the solve
 
 
 def _scaled(fisher: np.ndarray, kept: int) -> np.ndarray:
@@ -29,29 +35,48 @@ def rank(fisher: np.ndarray, kept: int) -> np.ndarray:
     return (spectrum(fisher, kept) > THRESHOLD).sum(axis=-1)
 
 
-def _null_space(fisher: np.ndarray, kept: int) -> np.ndarray:
+def in_doubt(fisher: np.ndarray, kept: int, error: float) -> np.ndarray:
+    """Which eigenvalues an error of this size in the sensitivities could have made out of a zero."""
+    values = spectrum(fisher, kept)
+    return np.asarray((values > THRESHOLD) & (values < len(fisher) * (_ERROR_MARGIN * error) ** 2))
+
+
+def settle(fisher: np.ndarray, kept: int, error: float, finer: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
+    """A matrix whose rank owes nothing to the solve's error, and the threshold to judge it by.
+
+    While an eigenvalue is `in_doubt`, the next of the `finer` matrices is taken. A true eigenvalue then stays, and a
+    false one falls. One that does neither cannot be told from zero.
+    """
+    values, doubtful, matrices = spectrum(fisher, kept), in_doubt(fisher, kept, error), iter(finer)
+    while doubtful.any() and (better := next(matrices, None)) is not None:
+        fisher, earlier, values = better, values, spectrum(better, kept)
+        doubtful = in_doubt(fisher, kept, error) & (np.abs(values - earlier) > _SETTLED * values)
+    return fisher, (1 + _SETTLED) * values[doubtful].max() if doubtful.any() else THRESHOLD
+
+
+def _null_space(fisher: np.ndarray, kept: int, threshold: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(_scaled(fisher, kept))
-    return vectors[:, values <= THRESHOLD]
+    return vectors[:, values <= threshold]
 
 
-def identifiable(fisher: np.ndarray, kept: int) -> list[int]:
+def identifiable(fisher: np.ndarray, kept: int, threshold: float = THRESHOLD) -> list[int]:
     """A largest set of parameters that can be found once the others are fixed."""
-    null, free = _null_space(fisher, kept), list(range(kept))
+    null, free = _null_space(fisher, kept, threshold), list(range(kept))
     for _ in range(null.shape[1]):
         # Of those that take a real part in a trade-off, fix the one listed last.
         sizes = np.linalg.norm(null, axis=1)
-        fixed = int(np.flatnonzero(sizes > 0.3 * sizes.max())[-1])
+        fixed = int(np.flatnonzero(sizes > _REAL_PART * sizes.max())[-1])
         null = null - np.outer(null @ null[fixed], null[fixed]) / sizes[fixed] ** 2
         free.remove(fixed)
     return free
 
 
-def trade_offs(fisher: np.ndarray, kept: int) -> list[list[int]]:
+def trade_offs(fisher: np.ndarray, kept: int, threshold: float = THRESHOLD) -> list[list[int]]:
     """The groups of parameters that can make up for each other. One alone has no effect of its own."""
-    null = _null_space(fisher, kept)
-    involved = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-3)
+    null = _null_space(fisher, kept, threshold)
+    involved = np.flatnonzero(np.linalg.norm(null, axis=1) > max(_INVOLVED, np.sqrt(threshold)))
     directions = null[involved] / np.linalg.norm(null[involved], axis=1, keepdims=True)
-    count, labels = connected_components(np.abs(directions @ directions.T) > 1e-2)
+    count, labels = connected_components(np.abs(directions @ directions.T) > _COUPLED)
     return [involved[labels == label].tolist() for label in range(count)]
 
 

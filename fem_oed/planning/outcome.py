@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.problem import Problem
 
 
@@ -73,6 +74,8 @@ class Target:
     """The relative standard deviations at `duration`, or else at `searched`."""
     obstacle: str = ""
     """Why no longer run was tried."""
+    projected: float | None = None
+    """Where data drive the study and end too soon: the duration needed if they went on alike."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,8 @@ class Answer:
     robust: Robustness | None
     target: Target | None
     evidence: Evidence
+    noise: Mapping[str, FoundNoise]
+    """The best plan's sensors that are given the noise which the prior's fit found."""
 
     @property
     def identifiable(self) -> bool:

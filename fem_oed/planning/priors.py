@@ -2,23 +2,41 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from fem_oed.errors import InputError, at
+from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.study.schema import Robust
 from fem_oed.study.stored import read_result
 from fem_oed.study.study import Study
 
 
-def prior(study: Study, file: str | None, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The values of all parameters, and the information already held on those named."""
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What a design starts from."""
+
+    values: np.ndarray
+    """Of all parameters."""
+    information: np.ndarray
+    """On those that the design names."""
+    noise: tuple[FoundNoise, ...]
+    """What an earlier fit found of its sensors' errors."""
+
+
+def prior(study: Study, file: str | None, names: Sequence[str], *, with_noise: bool) -> Prior:
+    """From the study's sigmas, and from a fit's result if there is a `file`."""
+    noise: tuple[FoundNoise, ...] = ()
     values = {name: float(parameter.value) for name, parameter in study.parameters.items()}
     information = np.diag([(study.parameters[name].sigma or np.inf) ** -2 for name in names])
     if file is not None:
         with at(f"prior: {file}"):
-            estimates, fitted, covariance = read_result(study.locate(file), "fit", _estimates)
+            pick = partial(_estimates, with_noise=with_noise)
+            estimates, fitted, covariance, noise = read_result(study.locate(file), "fit", pick)
             if not estimates.keys() & values.keys():
                 raise InputError("it estimates none of this study's parameters")
             values |= {name: value for name, value in estimates.items() if name in values}
@@ -27,7 +45,7 @@ def prior(study: Study, file: str | None, names: Sequence[str]) -> tuple[np.ndar
             here, there = ([order.index(name) for name in shared] for order in (list(names), fitted))
             covariance = covariance[np.ix_(there, there)]
             information[np.ix_(here, here)] = _inverse(covariance)
-    return np.array(list(values.values())), information
+    return Prior(np.array(list(values.values())), information, noise)
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
@@ -38,12 +56,15 @@ def _inverse(covariance: np.ndarray) -> np.ndarray:
     raise InputError("its covariance is not positive definite")
 
 
-def _estimates(result: Any) -> tuple[dict[str, float], list[str], np.ndarray]:
-    """A fit's values, the parameters that it identified, and their covariance."""
+def _estimates(result: Any, with_noise: bool) -> tuple[dict[str, float], list[str], np.ndarray, tuple[FoundNoise, ...]]:
+    """A fit's values, the parameters that it identified, their covariance, and the noise that it found."""
     estimates = {name: float(estimate["value"]) for name, estimate in result["estimates"].items()}
-    fitted = list(result["covariance"]["parameters"])
-    covariance = np.array(result["covariance"]["matrix"], dtype=float).reshape(len(fitted), len(fitted))
-    return estimates, fitted, covariance
+    fitted, matrix = list(result["covariance"]["parameters"]), result["covariance"]["matrix"]
+    entries = result.get("noise", {}).values() if with_noise else ()
+    noise = tuple(TypeAdapter(FoundNoise).validate_python(entry) for entry in entries)
+    if result.get("noise_model") == "white" and not all(each.as_stated for each in noise):
+        matrix = result["covariance"]["under_noise"]
+    return estimates, fitted, np.array(matrix, dtype=float).reshape(len(fitted), len(fitted)), noise
 
 
 def sample_ranges(study: Study, centre: np.ndarray, robust: Robust) -> np.ndarray:

@@ -9,6 +9,7 @@ from fem_oed.errors import InputError, at
 from fem_oed.planning import identifiability
 from fem_oed.planning.choice import Spacing, choose
 from fem_oed.planning.criteria import Objective
+from fem_oed.planning.found_noise import Information, assign
 from fem_oed.planning.priors import prior, sample_ranges
 from fem_oed.problem import Probe, Problem, check_values, require_differentiable, require_noise, select
 from fem_oed.study.schema import Design
@@ -37,7 +38,10 @@ class Question:
         self.names, self.kept = design.estimate + design.nuisance, len(design.estimate)
         with at("estimate"):
             require_differentiable(study, self.names)
-        centre, self.prior = prior(study, design.prior, self.names)
+        known = prior(study, design.prior, self.names, with_noise=design.prior_noise)
+        centre, self.prior = known.values, known.information
+        self.fixed: Sequence[int] = ()
+        """Parameters of interest that are taken as known, once only the solve's error is seen to separate them."""
         if design.prior:
             with at(f"prior: {design.prior}: with its estimates"):
                 check_values(problem, centre)
@@ -51,6 +55,9 @@ class Question:
         may_vanish = [bool(p.range and p.range[0] <= 0 <= p.range[1]) for p in parameters]
         self.scales = np.where((values == 0) | may_vanish, [p.scale for p in parameters], values)
         self._place_sensors(problem, probes)
+        self.found_noise = assign(known.noise, probes, self.pool)
+        """By probe, where the prior's fit found other noise than was stated."""
+        self.pilot = known.noise if self.found_noise else ()
         self.windows = self._windows(problem)
         self.target = {}
         """The standard deviations asked for, relative to `scales`."""
@@ -108,7 +115,7 @@ class Question:
 
     def choose(
         self,
-        each: np.ndarray,
+        each: Information,
         *,
         rows: slice | None = None,
         count: int | None = None,
@@ -119,16 +126,14 @@ class Question:
 
         `fixed` are parameters of interest that are taken as known.
         """
-        rows, count, each = rows or self.samples, self.count if count is None else count, self.relative(each)
-        base, candidates = (
-            self.relative(self.prior) + each[: len(self.installed)].sum(axis=0),
-            each[len(self.installed) :],
-        )
+        rows, count, each = rows or self.samples, self.count if count is None else count, each.map(self.relative)
+        installed, prior_information = len(self.installed), self.relative(self.prior)
+        base, candidates = prior_information + each[:installed].total(), each[installed:].fisher
         picked, bound = list(range(count)), 1.0
         fisher, free = base + candidates.sum(axis=0), None
         # A singular problem is judged on the part that can be identified, first with all sensors, then with these.
         for _ in range(2):
-            open_ = ~np.isin(np.arange(len(self.names)), fixed)
+            open_ = ~np.isin(np.arange(len(self.names)), [*fixed, *self.fixed])
             narrower = identifiability.identifiable(fisher[rows][0] * np.outer(open_, open_), self.kept)
             if not narrower or (free is not None and len(narrower) >= len(free)):
                 break
@@ -141,7 +146,8 @@ class Question:
                 return None
             picked, bound = found
             fisher = base + candidates[picked].sum(axis=0)
-        fisher, merit = base + candidates[picked].sum(axis=0), (0, 0.0)
+        used = [*range(installed), *(installed + i for i in picked)]
+        fisher, merit = prior_information + each[used].total(), (0, 0.0)
         if free:
             objective = Objective(self.design.criterion, len(free), best)
             merit = (len(free), float(objective(identifiability.restrict(fisher[rows], free, self.kept))))

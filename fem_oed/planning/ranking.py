@@ -55,11 +55,11 @@ class Scores:
         """Judge by the feasible plan that separates the most parameters, and those most clearly."""
         if not self.feasible.any():
             raise self._no_plan()
-        fisher, kept = fisher[self.feasible], self.question.kept
+        is_open = ~np.isin(np.arange(fisher.shape[-1]), self.question.fixed)
+        fisher, kept = fisher[self.feasible] * np.outer(is_open, is_open), self.question.kept
         spectra = identifiability.spectrum(fisher, kept)
         rank = int((spectra > identifiability.THRESHOLD).sum(axis=1).max())
-        self.best_conditioned = fisher[spectra[:, -max(rank, 1)].argmax()]
-        return identifiability.identifiable(self.best_conditioned, kept)
+        return identifiability.identifiable(fisher[spectra[:, -max(rank, 1)].argmax()], kept)
 
     def log_criteria(self, fisher: np.ndarray) -> np.ndarray:
         """Of relative matrices, on the identifiable parameters; minus infinity where singular in those."""
@@ -101,9 +101,8 @@ class Scores:
         question = self.question
         relative, scales = self.choices.fisher[:, 0], question.scales[0, : question.kept]
         fisher = marginalise(relative, question.kept) / np.outer(scales, scales)
-        return fisher, np.where(
-            identifiability.rank(relative, question.kept) == question.kept, np.linalg.det(fisher), 0
-        )
+        is_regular = (identifiability.rank(relative, question.kept) == question.kept) & (not question.fixed)
+        return fisher, np.where(is_regular, np.linalg.det(fisher), 0)
 
     def ranking(self) -> Ranking:
         """The table of all plans."""

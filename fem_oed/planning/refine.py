@@ -91,8 +91,8 @@ class Search:
         cases, displaced = sweep.cases(plans), sweep.instruments.spread(moves).repeat(len(sweep.rows), axis=0)
         solved = sweep.solver.solve(cases, displaced, level=level)
         self._solves += len(cases)
-        each = sweep.of_design(sweep.information(solved, len(plans), self._sensors, self._window), 0)
-        fisher = self._question.relative(each.sum(axis=1) + self._question.prior)
+        each = sweep.for_design(solved, len(plans), self._sensors, self._window, 0)
+        fisher = self._question.relative(each.total(axis=1) + self._question.prior)
         choices = Choices(
             fisher=fisher,
             sensors=np.tile(self._sensors, (len(plans), 1)),

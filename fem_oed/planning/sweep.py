@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_oed.errors import InputError
 from fem_oed.parallel import Job
+from fem_oed.planning.found_noise import Information, information_under
 from fem_oed.planning.information import Instruments
 from fem_oed.planning.question import Question
 from fem_oed.planning.table import Choices, PlanTable
@@ -91,6 +92,19 @@ class Sweep:
         rows, down, across = np.ix_(self.rows_of[design], self.columns_of[design], self.columns_of[design])
         return each[..., rows, down, across]
 
+    def for_design(
+        self, solved: Solved, plans: int, sensors: Sequence[int], window: tuple[float, float], design: int
+    ) -> Information:
+        """`information`, for a design's rows and parameters, and under the noise that its prior found."""
+        if not (pilot := self.questions[design].pilot):
+            return Information(self.of_design(self.information(solved, plans, sensors, window), design))
+        both = np.zeros((2, plans * len(self.rows), len(sensors), len(self.tangents), len(self.tangents)))
+        for part in solved.parts:
+            found = information_under(pilot, self.instruments, part.trace, sensors, window)
+            both[:, part.cases] = found.stated, found.excess
+        both = both.reshape(2, plans, len(self.rows), *both.shape[2:]).swapaxes(2, 3)
+        return Information(*self.of_design(both, design))
+
     def conditions(self, plans: np.ndarray, solved: Solved) -> PlanTable:
         """The table of the plans' solved `cases`, as yet without choices."""
         shape, count = (len(plans), len(self.rows)), len(plans) * len(self.rows)
@@ -105,21 +119,21 @@ class Sweep:
 
     def tabulate(self, plans: np.ndarray, solved: Solved, best: Mapping[int, np.ndarray] = {}) -> PlanTable:
         """The table of the plans' solved `cases`. `best` has each row's best score, for designs on the worst case."""
-        used = sorted({i for question in self.questions if not question.design.window for i in question.pool})
+        plain = [question for question in self.questions if not question.design.window and not question.pilot]
+        used = sorted({i for question in plain for i in question.pool})
         whole = self.information(solved, len(plans), used, (0.0, np.inf))
         choices = []
         for design, question in enumerate(self.questions):
-            windows: Iterable[np.ndarray]
-            if question.design.window:
-                windows = (self.information(solved, len(plans), question.pool, window) for window in question.windows)
+            windows: Iterable[Information]
+            if question in plain:
+                windows = [Information(self.of_design(whole[:, np.searchsorted(used, question.pool)], design))]
             else:
-                windows = [whole[:, np.searchsorted(used, question.pool)]]
-            matrices = (self.of_design(each, design) for each in windows)
-            choices.append(_choose(question, matrices, len(plans), best.get(design)))
+                windows = (self.for_design(solved, len(plans), question.pool, w, design) for w in question.windows)
+            choices.append(_choose(question, windows, len(plans), best.get(design)))
         return self.conditions(plans, solved).with_choices(*choices)
 
 
-def _choose(question: Question, windows: Iterable[np.ndarray], plans: int, best: np.ndarray | None) -> Choices:
+def _choose(question: Question, windows: Iterable[Information], plans: int, best: np.ndarray | None) -> Choices:
     """The best sensors and window under each plan, from each window's (plan, sensor, row, parameter, parameter)."""
     size, rows = len(question.names), len(question.rows)
     own_rows = rows if question.design.robust else 0
@@ -133,7 +147,7 @@ def _choose(question: Question, windows: Iterable[np.ndarray], plans: int, best:
     )
     if not question.design.choose and not question.design.window:
         (each,) = windows
-        found.fisher[:] = question.relative(each.sum(axis=1) + question.prior)
+        found.fisher[:] = question.relative(each.total(axis=1) + question.prior)
         found.own[:] = found.guess[:] = found.fisher[:, :own_rows]
         return found
     merits: dict[tuple[int, int], tuple[int, float]] = {}

@@ -3,7 +3,7 @@
 from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
 
 from fem_oed.problem.dry_run import scalar_readings
-from fem_oed.problem.faults import check_values, law_faults, signal_faults
+from fem_oed.problem.faults import case_fault, check_values, law_faults, signal_faults
 from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
 from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.problem import Corners, Problem
@@ -22,6 +22,7 @@ __all__ = [
     "Wall",
     "bind",
     "by_times",
+    "case_fault",
     "check_values",
     "colour",
     "draw_moves",

@@ -122,6 +122,11 @@ def _oscillation_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
     return found
 
 
+def case_fault(problem: Problem, case: np.ndarray) -> str | None:
+    """What can be seen to be wrong with a case before it is solved, if anything."""
+    return signal_faults(problem, case[None]).get(0) or next(_initial_faults(problem, case), None)
+
+
 def check_values(problem: Problem, parameters: np.ndarray) -> None:
     """Refuse what is wrong under every plan. What is wrong under some only makes those plans fail."""
     random = np.random.default_rng(0)
@@ -129,7 +134,7 @@ def check_values(problem: Problem, parameters: np.ndarray) -> None:
     picks = [[min(values), max(values), *random.choice(values, _SAMPLED_PLANS)] for values in variables]
     complaints = []
     for case in problem.cases(np.array(picks).T if picks else np.empty((1, 0)), parameters):
-        complaint = signal_faults(problem, case[None]).get(0) or next(_initial_faults(problem, case), None)
+        complaint = case_fault(problem, case)
         if complaint is None:
             return
         complaints.append(complaint)

@@ -40,7 +40,7 @@ def whitening_matrix(times: np.ndarray, correlation_time: float) -> sparse.csr_a
 
 
 def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """Undo `whiten` for one series."""
+    """Undo `whiten` for (time, ...)."""
     noise = white * (sensor.noise or 0.0)
     if sensor.correlation_time:
         for i, (kept, new) in enumerate(zip(*noise_memory(np.diff(times), sensor.correlation_time), strict=True)):

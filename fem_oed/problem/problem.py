@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 
 from fem_oed.errors import InputError, at
+from fem_oed.keeping import latest_result
 from fem_oed.physics import Fields
 from fem_oed.physics.lookup import find_physics
 from fem_oed.problem.gmsh import read_gmsh
@@ -176,16 +177,17 @@ class Problem:
         source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
         with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
             digest = hashlib.sha256(repr((source, options)).encode())
-        for path in (*self._files(), *code):
+        for path in (*self.named_files(with_data=bool(self.signals) or not self.study.duration), *code):
             digest.update(hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:24]
 
-    def _files(self) -> list[Path]:
+    def named_files(self, *, with_data: bool = True) -> list[Path]:
+        """Those that the study names, and that exist."""
         study = self.study
         named = [study.model.mesh] if isinstance(study.model.mesh, str | PathLike) else []
-        named += [data.file for data in study.data if self.signals or not study.duration]
-        named += [design.prior for design in study.designs if design.prior]
-        return [path for path in map(study.locate, named) if path.is_file()]
+        named += [data.file for data in study.data if with_data]
+        priors = [latest_result(study.locate(design.prior), ["fit"]) for design in study.designs if design.prior]
+        return [path for path in (*map(study.locate, named), *priors) if path.is_file()]
 
     def cases(self, plans: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
         """Join (..., parameter) and (..., variable), which broadcast, to (case, name)."""

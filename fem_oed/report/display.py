@@ -8,6 +8,8 @@ from fem_oed.problem import Problem
 from fem_oed.study.schema import Sensor
 from fem_oed.study.units import BARE, Unit, parse_unit
 
+_TIME_UNITS = (("d", 3 * 86400), ("h", 7200), ("min", 120), ("s", 0))  # each from so many seconds
+
 
 class Display:
     """Picks a unit for everything that a study shows."""
@@ -33,6 +35,11 @@ class Display:
     def time(self) -> Unit:
         """The unit of the duration."""
         return self.problem.duration.unit if self.problem.duration.unit.text else self._si("s")
+
+    def span(self, seconds: float) -> str:
+        """A length of time to two figures, in the unit that suits it."""
+        unit = next(text for text, least in _TIME_UNITS if abs(seconds) >= least)
+        return self._si(unit).show(seconds, digits=2)
 
     def length(self, sensor: Sensor | None = None) -> Unit:
         """The unit of a sensor's position, or of the wall's size."""

@@ -41,7 +41,7 @@ def _answer(result: Designed, answer: Answer) -> dict[str, Any]:
     status = answer.ranking.status
     entry = {
         **{key: getattr(answer, key) for key in ("name", "estimate", "rank", "identifiable", "trade_offs", "fix")},
-        **{key: getattr(answer, key) for key in ("values", "best", "robust", "target")},
+        **{key: getattr(answer, key) for key in ("values", "best", "robust", "target", "noise")},
         "gain": [
             {"count": count, "criterion": value, "sensors": answer.evidence.gain_sensors[count]}
             for count, value in answer.evidence.gain.items()
@@ -64,11 +64,20 @@ def document(result: Designed | Fitted) -> str:
             "converged": True,
             **{key: getattr(result, key) for key in ("estimates", "sensor_estimates", "trade_offs", "noise_model")},
             **{key: getattr(result, key) for key in ("profiled", "iterations", "starts", "starts_agreeing")},
-            "covariance": {"parameters": result.identified, "matrix": result.covariance},
+            **{key: getattr(result, key) for key in ("further_starts", "verdict", "noise")},
+            "covariance": {
+                "parameters": result.identified,
+                "matrix": result.covariance,
+                "under_noise": result.covariance_under_noise,
+            },
             "correlation": {"parameters": result.identified, "matrix": result.correlation},
             "residuals": {
                 name: {"count": len(series.times), "rms": series.rms, "lag_one": series.lag_one}
                 for name, series in result.residuals.items()
+            },
+            "held_out": {
+                name: {"count": len(each.times), "rms": each.rms, "bias": each.bias, "coverage": each.coverage}
+                for name, each in result.predictions.items()
             },
             "study": studies[0],
             "other_studies": studies[1:],

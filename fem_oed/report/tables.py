@@ -72,3 +72,11 @@ def residuals(result: Fitted) -> Rows:
         yield from (
             [name, *row] for row in zip(series.times, series.measured, series.model, series.values, strict=True)
         )
+
+
+def predictions(result: Fitted) -> Rows:
+    """A row for each reading that was held out."""
+    yield ["sensor", "t", "measured", "model", "low", "high"]
+    for name, each in result.predictions.items():
+        series = (each.times, each.measured, each.model, each.model - each.band, each.model + each.band)
+        yield from ([name, *row] for row in zip(*series, strict=True))

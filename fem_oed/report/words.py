@@ -1,46 +1,13 @@
 """Results in words and tables, for the terminal and the page alike."""
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
 
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.check import Checked
 from fem_oed.planning.outcome import Answer, Designed
 from fem_oed.report.display import Display, percent
-from fem_oed.study.units import Unit
-
-
-@dataclass(frozen=True)
-class Passage:
-    """A heading, statements, a table whose first row holds the titles, and remarks. All is plain text."""
-
-    heading: str
-    lines: list[str] = field(default_factory=list)
-    table: list[list[str]] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-
-
-def _and(names: tuple[str, ...] | list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def _some(names: list[str], most: int) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
-
-
-def _relative(value: float, size: float) -> str:
-    return percent(value / abs(size)) if size else ""
-
-
-def trade_offs(groups: tuple[tuple[str, ...], ...]) -> list[str]:
-    """What cannot be told apart."""
-    return [
-        f"{_and(group)} trade off against each other."
-        if group[1:]
-        else f"The readings say nothing of {group[0]} by itself."
-        for group in groups
-    ]
+from fem_oed.report.fit_words import fit_passages
+from fem_oed.report.passage import Passage, joined, noise_in_words, relative, some, trade_offs
 
 
 def design_passage(result: Designed, answer: Answer) -> Passage:
@@ -52,7 +19,7 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
     ]
     duration = show.time.show(result.problem.duration)
     lines = [f"Run {show.plan(best.variables) or 'the study as it stands'}, for {duration}."]
-    lines.append(f"Sensors: {_some(places, 12)}.")
+    lines.append(f"Sensors: {some(places, 12)}.")
     if best.window:
         opens = result.problem.records.date(best.window[0]) if result.problem.signals else None
         date = f" (from {opens:%d %B, %H:%M})" if opens else ""
@@ -60,7 +27,7 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
     table = [["parameter", "assumed", "standard deviation", "relative"]]
     for name in answer.estimate:
         unit, value, std = show.of_name(name), answer.values[name], best.std_once_fixed.get(name)
-        cells = ["fix it", ""] if std is None else [unit.show(std, difference=True, digits=2), _relative(std, value)]
+        cells = ["fix it", ""] if std is None else [unit.show(std, difference=True, digits=2), relative(std, value)]
         table.append([name, unit.show(value), *cells])
 
     remarks = []
@@ -68,7 +35,7 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
         lines.append(f"Singular: rank {answer.rank} of {len(answer.estimate)}. Not every parameter can be found.")
         remarks += trade_offs(answer.trade_offs)
         remarks.append(
-            f"Fix {_and(answer.fix)}: the ranking and the deviations above assume it."
+            f"Fix {joined(answer.fix)}: the ranking and the deviations above assume it."
             if answer.rank
             else "No plan is better than another; change the sensors or the excitation."
         )
@@ -81,7 +48,7 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
     if len(gain := answer.evidence.gain) > 1 and (top := max(gain.values())) > 0:
         shares = ", ".join(f"{percent(value / top)} with {count}" for count, value in gain.items())
         remarks.append(f"Information by the number of sensors chosen: {shares}.")
-    remarks += _robustness(show, answer) + _target(show, answer)
+    remarks += _robustness(show, answer) + _found_noise(show, answer) + _target(show, answer)
     count = int((ranking.status == "ok").sum())
     if len(ranking.status) > 1 or best.refined:
         remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
@@ -117,7 +84,7 @@ def runners_up(result: Designed, answer: Answer, count: int = 6) -> list[list[st
     for i in top:
         values = [units[name].show(ranking.variables[i, j]).split()[0] for name, j in free.items()]
         share = f"{100 * ranking.criterion[i] / answer.best.criterion:.1f} %"
-        table.append([*values, share, *[_some([ranking.names[sensor] for sensor in ranking.sensors[i]], 6)] * differ])
+        table.append([*values, share, *[some([ranking.names[sensor] for sensor in ranking.sensors[i]], 6)] * differ])
     return table
 
 
@@ -129,7 +96,7 @@ def _robustness(show: Display, answer: Answer) -> list[str]:
         mean = np.exp(np.log(efficiency).mean()) if efficiency.all() else 0.0
         return f"{percent(mean)} on average and {percent(efficiency.min())} at worst"
 
-    samples = f"{len(robust.efficiency)} samples of {_and(list(robust.parameters))}"
+    samples = f"{len(robust.efficiency)} samples of {joined(list(robust.parameters))}"
     nominal = show.plan(robust.nominal_variables) or "the same, with its own sensors"
     return [
         f"Over {samples}, its efficiency is {spread(robust.efficiency)}.",
@@ -137,13 +104,33 @@ def _robustness(show: Display, answer: Answer) -> list[str]:
     ]
 
 
+def _found_noise(show: Display, answer: Answer) -> list[str]:
+    if not answer.noise:
+        return []
+    parts = []
+    for name, noise in answer.noise.items():
+        size, share, time = noise_in_words(show, show.sensor(name), noise)
+        parts.append(f"{name} {size}" + f" ({share} of it correlated over {time})" * bool(time))
+    skip = max(noise.skip for noise in answer.noise.values())
+    warm_up = f", and leave out its warm-up of {show.span(skip)}" * bool(skip)
+    return [
+        f"The deviations allow for the noise that the prior's fit found{warm_up}: {some(parts, 4)}. "
+        "prior_noise = false takes the stated noise instead."
+    ]
+
+
 def _target(show: Display, answer: Answer) -> list[str]:
     if not (target := answer.target):
         return []
-    reached = _and([f"{name} to {percent(share)}" for name, share in target.reached.items()])
+    reached = joined([f"{name} to {percent(share)}" for name, share in target.reached.items()])
     if target.duration is not None:
         return [f"The target is reached after {show.time.show(target.duration)}, with {reached}."]
     stop = target.obstacle or "no longer run was tried"
+    if target.projected:
+        return [
+            f"The target is not reached by the end of the data: {show.time.show(target.searched)} gives {reached}. "
+            f"If they went on alike, it would take about {show.span(target.projected)}."
+        ]
     return [f"This design never reaches the target: {show.time.show(target.searched)} gives {reached}, and {stop}."]
 
 
@@ -184,48 +171,6 @@ def verify_passage(result: Verified, answer: Answer) -> Passage:
     return Passage(heading, lines, table, remarks)
 
 
-def _own_unit(result: Fitted, name: str) -> Unit:
-    """The unit of a sensor's offset or displacement."""
-    shift = not name.endswith(" offset")
-    series = result.residuals[name.rpartition(" shift in " if shift else " offset")[0]]
-    show = Display(series.problem)
-    return show.length(series.sensor) if shift else replace(show.of_sensor(series.sensor), offset=0.0)
-
-
-def fit_passages(result: Fitted) -> list[Passage]:
-    """The estimates, and the residuals."""
-    table = [["parameter", "estimate", "95 % interval", "standard deviation"]]
-    for name, estimate in {**result.estimates, **result.sensor_estimates}.items():
-        owner = next((problem for problem in result.problems if name in problem.study.parameters), None)
-        unit = Display(owner).of_name(name) if owner else _own_unit(result, name)
-        digits = int(np.clip(np.log10(abs(estimate.value) / estimate.std + 1) + 3, 3, 7)) if estimate.std else 4
-        cells = ["not identifiable", ""]
-        if estimate.interval and estimate.std:
-            low, high = (unit.show(end, digits=digits) for end in estimate.interval)
-            share = f" ({_relative(estimate.std, estimate.value)})" if owner and estimate.value else ""
-            cells = [f"{low.split()[0]} to {high}", unit.show(estimate.std, difference=True, digits=2) + share]
-        table.append([name, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound, *cells])
-    noise = (
-        "the stated noise, taken as white" if result.noise_model == "white" else "the residuals' size and correlation"
-    )
-    remarks = [
-        *trade_offs(result.trade_offs),
-        f"The {'profile-likelihood ' * result.profiled}intervals rest on {noise}.",
-    ]
-    for i, j in np.argwhere(np.triu(np.abs(result.correlation) > 0.9, 1)).tolist():
-        remarks.append(
-            f"{result.identified[i]} and {result.identified[j]} correlate at {result.correlation[i, j]:+.3f}."
-        )
-    agreeing = f"; {result.starts_agreeing} of {result.starts} starts reached it" * (result.starts > 1)
-    residuals = [["sensor", "readings", "root mean square", "stated noise", "lag-one autocorrelation"]]
-    for name, series in result.residuals.items():
-        unit = Display(series.problem).of_sensor(series.sensor)
-        sizes = (unit.show(value, difference=True, digits=3) for value in (series.rms, series.sensor.noise or 0.0))
-        residuals.append([name, str(len(series.times)), *sizes, f"{series.lag_one:.3f}"])
-    lines = [f"The fit converged in {result.iterations} iterations{agreeing}."]
-    return [Passage("Estimates", lines, table, remarks), Passage("Residuals", table=residuals)]
-
-
 def _roughly(seconds: float) -> str:
     if seconds < 99:
         return f"{seconds:.2g} s"
@@ -240,7 +185,7 @@ def check_passage(result: Checked) -> Passage:
     lines = [
         f"The study is valid: {type(problem.physics).__name__} on {wall}, for {duration}.",
         f"{result.plans:,} plan(s) x {result.rows} set(s) of parameter values, {result.sensors:,} sensor(s), "
-        f"{len(study.designs)} design(s), sensitivities to {_and(result.tangents) or 'nothing'}.",
+        f"{len(study.designs)} design(s), sensitivities to {joined(result.tangents) or 'nothing'}.",
         f"It is solved by DOLFINx and KSP, since {result.why_not_kernel}."
         if result.why_not_kernel
         else "It is solved by the kernel for layered walls.",
@@ -273,11 +218,3 @@ def passages(result: Designed | Fitted | Checked) -> list[Passage]:
         if isinstance(result, Verified):
             found.append(verify_passage(result, answer))
     return found
-
-
-def as_text(passage: Passage) -> str:
-    """A passage as aligned plain text."""
-    widths = [max(map(len, column)) for column in zip(*passage.table, strict=True)]
-    table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in passage.table]
-    lines = [passage.heading, *(f"  {line}" for line in (*passage.lines, *table, *passage.remarks))]
-    return "\n".join(lines)

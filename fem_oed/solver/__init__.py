@@ -3,6 +3,7 @@
 from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
 
 from fem_oed.solver.accuracy import chunks, compare
+from fem_oed.solver.error_estimate import tangent_error
 from fem_oed.solver.fields import Frames, solve_fields
 from fem_oed.solver.request import Demand, Request
 from fem_oed.solver.solution import Failed, Level, Solution, Solved, tolerance_warnings
@@ -25,6 +26,7 @@ __all__ = [
     "chunks",
     "compare",
     "solve_fields",
+    "tangent_error",
     "tolerance_warnings",
     "weak_form_signature",
 ]

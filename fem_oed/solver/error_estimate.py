@@ -76,3 +76,10 @@ def _floor_from_series(problem: Problem, sensitivities: np.ndarray) -> np.ndarra
     if problem.corners is Corners.IN_STORAGE:  # tangents that jump from node to node add noise to a Fisher sum
         return sensitivities**2 * _FINE_SHARE_OF_VARIANCE
     return sensitivities * (_SERIES_SHARE if problem.corners is Corners.IN_COEFFICIENTS else 1.0)
+
+
+def tangent_error(problem: Problem, error: float) -> float:
+    """How far the sensitivities' series may be off, in a solve whose estimated error is `error`."""
+    if problem.corners is Corners.IN_STORAGE:
+        return float(np.sqrt(error / _FINE_SHARE_OF_VARIANCE))
+    return error / (_SERIES_SHARE if problem.corners is Corners.IN_COEFFICIENTS else 1.0)

@@ -14,6 +14,7 @@ from fem_oed.solver.request import Request
 from fem_oed.solver.solution import Attempt, Level
 from fem_oed.solver.stages import Batch, Method, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
+from fem_oed.solver.trace import Trace
 
 _DEFAULT_TOLERANCE = 1e-3
 _STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
@@ -48,16 +49,19 @@ _MOST_TRACE_BYTES = 60e6
 class Levels:
     """The levels of one problem. On a user's mesh only the steps change."""
 
-    def __init__(self, method: Method) -> None:
-        self._method, self._problem = method, method.form.problem
+    def __init__(self, method: Method, typical: np.ndarray) -> None:
+        """The first mesh suits the `typical` cases."""
+        self._method, self._problem, self._typical = method, method.form.problem, typical
         self._has_jumps = self._problem.corners is Corners.IN_STORAGE
         """Whether the tangents jump as nodes pass a corner."""
 
     @cached_property
     def _diffusivities(self) -> np.ndarray:
+        return np.asarray(np.min([self._diffusivities_of(case[None]) for case in self._typical], axis=0))
+
+    def _diffusivities_of(self, case: np.ndarray) -> np.ndarray:
         """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
         problem, method, section = self._problem, self._method, self._problem.section
-        case = problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()]))
         no_probes = ProbeWeights(method.form, method.outputs, section, (), len(case))
         with closing(method.stage(Batch(section, case, no_probes, (), MPI.COMM_SELF))) as stage:
             stage.numbers.set_time(0.0)
@@ -129,22 +133,23 @@ class Levels:
         indicator = attempt.indicator.max(axis=0)
         target = _INDICATOR * steps.accuracy
         split = _SPLIT_WITH_CORNERS if self._has_jumps else None
-        return Level(refined_mesh(self._problem, cases, level.section, indicator, target, split), steps, level.sizes)
+        section = refined_mesh(self._problem, cases, level.section, indicator, target, split)
+        return replace(level, section=section, steps=steps)
 
-    def work(self, attempt: Attempt) -> float:
+    def work(self, level: Level, trace: Trace) -> float:
         """What an attempt would cost for one case. It is counted and not timed, so that results can be repeated."""
         form = self._method.form
-        arithmetic = len(attempt.level.section.cells) * len(form.fields) * form.blocks * _LEAST_CASES
-        return float(len(attempt.trace.times) * (_WORK_PER_STEP + arithmetic))
+        arithmetic = len(level.section.cells) * len(form.fields) * form.blocks * _LEAST_CASES
+        return float(len(trace.times) * (_WORK_PER_STEP + arithmetic))
 
     def is_large(self, attempt: Attempt) -> bool:
         """Whether the same cases on a finer level would take too much memory."""
         return attempt.trace.values.nbytes > _MOST_TRACE_BYTES
 
-    def is_last(self, attempt: Attempt, first_work: float) -> bool:
+    def is_last(self, attempt: Attempt) -> bool:
         """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case."""
         level, trace = attempt.level, attempt.trace
         is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
-        is_costly = _WORK_GROWTH * self.work(attempt) > max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * first_work)
+        is_costly = _WORK_GROWTH * self.work(level, trace) > max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
         is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
         return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

@@ -33,6 +33,10 @@ class Attempts(Protocol):
     tolerance: float
     levels: Levels
 
+    def first_attempt(self, cases: np.ndarray, moves: np.ndarray | None, schedule: Schedule) -> Attempt:
+        """Solve a batch on a rough level."""
+        ...
+
     def attempt(self, cases: np.ndarray, level: Level, moves: np.ndarray | None, *, schedule: Schedule) -> Attempt:
         """Solve a batch on one level."""
         ...
@@ -58,21 +62,18 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
     """Give each case of the batch, which indexes `cases` and `moves`, its place in `solved`."""
     problem, tolerance, levels = solver.problem, solver.tolerance, solver.levels
     schedule, is_alone = Schedule(problem, cases[batch]), len(batch) == 1
-    level = levels.first(cases[batch], schedule, solver.request, tolerance)
+    fine = solver.first_attempt(cases[batch], None if moves is None else moves[batch], schedule)
     retries = {case: _Retries() for case in batch.tolist()}
-    coarse, estimate, first_work = None, Estimate.unknown(len(batch)), 0.0
+    coarse, estimate = None, Estimate.unknown(len(batch))
     while True:
-        fine = solver.attempt(cases[batch], level, None if moves is None else moves[batch], schedule=schedule)
         has_failed = np.isin(np.arange(len(batch)), list(fine.failures))
         if coarse is not None:
             estimate = _estimate(solver, estimate, coarse, fine)
-        first_work = first_work or (0.0 if has_failed.all() else levels.work(fine))
-        is_last = coarse is not None and levels.is_last(fine, first_work)
+        is_last = coarse is not None and levels.is_last(fine)
 
         is_done = _is_good_enough(problem, estimate, tolerance, is_last)
         if is_done.any():
-            part = fine.take(np.flatnonzero(is_done))
-            solved.parts.append(Solution(batch[is_done], part.trace, part.level, estimate.error[is_done]))
+            solved.parts.append(Solution(batch[is_done], fine.take(np.flatnonzero(is_done)), estimate.error[is_done]))
         for i, failure in fine.failures.items():
             case = int(batch[i])
             if not failure.explained and not is_alone:
@@ -94,6 +95,7 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
                 refine(solver, cases, moves, half, solved)
             return
         level = levels.finer(cases[batch], coarse, any_solved=not has_failed[remaining].all())
+        fine = solver.attempt(cases[batch], level, None if moves is None else moves[batch], schedule=schedule)
 
 
 def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attempt) -> Estimate:

@@ -19,6 +19,10 @@ class Level:
     steps: StepSettings
     sizes: np.ndarray | None = None
     """(case, field, block): how far each moved in an earlier solve. Without them, that is learnt on the way."""
+    natural_scales: np.ndarray | float = 0.0
+    """(tangent,): for a parameter whose value is too small to matter, a change in it that does; otherwise zero."""
+    first_work: float = 0.0
+    """What the first level cost. Finer ones are budgeted against it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +34,15 @@ class Attempt:
     """With the sizes that this solve found."""
     indicator: np.ndarray
     """(case, cell): the error in space, relative to those sizes."""
+    effects: np.ndarray
+    """(case, tangent): how far the fields would move for a unit of each parameter, relative to how far they do."""
     failures: Mapping[int, Failure]
 
     def take(self, cases: np.ndarray) -> "Attempt":
         """The part that concerns some of the cases."""
         level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
         failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
-        return Attempt(self.trace.take(cases), level, self.indicator[cases], failures)
+        return Attempt(self.trace.take(cases), level, self.indicator[cases], self.effects[cases], failures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +50,20 @@ class Solution:
     """Cases that were solved to the end, on one level."""
 
     cases: np.ndarray
-    trace: Trace
-    level: Level
+    attempt: Attempt
     errors: np.ndarray
     """(case,): estimated, in the tolerance's measure. Above the tolerance, it could not be had at a sensible cost.
     NaN where a level was given, and nothing was compared."""
+
+    @property
+    def trace(self) -> Trace:
+        """What the probes read."""
+        return self.attempt.trace
+
+    @property
+    def level(self) -> Level:
+        """What they were solved on."""
+        return self.attempt.level
 
 
 @dataclass(frozen=True, eq=False)

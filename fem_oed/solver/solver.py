@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -16,6 +17,7 @@ from fem_oed.solver import meshing
 from fem_oed.solver.accuracy import negligible
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.levels import Levels
+from fem_oed.solver.natural_scales import natural_scales
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
 from fem_oed.solver.refinement import refine
 from fem_oed.solver.request import Request
@@ -33,6 +35,7 @@ _TRACE_BYTES = 50e6
 _USUAL_STEPS, _USUAL_STEPS_PER_ROW = 500, 5
 _TRACES_AT_ONCE = 3  # two levels, and their difference
 
+type GivenLevel = Level | Literal["first"]
 type SolveProgress = Callable[[int, float], None]
 """Called now and then with the number of the solve, and the share of its duration that is done."""
 
@@ -71,12 +74,24 @@ class Solver:
         ]
         self.tolerance = tolerance or model.tolerance
         self.degree = degree or (meshing.DEGREE if problem.wall else model.degree or _MESH_DEGREE)
-        self.scales = np.array([problem.study.parameters[name].scale for name in request.tangents])
         form = _weak_form(problem, request.tangents, self.degree)
         outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
         self.method, self.why_not_kernel = choose_method(form, outputs, comm.size)
-        self.levels = Levels(self.method)
         self._solves = 0
+        self._suit(problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()])))
+
+    def _suit(self, typical: np.ndarray) -> None:
+        problem, tangents = self.problem, self.request.tangents
+        sizes = np.abs(typical[:, [problem.names.index(name) for name in tangents]]).max(axis=0)
+        self.scales = np.where(sizes > 0, sizes, [problem.study.parameters[name].scale for name in tangents])
+        """Of the parameters: what "100 %" of each means."""
+        self.levels = Levels(self.method, typical)
+
+    def near(self, typical: np.ndarray) -> "Solver":
+        """The same solver, for cases like these, which may be far from the study's own values."""
+        other = copy.copy(self)
+        other._suit(typical)
+        return other
 
     def asking(self, request: Request, *, tolerance: float | None = None) -> "Solver":
         """A solver for other probes or demands and the same tangents, on this compiled code if it can serve."""
@@ -110,8 +125,8 @@ class Solver:
         trace_bytes = _TRACES_AT_ONCE * numbers * np.dtype(float).itemsize
         return int(np.clip(min(_BATCH_UNKNOWNS / self._unknowns, _TRACE_BYTES / trace_bytes), 1, _MOST_CASES))
 
-    def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: Level | None = None) -> Solved:
-        """Solve (case, name) to the tolerance, or else once on a `level` that is known to be good enough.
+    def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: GivenLevel | None = None) -> Solved:
+        """Solve (case, name) to the tolerance, or else once on a `level`, with no check of the error.
 
         `moves` (case, probe, axis) displaces the probes.
         """
@@ -127,13 +142,33 @@ class Solver:
         return solved
 
     def _solve_once(
-        self, cases: np.ndarray, moves: np.ndarray | None, batch: np.ndarray, level: Level, solved: Solved
+        self, cases: np.ndarray, moves: np.ndarray | None, batch: np.ndarray, level: GivenLevel, solved: Solved
     ) -> None:
-        attempt = self.attempt(cases[batch], level, None if moves is None else moves[batch])
+        own, moved = cases[batch], None if moves is None else moves[batch]
+        if level == "first":
+            attempt = self.first_attempt(own, moved, Schedule(self.problem, own))
+        else:
+            attempt = self.attempt(own, level, moved)
         solved.failures.update({int(batch[i]): Failed(failure.reason) for i, failure in attempt.failures.items()})
         if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
-            part = attempt.take(done)
-            solved.parts.append(Solution(batch[done], part.trace, part.level, np.full(len(done), np.nan)))
+            solved.parts.append(Solution(batch[done], attempt.take(done), np.full(len(done), np.nan)))
+
+    def finer(self, cases: np.ndarray, solution: Solution) -> Level | None:
+        """The level after a solution's; None if that would cost too much."""
+        if self.levels.is_last(solution.attempt):
+            return None
+        return self.levels.finer(cases, solution.attempt, any_solved=True)
+
+    def first_attempt(self, cases: np.ndarray, moves: np.ndarray | None, schedule: Schedule) -> Attempt:
+        """Solve a batch on a rough level; and again, if that shows a parameter's value to be no measure of its size."""
+        level = self.levels.first(cases, schedule, self.request, self.tolerance)
+        first = self.attempt(cases, level, moves, schedule=schedule)
+        found = natural_scales(
+            self.problem, self.request, self.scales, cases, first, partial(self.attempt, level=level)
+        )
+        if not found.any():
+            return first
+        return self.attempt(cases, replace(level, natural_scales=found), moves, schedule=schedule)
 
     def attempt(
         self,
@@ -151,12 +186,13 @@ class Solver:
         probes = ProbeWeights(method.form, method.outputs, level.section, request.probes, len(cases), moves)
         watched = tuple(map(method.outputs.quantities.index, {**problem.ranges, **request.limits}))
         batch = Batch(level.section, cases, probes, watched, self.comm)
+        parameter_scales = np.maximum(self.scales, level.natural_scales)
         with np.errstate(all="ignore"), closing(method.stage(batch)) as stage:
             integration = Integration(
                 stage,
                 schedule or Schedule(problem, cases),
                 level.steps,
-                parameter_scales=self.scales,
+                parameter_scales=parameter_scales,
                 sizes=level.sizes,
                 limited=list(request.limits),
                 observers=observers,
@@ -164,6 +200,9 @@ class Solver:
             integration.run()
             recorder, scales = integration.recorder, integration.error_scales
             peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
-            floors, round_off = negligible(problem, request.probes, peaks, self.scales)
+            floors, round_off = negligible(problem, request.probes, peaks, parameter_scales)
             trace = Trace(recorder.steps(), recorder.values(), recorder.extremes(), floors, round_off)
-            return Attempt(trace, replace(level, sizes=scales.sizes), scales.indicator(), integration.failures)
+            has_ended = len(integration.failures) < len(cases)
+            first_work = level.first_work or has_ended * self.levels.work(level, trace)
+            level = replace(level, sizes=scales.sizes, first_work=first_work)
+            return Attempt(trace, level, scales.indicator(), scales.effects(), integration.failures)

@@ -5,13 +5,22 @@ import math
 import numpy as np
 
 from fem_oed.errors import InputError, listed
-from fem_oed.study.schema import MAX_PLANS
+from fem_oed.study.schema import MAX_PLANS, MAX_SOLVES
 from fem_oed.study.study import Study
 
 
 def count_plans(study: Study) -> int:
     """The size of the full grid."""
     return math.prod(len(values) for values in study.variables.values())
+
+
+def require_affordable(count: int, what: str, each: int, of_each: str) -> None:
+    """Refuse a run of `count` things with `each` solves, if that is absurdly many in all."""
+    if count * each > MAX_SOLVES:
+        raise InputError(
+            f"{count:,} {what} x {each:,} {of_each} make {count * each:,} solves; the limit for one run is "
+            f"{MAX_SOLVES:,}. Use fewer of either"
+        )
 
 
 def plan_grid(study: Study) -> np.ndarray:

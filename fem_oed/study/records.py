@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from fem_oed.errors import InputError, at
+from fem_oed.keeping import displaced_by
 from fem_oed.measurements.table import Table, is_stuck, read_table
 from fem_oed.study import schema
 from fem_oed.study.study import Study
@@ -50,6 +51,11 @@ class Records:
         """The timestamp of a time, if the files tell it."""
         return self.start and _later(self.start, t)
 
+    def source(self, name: str, t: float) -> tuple[str, int]:
+        """The file that a reading comes from, and its line there."""
+        i, lines = self._places[name]
+        return self._study.data[i].file, int(lines[np.searchsorted(self.series[name][0], t)])
+
     def _read(self, i: int, data: schema.Data) -> Table:
         unit = next((column.unit for column in data.time if column.unit), None)
         if unit:
@@ -67,6 +73,8 @@ class Records:
                 sheet=data.sheet,
                 missing=data.missing,
             )
+        if kept := displaced_by(self._study.locate(data.file)):
+            self.warnings.append(f"data[{i}]: {data.file} was written by fem-oed; the file that it replaced is {kept}")
         self.warnings += [f"data[{i}]: {data.file}: {warning}" for warning in table.file_warnings]
         return table
 

@@ -18,6 +18,7 @@ MAX_CANDIDATES = 100_000
 MAX_READINGS = 2_000_000  # of one sensor
 MAX_ALL_READINGS = 100_000_000
 MAX_SAMPLES = 10_000
+MAX_SOLVES = 20_000_000  # in one command: plans times samples, or trials times runs
 
 Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
@@ -224,6 +225,7 @@ class Design(Table):
     refine: Switch = False
     target: Frozen[Spread] = {}
     prior: Annotated[str, BeforeValidator(str)] | None = None
+    prior_noise: Switch = True
     window: Duration | None = None
 
 
@@ -259,4 +261,14 @@ class Fit(Table):
 
     estimate: Annotated[Names, Field(min_length=1)]
     skip: Annotated[tables.Time, Field(ge=0)] = Quantity(0.0)
+    until: Duration | None = None
     residuals: Literal["correlated", "white"] = "correlated"
+    loss: Literal["squares", "robust"] = "squares"
+    search: Literal["wide", "local"] = "wide"
+    own: Names = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.until and self.until <= self.skip:
+            raise InputError(f"until: {self.until} is not after skip, {self.skip}, so nothing would be fitted")
+        return self

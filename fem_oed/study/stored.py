@@ -6,13 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from fem_oed.errors import InputError
+from fem_oed.keeping import latest_result
 from fem_oed.measurements.text import decode, read_bytes
 
 FORMAT = 1
 
 
 def read_result[T](path: Path, command: str, pick: Callable[[Any], T]) -> T:
-    """What `pick` takes from a result of `command`. A file in which `pick` misses something is refused."""
+    """What `pick` takes from a result of `command`. A file in which `pick` misses something is refused.
+
+    If another command has since written its own result there, the one that it kept is read.
+    """
+    path = latest_result(path, ["design", "verify"] if command == "design" else [command])
     text, _ = decode(read_bytes(path, megabytes=100))
     complaint = f'is not a result.json from "fem-oed {command}"'
     try:

@@ -129,6 +129,7 @@ class Study(Table):
                 raise InputError(f"designs[{i}].target: {unknown('estimated parameter', name, design.estimate)}")
         if self.fit:
             self._require_parameters("fit.estimate", self.fit.estimate)
+            self._require_parameters("fit.own", self.fit.own)
         if self.dimensionless:
             for key, unit in _units(self, ""):
                 if unit.dimension:

@@ -9,9 +9,9 @@ from heated_slab import SLAB, slab_series
 
 import fem_oed
 from fem_oed.estimation import least_squares, uncertainty
-from fem_oed.estimation.experiment import Unknown
-from fem_oed.estimation.fit import spread_starts
 from fem_oed.estimation.least_squares import Linearisation, minimise
+from fem_oed.estimation.starts import spread_starts
+from fem_oed.estimation.unknowns import Unknown
 
 TIMES = np.arange(600, 36001, 600.0)
 

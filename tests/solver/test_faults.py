@@ -122,7 +122,9 @@ def test_a_single_solve_reports_its_progress(monkeypatch):
     monkeypatch.setattr("fem_oed.parallel._QUIET", 0.0)
     monkeypatch.setattr("fem_oed.parallel._REPORT_INTERVAL", 0.0)
     calls = []
-    fem_oed.simulate(study(SLAB, boundaries={"left": {"heat_flux": "9*sin(t/500)"}}), progress=lambda *call: calls.append(call))
+    fem_oed.simulate(
+        study(SLAB, boundaries={"left": {"heat_flux": "9*sin(t/500)"}}), progress=lambda *call: calls.append(call)
+    )
     assert len({done / total for _, done, total in calls if 0 < done < total}) > 3
 
 

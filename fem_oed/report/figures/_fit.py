@@ -12,6 +12,7 @@ from fem_oed.report.figures._style import (
     COLOURS,
     GREY,
     PALE,
+    RED,
     NothingToDraw,
     label,
     legend,
@@ -52,6 +53,18 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     errors.plot(times, shown(series.values, unit, difference=True), color=BLUE, **dots)
     errors.axhline(0, color=GREY, linewidth=0.8)
     errors.set(xlabel=label("time", show.time), ylabel=label("residual", unit, 10))
+
+    if held := result.predictions.get(sensor):
+        later, band = shown(held.times, show.time), shown(held.band, unit, difference=True)
+        model, shading = shown(held.model, unit), {"color": RED, "alpha": 0.2, "linewidth": 0}
+        data.plot(later, shown(held.measured, unit), color=RED, label="held out", zorder=1, **dots)
+        data.plot(later, model, color="black", linewidth=0.9)
+        data.fill_between(later, model - band, model + band, label="95 % band", **shading)
+        errors.fill_between(later, -band, band, **shading)
+        errors.plot(later, shown(held.measured - held.model, unit, difference=True), color=RED, **dots)
+    if outliers := [(each.t, each.measured) for each in result.verdict.outliers if each.sensor == sensor]:
+        t, values = np.array(outliers).T
+        data.plot(shown(t, show.time), shown(values, unit), "x", color="black", markersize=5, label="outlier")
 
     lags = autocorrelation(series.values, min(count // 4, _MOST_LAGS))[1:]
     memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=PALE)

@@ -89,6 +89,11 @@ class ErrorScales:
         """The like for a steady start, before anything has moved."""
         return _STEADY_ERROR * self._magnitudes
 
+    def effects(self) -> np.ndarray:
+        """The tangents' sizes over their fields', in the field where that is largest: (case, tangent)."""
+        moved = np.maximum(self.sizes, _GUESSED_SIZE * self._magnitudes)[..., :1]
+        return np.asarray((self.sizes[..., 1:] / moved).max(axis=1))
+
     def indicator(self) -> np.ndarray:
         """Each cell's ripple relative to the sizes, as a root mean square over time: (case, cell)."""
         ripples = np.sqrt(np.nan_to_num(self._squared_ripples) / (self._surveyed or np.inf))

@@ -1,0 +1,69 @@
+"""A design's rank, judged against the solve's own error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_oed.planning import identifiability
+from fem_oed.planning.found_noise import information_under
+from fem_oed.planning.ranking import Scores
+from fem_oed.planning.sweep import Sweep
+from fem_oed.solver import tangent_error
+
+
+@dataclass(frozen=True)
+class Rank:
+    """Of the parameters of interest, by their indices."""
+
+    free: list[int]
+    """A largest set that can be found once the others are fixed."""
+    trade_offs: list[list[int]]
+
+
+def true_rank(sweep: Sweep, design: int, scores: Scores) -> Rank:
+    """That of the feasible plan which separates the most parameters. Collective.
+
+    The plan that seems to separate them most clearly is solved more finely, if the sweep's error could account for it.
+    """
+    kept, feasible = scores.question.kept, np.flatnonzero(scores.feasible)
+    spectra = identifiability.spectrum(scores.choices.fisher[feasible, 0], kept)
+    ranks: dict[int, Rank] = {}
+    for wanted in range(max(len(scores.free), 1), 0, -1):
+        plan = int(feasible[spectra[:, -wanted].argmax()])
+        if plan not in ranks:
+            ranks[plan] = _of_plan(sweep, design, scores, plan)
+        best = max(ranks.values(), key=lambda rank: len(rank.free))
+        if len(best.free) >= wanted:
+            break
+    return best
+
+
+def _of_plan(sweep: Sweep, design: int, scores: Scores, plan: int) -> Rank:
+    kept, fisher = scores.question.kept, scores.choices.fisher[plan, 0]
+    error = tangent_error(sweep.problem, max(sweep.solver.tolerance, scores.errors[plan]))
+
+    def settled(_: int) -> tuple[np.ndarray, float]:
+        matrices = _finer_matrices(sweep, design, scores, plan)
+        return identifiability.settle(next(matrices, fisher), kept, error, matrices)
+
+    threshold = identifiability.THRESHOLD
+    if identifiability.in_doubt(fisher, kept, error).any():
+        ((fisher, threshold),) = sweep.job.share("checking the rank", [1], settled)
+    return Rank(
+        identifiability.identifiable(fisher, kept, threshold), identifiability.trade_offs(fisher, kept, threshold)
+    )
+
+
+def _finer_matrices(sweep: Sweep, design: int, scores: Scores, plan: int) -> Iterator[np.ndarray]:
+    """The plan's matrix at the guess, under its chosen sensors: solved alone, and then on each finer level."""
+    question, solver, columns = scores.question, sweep.solver, sweep.columns_of[design]
+    case, sensors = sweep.problem.cases(scores.plans[plan], question.rows[0]), scores.choices.sensors[plan].tolist()
+    window = next(window for window in question.windows if window[0] == scores.choices.window[plan])
+    solved = solver.solve(case)
+    while solved.parts:
+        each = information_under(question.pilot, sweep.instruments, solved.only().trace, sensors, window)
+        yield question.relative(each[0].total()[np.ix_(columns, columns)] + question.prior)[0]
+        if (level := solver.finer(case, solved.only())) is None:
+            return
+        solved = solver.solve(case, level=level)
