@@ -167,11 +167,11 @@ class Estimator:
         means: np.ndarray | None = None,
         bounds: tuple[np.ndarray, np.ndarray] | None = None,
         precision: float | None = None,
-        patience: float = np.inf,
+        **limits: float,
     ) -> list[Minimum]:
         """Fit (run, reading) from (run, unknown), with the priors' `means`; either may be common to all runs.
 
-        `precision` and `patience` are those of `minimise`.
+        `precision` and the `limits` are those of `minimise`.
         """
         measured = np.broadcast_to(measured, (len(starts), self.readings))
         centres = np.broadcast_to(self.start if means is None else means, starts.shape)
@@ -190,7 +190,7 @@ class Estimator:
 
         tolerance = min(_FINEST_TOLERANCE, *(experiment.solver.tolerance for experiment in self.experiments))
         minima = minimise(
-            model, axes.of(starts), axes.of(low), axes.of(high), precision or _PRECISION * tolerance, patience
+            model, axes.of(starts), axes.of(low), axes.of(high), precision or _PRECISION * tolerance, **limits
         )
         return [
             replace(

@@ -10,6 +10,7 @@ import numpy as np
 import scipy  # which loads its slow `optimize` on first use
 
 MAX_ITERATIONS = 60
+UNSETTLED = "it had not settled"
 OVERTAKEN = "another start came closer to the data"
 
 # Convergence. The fall in cost that a step promises, over the residuals' variance, is its squared length in standard
@@ -188,7 +189,14 @@ class _Descent:
 
 
 def minimise(
-    model: Model, starts: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float, patience: float = np.inf
+    model: Model,
+    starts: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    precision: float,
+    *,
+    patience: float = np.inf,
+    iterations: float = np.inf,
 ) -> list[Minimum]:
     """Fit from each start (run, unknown). The model is good to `precision`.
 
@@ -203,8 +211,9 @@ def minimise(
             ended[run] = Minimum(starts[run], None, 0, f"the solve at the starting values failed: {found}")
         else:
             descents[run] = _Descent(starts[run], found, low[run], high[run], precision)
-    iteration, waited, failure = 0, 0, f"it had not settled after {MAX_ITERATIONS} iterations"
-    for iteration in range(1, MAX_ITERATIONS + 1):
+    most = int(min(iterations, MAX_ITERATIONS))
+    iteration, waited, failure = 0, 0, f"{UNSETTLED} after {most} iterations"
+    for iteration in range(1, most + 1):
         proposals = {}
         for run, descent in list(descents.items()):
             if isinstance(outcome := descent.propose(iteration), Minimum):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_oed.estimation.estimator import Estimator
-from fem_oed.estimation.least_squares import Linearisation, Minimum
+from fem_oed.estimation.least_squares import UNSETTLED, Linearisation, Minimum
 from fem_oed.estimation.uncertainty import autocorrelation
 
 NEARBY = 0.1
@@ -30,8 +30,9 @@ class Polish:
     refined until the estimates stay put.
     """
 
-    def __init__(self, estimator: Estimator, measured: np.ndarray, rough: Minimum) -> None:
-        self._estimator, self._measured = estimator, measured
+    def __init__(self, estimator: Estimator, measured: np.ndarray, rough: Minimum, iterations: float = np.inf) -> None:
+        """`iterations` limits each descent."""
+        self._estimator, self._measured, self._iterations = estimator, measured, iterations
         self.best, self.bias = rough, np.inf
         """How far the solver's error may still move the estimates, in standard errors."""
         for _ in range(_MOST_MOVES):
@@ -43,13 +44,15 @@ class Polish:
             if self.best.failure or distance(estimator, self.best, checked) < _GAIN * NEARBY:
                 break
         for _ in range(_MOST_LEVELS):
-            if self.best.at is None or (self.bias < _ALLOWED_BIAS and not self.best.failure) or not self._go_finer():
+            # A descent that finds no step may be misled by the solver's error. One that crawls is not.
+            is_done = self.best.failure.startswith(UNSETTLED) if self.best.failure else self.bias < _ALLOWED_BIAS
+            if is_done or self.best.at is None or not self._go_finer():
                 break
         self._levels = [(experiment.solver, experiment.level, experiment.error) for experiment in estimator.experiments]
 
     def _descend(self) -> None:
         earlier = self.best
-        (found,) = self._estimator.fit(self._measured, earlier.point[None])
+        (found,) = self._estimator.fit(self._measured, earlier.point[None], iterations=self._iterations)
         self.best = replace(found, iterations=earlier.iterations + found.iterations - 1)
         if found.at:
             shift = np.linalg.norm(found.at.jacobian @ (found.point - earlier.point))

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_oed.estimation import misfit
 from fem_oed.estimation.estimator import Estimator
-from fem_oed.estimation.least_squares import Linearisation, Minimum, bounded_step
+from fem_oed.estimation.least_squares import UNSETTLED, Linearisation, Minimum, bounded_step
 from fem_oed.estimation.polish import NEARBY, Polish, distance
 from fem_oed.estimation.starts import scattered
 
@@ -26,6 +26,7 @@ _SCOUTS_PER_START = 8
 _SCOUTING_STEP = 0.5  # a scout is judged by where a step this long would take it
 _PATIENCE = 8  # iterations that the other starts of a further round get, once the best has converged
 _ROUGH_PRECISION = 0.005
+_QUICK_POLISH = 8  # iterations; from a true minimum of the rough level it takes two or three
 _MOST_POLISHED = 3  # in a round
 _RIVAL = 1.5  # times the best rough cost: a minimum within this may prove the better one on a finer level
 _SAME_COST = 4.0  # in variances: two minima as close as this fit equally well
@@ -92,6 +93,8 @@ class Search:
             self._polish_best(self._scout(spread))
             if self.polish is earlier and self._is_sound():
                 break  # the misfit is the model's, and not the search's
+        if self.best.failure.startswith(UNSETTLED):
+            self.polish = Polish(estimator, measured, self.best)
         if self.polish and not self.polish.best.failure:
             self.polish.resume()
 
@@ -153,7 +156,7 @@ class Search:
             if len(self._polished) == budget or not (is_rival or self.best.failure) or self._is_known(end):
                 continue
             rough = Minimum(end.point, None, end.iterations, "")
-            self._polished.append((end, polish := Polish(self._estimator, self._measured, rough)))
+            self._polished.append((end, polish := Polish(self._estimator, self._measured, rough, _QUICK_POLISH)))
             if self.polish is None or self._is_better(polish.best):
                 self.polish = polish
 
