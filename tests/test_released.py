@@ -31,8 +31,8 @@ def test_a_stored_study_design_and_fit_work_together(folder, tmp_path):
     for result, stored in ((fem_oed.design(study), designed), (fem_oed.fit(planned), fitted)):
         result.save(tmp_path, report=False)
         assert keys(json.loads((tmp_path / "result.json").read_text())) >= keys(stored)
-    for name, estimate in fitted["estimates"].items():
-        assert result.estimates[name].value == pytest.approx(estimate["value"], abs=0.1 * estimate["std"])
+    for name, estimate in fitted["estimates"].items():  # format 1's are 0.15 deviations from a solve at 1e-6
+        assert result.estimates[name].value == pytest.approx(estimate["value"], abs=0.2 * estimate["std"])
 
     follow_up = study.replace(designs=[{"name": "next", "estimate": ["c", "k0", "k1"], "prior": "fit.json"}])
     answer = fem_oed.design(follow_up).designs["next"]

@@ -52,11 +52,11 @@ class Estimate:
         comparable: np.ndarray,
     ) -> "Estimate":
         """After one more level, whose error indicator is (case, cell)."""
-        floor = _floor_from_series(problem, differences.sensitivities)
-        difference = np.where(comparable, np.maximum(differences.promised, floor), np.inf)
-        is_smooth = (indicator.max(axis=1) < _RESOLVED) & _is_of_high_order(problem)
         probes = (request.probes[i] for i in request.demanded)
         reads_derivative = any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes)
+        floor = _floor_from_series(problem, differences.sensitivities, reads_derivative)
+        difference = np.where(comparable, np.maximum(differences.promised, floor), np.inf)
+        is_smooth = (indicator.max(axis=1) < _RESOLVED) & _is_of_high_order(problem)
         usual_gain = _GAIN_IN_DERIVATIVES if reads_derivative else _GAIN
         has_history = np.isfinite(self.difference)
         with np.errstate(all="ignore"):
@@ -71,11 +71,12 @@ def _is_of_high_order(problem: Problem) -> bool:
     return problem.corners is Corners.NONE and int(order) >= _HIGH_ORDER
 
 
-def _floor_from_series(problem: Problem, sensitivities: np.ndarray) -> np.ndarray:
+def _floor_from_series(problem: Problem, sensitivities: np.ndarray, reads_derivative: bool) -> np.ndarray:
     """The least difference to be believed: Fisher matrices may agree by chance, but whole series do not."""
     if problem.corners is Corners.IN_STORAGE:  # tangents that jump from node to node add noise to a Fisher sum
         return sensitivities**2 * _FINE_SHARE_OF_VARIANCE
-    return sensitivities * (_SERIES_SHARE if problem.corners is Corners.IN_COEFFICIENTS else 1.0)
+    errors_cancel = problem.corners is Corners.IN_COEFFICIENTS and not reads_derivative
+    return sensitivities * (_SERIES_SHARE if errors_cancel else 1.0)
 
 
 def tangent_error(problem: Problem, error: float) -> float:

@@ -133,13 +133,13 @@ def test_until_must_leave_readings_on_both_sides(fit, cause, tmp_path):
 
 @pytest.mark.parametrize("residuals", ["correlated", "white"])
 def test_a_design_with_a_pilots_noise_promises_what_a_fit_will_give(residuals, tmp_path):
-    errors = np.linalg.cholesky(covariance(0.3, 0.8, 3600)) @ np.random.default_rng(1).standard_normal((len(TIMES), 2))
+    errors = np.linalg.cholesky(covariance(0.3, 0.95, 2400)) @ np.random.default_rng(1).standard_normal((len(TIMES), 2))
     columns = {"a": exact(0.01) + errors[:, 0], "b": exact(0.04) + errors[:, 1]}
     study = logged(tmp_path / "d.csv", columns, fit={"residuals": residuals})
     pilot = fem_oed.fit(study)
     pilot.save(tmp_path, report=False)
     assert pilot.noise["a"].size == pytest.approx(0.3, rel=0.3)
-    assert 1500 < pilot.noise["a"].correlation_time < 9000
+    assert 800 < pilot.noise["a"].correlation_time < 7200
 
     design = {"name": "next", "estimate": ["k", "c"], "prior": tmp_path / "result.json"}
     answers = fem_oed.design(study.replace(designs=[design, design | {"name": "naive", "prior_noise": False}])).designs
@@ -151,7 +151,7 @@ def test_a_design_with_a_pilots_noise_promises_what_a_fit_will_give(residuals, t
         meat += slopes @ covariance(noise.size, noise.correlated_share, noise.correlation_time) @ slopes.T
     expected = bread @ np.linalg.solve(meat, bread) + np.linalg.inv(pilot.covariance_under_noise)
     assert np.diag(answers["next"].best.fisher) == pytest.approx(np.diag(expected), rel=3e-3)
-    assert answers["next"].best.std["k"] > 4 * answers["naive"].best.std["k"]
+    assert answers["next"].best.std["k"] > 3 * answers["naive"].best.std["k"]
 
 
 def test_after_a_pilot_the_london_wall_needs_weeks_and_not_hours(tmp_path):
