@@ -13,6 +13,7 @@ from fem_oed.estimation.intervals import Intervals, intervals
 from fem_oed.estimation.least_squares import Linearisation, Minimum
 from fem_oed.estimation.outcome import Outlier, Prediction, Verdict
 from fem_oed.estimation.search import End, Search, descend_from_guess, weak_unknowns
+from fem_oed.solver import Cautions
 from fem_oed.study.schema import Fit
 
 _MOST_REFITS = 3  # leaving outliers out may show others, or clear some
@@ -36,6 +37,7 @@ class Conclusion:
     further_starts: int
     errors: list[float]
     """Each experiment's estimated error."""
+    cautions: list[Cautions]
     bias: float
     """How far that may move the estimates, in standard errors."""
 
@@ -90,6 +92,7 @@ def conclude(
         iterations=polish.best.iterations,
         further_starts=final.search.further_starts,
         errors=errors,
+        cautions=polish.cautions,
         bias=polish.bias,
     )
 

@@ -9,7 +9,7 @@ from fem_oed.estimation.conclusion import Conclusion
 from fem_oed.estimation.outcome import Fitted
 from fem_oed.estimation.search import WEAK
 from fem_oed.estimation.unknowns import Unknown
-from fem_oed.solver import tolerance_warnings
+from fem_oed.solver import caution_warnings, tolerance_warnings
 from fem_oed.study.units import BARE
 
 _NOTABLE_BIAS = 0.5  # standard errors
@@ -43,6 +43,8 @@ def doubts(result: Fitted, found: Conclusion, parameters: Sequence[Unknown]) -> 
 def _of_the_solves(result: Fitted, found: Conclusion) -> Iterator[str]:
     for problem, error in zip(result.problems, found.errors, strict=True):
         yield from tolerance_warnings(problem, np.array([error]), "model's readings")
+    for cautions in found.cautions:
+        yield from caution_warnings(cautions, "The fitted wall")
     if found.bias > _NOTABLE_BIAS:
         yield f"The solver's own error may move the estimates by {found.bias:.1f} standard deviations."
 

@@ -9,7 +9,7 @@ from fem_oed.estimation.unknowns import Unknown
 from fem_oed.parallel import Job
 from fem_oed.planning.information import Instruments
 from fem_oed.problem import Probe, Problem
-from fem_oed.solver import Demand, Level, Request, Solved, Solver, tangent_error
+from fem_oed.solver import Cautions, Demand, Level, Request, Solved, Solver, tangent_error
 
 # The estimate rests on the readings. The sensitivities only steer it and size its interval.
 _SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance
@@ -76,7 +76,21 @@ class Experiment:
         given = np.array(list(values.values()))
         if self._last is None or not _is_same(self._last[0], given):
             self._last = given, self.solver.solve(*self.inputs(values), level=self.level)
+            saturates = any(failure.may_be_wet for failure in self._last[1].failures.values())
+            if saturates and self.solver.problem.can_saturate and not (self.level and self.level.is_wet):
+                self._try_wet_level(values)
         return self._last[1]
+
+    def _try_wet_level(self, values: Values) -> None:
+        """The descent has gone from a wall that stays below saturation to one that does not."""
+        solved = self.solver.solve(*self.inputs(values), level="first")
+        if solved.parts and solved.finest().is_wet:
+            self.level, self._last = replace(solved.finest(), sizes=None), (np.array(list(values.values())), solved)
+
+    @property
+    def cautions(self) -> Cautions:
+        """Of the latest solve."""
+        return self._last[1].cautions(1)[0] if self._last and len(self._last[0][0]) == 1 else Cautions()
 
     def choose_level(self, values: Values, *, rough: bool) -> str:
         """Take the level that meets the tolerance at these values, or a rough one. Returns why there is none."""

@@ -48,6 +48,7 @@ class Polish:
             is_done = self.best.failure.startswith(UNSETTLED) if self.best.failure else self.bias < _ALLOWED_BIAS
             if is_done or self.best.at is None or not self._go_finer():
                 break
+        self.cautions = [experiment.cautions for experiment in estimator.experiments]
         self._levels = [(experiment.solver, experiment.level, experiment.error) for experiment in estimator.experiments]
 
     def _descend(self) -> None:

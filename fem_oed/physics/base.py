@@ -35,6 +35,8 @@ class Surface:
     """The ways to fix the field, here and in `initial`. With "_air" added, the ways to describe the air."""
     flux: str
     transfer: str
+    more: tuple[str, ...] = ()
+    """Further keys, which `Physics.inflow` gives a meaning."""
 
     @property
     def air(self) -> tuple[str, ...]:
@@ -42,7 +44,12 @@ class Surface:
         return tuple(f"{name}_air" for name in self.fixed)
 
 
-HEAT = Surface(fixed=("T",), flux="heat_flux", transfer="h")
+HEAT = Surface(fixed=("T",), flux="heat_flux", transfer="h", more=("emissivity", "T_radiant"))
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
+
+
+def _fourth_power(value: Expr) -> Expr:
+    return (value * value) * (value * value)
 
 
 class Physics(ABC):
@@ -92,6 +99,13 @@ class Physics(ABC):
     def drive(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
         """What the transfer coefficient multiplies to give the flow in from the air."""
         return given[f"{field}_air"] - getattr(state, field)
+
+    def inflow(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
+        """The flow in that a surface's `more` keys add to a field's equation. For heat, the long-wave exchange."""
+        if field != "T" or "emissivity" not in given:
+            return 0
+        surroundings = given["T_radiant" if "T_radiant" in given else "T_air"]
+        return given["emissivity"] * STEFAN_BOLTZMANN * (_fourth_power(surroundings) - _fourth_power(state.T))
 
     def check(self, material: Mapping[str, object]) -> str | None:
         """Why this combination of a material's keys is wrong, if it is."""

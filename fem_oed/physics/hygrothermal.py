@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from ufl import dot, grad, ln, max_value
+from ufl import dot, grad
 
-from fem_oed.physics import moisture
-from fem_oed.physics.base import Expr, Fields, Material, Property
+from fem_oed.physics import liquid_water, moisture
+from fem_oed.physics.base import Expr, Fields, Material, Property, Surface
 
 
 class Hygrothermal(moisture.Moist):
@@ -29,20 +29,35 @@ class Hygrothermal(moisture.Moist):
         return {"Pv": state.RH * moisture.saturation_pressure(state.T)}
 
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
-        vapour = -material.vapour_permeability * grad(state.Pv)
-        liquid = 0 * vapour
-        if material.liquid_diffusivity is not None:
-            liquid = -material.liquid_diffusivity * grad(state.w)
-        if material.liquid_conductivity is not None:
-            suction = -moisture.WATER_DENSITY * moisture.VAPOUR_GAS_CONSTANT * state.T * ln(max_value(state.RH, 1e-4))
-            liquid = material.liquid_conductivity * grad(suction)
+        vapour, liquid = _flows(state, material)
         capacity = material.heat_capacity + moisture.WATER_HEAT_CAPACITY * state.w
         heat = (capacity * rate.T - material.latent_heat * rate.w) * test.T
         heat += dot(material.conductivity * grad(state.T) + material.latent_heat * liquid, grad(test.T))
         water = rate.w * test.RH - dot(vapour + liquid, grad(test.RH))
         return heat + water
 
+    def surface(self, field: str) -> Surface:
+        return liquid_water.WETTED if field == "RH" else super().surface(field)
+
+    def inflow(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
+        return super().inflow(field, state, given) + liquid_water.rain_inflow(field, state, given)
+
+    def wet_residual(self, state: Fields, test: Fields, material: Material) -> Expr:
+        """What `residual` gains when the wall may saturate: flows are then large enough to carry sensible heat."""
+        vapour, liquid = _flows(state, material)
+        return moisture.WATER_HEAT_CAPACITY * dot(vapour + liquid, grad(state.T)) * test.T
+
     def check(self, material: Mapping[str, object]) -> str | None:
         if "liquid_diffusivity" in material and "liquid_conductivity" in material:
             return 'give either "liquid_diffusivity" or "liquid_conductivity", not both'
         return None
+
+
+def _flows(state: Fields, material: Material) -> tuple[Expr, Expr]:
+    """Of vapour and of liquid, in kg/m²/s."""
+    vapour = -material.vapour_permeability * grad(state.Pv)
+    if material.liquid_diffusivity is not None:
+        return vapour, -material.liquid_diffusivity * grad(state.w)
+    if material.liquid_conductivity is not None:
+        return vapour, material.liquid_conductivity * grad(moisture.suction(state.T, state.RH))
+    return vapour, 0 * vapour

@@ -2,19 +2,25 @@
 
 from collections.abc import Mapping
 
-from ufl import exp, grad
+from ufl import exp, grad, ln, max_value
 
 from fem_oed.physics.base import HEAT, Expr, Fields, Material, Physics, Property, Surface
 
 WATER_DENSITY = 1000.0  # kg/m³
 WATER_HEAT_CAPACITY = 4180.0  # J/kg/K
 VAPOUR_GAS_CONSTANT = 461.9  # J/kg/K
+_DRIEST = 1e-4  # RH
 VAPOUR = Surface(fixed=("Pv", "RH"), flux="vapour_flux", transfer="beta")
 
 
 def saturation_pressure(T: Expr) -> Expr:
     """Over liquid water, in Pa, by the Magnus formula."""
     return 610.5 * exp(17.269 * (T - 273.15) / (T - 35.85))
+
+
+def suction(T: Expr, RH: Expr) -> Expr:
+    """In Pa, by Kelvin's law."""
+    return -WATER_DENSITY * VAPOUR_GAS_CONSTANT * T * ln(max_value(RH, _DRIEST))
 
 
 class Moist(Physics):

@@ -14,7 +14,7 @@ from fem_oed.planning.question import Choice
 from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep
 from fem_oed.problem import Probe, Problem, reading_times
-from fem_oed.solver import Demand, Request, Solver, Trace
+from fem_oed.solver import Cautions, Demand, Request, Solver, Trace
 
 # How many points the figures get.
 _TIMES, _DEPTHS, _DURATIONS, _SENSOR_COUNTS = 601, 41, 40, 12
@@ -33,6 +33,7 @@ class Details:
     target: Target | None
     unreached: tuple[str, ...]
     """The plan's sensors that see nothing."""
+    cautions: Cautions
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,9 @@ class BestPlans:
             run = _Run(self._instruments, traces[case], self._own[d])
             each = self._information(d, run, self._bests[d].window or (0.0, np.inf)).stated
             unreached = [name for name, fisher in zip(self._bests[d].sensors, each, strict=True) if not fisher.any()]
-            details[d] = Details(self._evidence(d, run), self._target(d, run), tuple(unreached))
+            details[d] = Details(
+                self._evidence(d, run), self._target(d, run), tuple(unreached), solved.cautions(len(cases))[case]
+            )
         return details
 
     def _information(self, d: int, run: _Run, window: tuple[float, float]) -> Information:

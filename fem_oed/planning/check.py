@@ -72,7 +72,7 @@ def check(problem: Problem, job: Job) -> Checked:
         solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
     tighter = solver.asking(solver.request, tolerance=solver.tolerance / _TIGHTER)
     higher = None
-    if not problem.wall:
+    if not problem.wall and not problem.is_wet:
         higher = job.in_turn(lambda: Solver(problem, solver.request, job.group, degree=solver.degree + 1))
     tasks = sweep.tasks(plans) if sweep else by_likeness(problem, problem.cases(plans), 1)
     tasks = [tasks[i] for i in np.unique((_TRIED_TASKS * (len(tasks) - 1)).round().astype(int))]
@@ -104,6 +104,8 @@ def check(problem: Problem, job: Job) -> Checked:
     space_error = _largest([trial.space_error for trial in trials])
     estimated = np.concatenate([trial.estimated_errors for trial in trials])
     warnings = [*problem.warnings, *tolerance_warnings(problem, estimated, "Fisher matrices" if sweep else "readings")]
+    if not problem.wall and problem.is_wet:
+        warnings.append("With liquid water the error in space is not measured: compare with a finer mesh.")
     if space_error and space_error > solver.tolerance:
         warnings.append("The error in space is above the tolerance: refine the mesh, or raise model.degree.")
     entries = [len(question.rows) * len(question.names) ** 2 for question in (sweep.questions if sweep else ())]

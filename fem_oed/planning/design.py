@@ -14,7 +14,7 @@ from fem_oed.planning.sweep import Sweep, questions_of
 from fem_oed.planning.table import PlanTable
 from fem_oed.planning.true_rank import true_rank
 from fem_oed.problem import Problem
-from fem_oed.solver import tolerance_warnings
+from fem_oed.solver import caution_warnings, tolerance_warnings
 from fem_oed.study.plans import Span, count_plans, plan_grid, require_affordable
 from fem_oed.study.study import Study
 
@@ -91,6 +91,15 @@ def design(problem: Problem, job: Job) -> Designed:
         )
     errors = np.max([np.where(scores.feasible, scores.errors, 0.0) for scores in scored.values()], axis=0)
     warnings = [*problem.warnings, *tolerance_warnings(problem, errors, "Fisher matrices")]
+    for d, scores in scored.items():
+        ranking = answers[questions[d].design.name].ranking
+        subject = "The best plan" + f' of "{questions[d].design.name}"' * (len(questions) > 1)
+        warnings += caution_warnings(details[d].cautions, subject)
+        if others := int((ranking.reason[scores.feasible] != "").sum()) * (len(plans) > 1):
+            warnings.append(
+                f'{others:,} feasible plan(s) of "{questions[d].design.name}" have condensation; '
+                'limits = { RH = ["0 %", "100 %"] } rules them out.'
+            )
     if unreached := list(dict.fromkeys(name for each in details.values() for name in each.unreached)):
         warnings.append(
             f"{listed(unreached)} will see nothing: under the best plan, no parameter changes the readings. "

@@ -39,7 +39,7 @@ class Ranking:
 
     variables: np.ndarray  # (plan, variable)
     status: np.ndarray  # "ok", "infeasible" or "failed"
-    reason: np.ndarray  # why a plan is not "ok"
+    reason: np.ndarray  # why a plan is not "ok", or where one that is has condensation
     sensors: np.ndarray  # (plan, sensor): indices of `names`
     names: tuple[str, ...]
     det: np.ndarray  # NaN for a failed plan

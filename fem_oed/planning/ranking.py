@@ -11,6 +11,7 @@ from fem_oed.planning.criteria import Objective, marginalise
 from fem_oed.planning.outcome import Plan, Ranking, Robustness
 from fem_oed.planning.sweep import Sweep
 from fem_oed.planning.table import PlanTable
+from fem_oed.solver import Cautions
 
 _WORST_SCORE = -1e300
 _KIND_LENGTH = 12  # letters: failures that begin alike are counted together
@@ -27,8 +28,14 @@ class Scores:
         self._reasons = table.reasons[:, rows]
         self.errors = np.fmax.reduce(table.errors[:, rows], axis=1)
         self._ranges = {field: table.ranges[field][:, rows] for field in question.design.limits}
+        self._condensation, self._frost = table.condensation[:, rows], table.frost[:, rows]
         self.failed = (self._reasons != "").any(axis=1)
         self.excess = self._excess(self._ranges) if self._ranges else np.zeros((len(self.plans), 0, 2))
+        if (
+            "RH" in self._ranges and question.design.limits["RH"][1] <= 1
+        ):  # even a limit of 100 % rules condensation out
+            above = self.excess[:, list(self._ranges).index("RH"), 1]
+            above[(self._condensation != "").any(axis=1) & (above <= 0)] = np.finfo(float).eps
         self.feasible = ~self.failed & (self.excess <= 0).all(axis=(1, 2))
         fisher = self.choices.fisher
         self.free: list[int] = like.free if like else self._identify(fisher[:, 0])
@@ -74,13 +81,21 @@ class Scores:
         field, ends = list(self.question.design.limits.items())[limit]
         value = (np.min, np.max)[side](self._ranges[field][plan, :, side])
         end, unit = ends[side], ends[side].unit
+        if (field, side) == ("RH", 1) and (where := self.cautions(plan).condensation):
+            return f"RH above {end}", f"condensation at {where}"
         by = unit.show(abs(value - end), difference=True, digits=3)
         return (
             f"{field} {('below', 'above')[side]} {end}",
             f"reaches {unit.show(value)}, {by} too {('low', 'high')[side]}",
         )
 
+    def cautions(self, plan: int) -> Cautions:
+        """Of the first row that has any."""
+        return Cautions(*(next(filter(None, kind[plan].tolist()), "") for kind in (self._condensation, self._frost)))
+
     def _reason(self, plan: int) -> str:
+        if self.feasible[plan]:
+            return f"condensation at {where}" if (where := self.cautions(plan).condensation) else ""
         if self.failed[plan]:
             row = int(np.argmax(self._reasons[plan] != ""))
             return f"{f'in sample {row}: ' if row else ''}{self._reasons[plan, row]}"
@@ -107,7 +122,9 @@ class Scores:
     def ranking(self) -> Ranking:
         """The table of all plans."""
         status = np.where(self.failed, "failed", np.where(self.feasible, "ok", "infeasible"))
-        reasons = np.array(["" if ok else self._reason(plan) for plan, ok in enumerate(self.feasible)], dtype=object)
+        reasons = np.full(len(status), "", dtype=object)
+        for plan in np.flatnonzero(~self.feasible | (self._condensation != "").any(axis=1)).tolist():
+            reasons[plan] = self._reason(plan)
         passed = ((self.excess > 0) & ~self.failed[:, None, None]).sum(axis=0)
         causes = Counter({self._breach(0, *where)[0]: int(passed[*where]) for where in np.argwhere(passed)})
         first_of_kind: dict[str, str] = {}

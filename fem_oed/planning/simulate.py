@@ -1,7 +1,7 @@
 """One plan's readings: exact, or as a logger would record them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fem_oed.problem import (
     require_noise,
     switch_parameters,
 )
-from fem_oed.solver import Demand, Frames, Request, Solver, solve_fields, tolerance_warnings
+from fem_oed.solver import Cautions, Demand, Frames, Request, Solver, caution_warnings, solve_fields, tolerance_warnings
 from fem_oed.study.plans import only_plan
 
 _ROWS = 200  # for a sensor that says nothing of when it is read
@@ -49,6 +49,7 @@ class _Outcome:
     error: float = np.nan
     frames: Frames | None = None
     failure: str = ""
+    cautions: Cautions = field(default_factory=Cautions)
 
 
 def simulation_request(problem: Problem, tangents: tuple[str, ...]) -> Request:
@@ -95,7 +96,7 @@ def simulate(problem: Problem, job: Job, *, sensitivities: bool, seed: int | Non
                 return _Outcome(failed.trace.at(reached)[0], failure=failed.reason)
         solution = solved.only()
         frames = solve_fields(solver, problem.cases(plan), solution.level) if fields else None
-        return _Outcome(solution.trace.at(times)[0], float(solution.errors[0]), frames)
+        return _Outcome(solution.trace.at(times)[0], float(solution.errors[0]), frames, cautions=solved.cautions(1)[0])
 
     (outcome,) = job.share("solving", [1], work)
     times, readings, slopes = times[: outcome.values.shape[1]], {}, {}
@@ -104,7 +105,7 @@ def simulate(problem: Problem, job: Job, *, sensitivities: bool, seed: int | Non
         readings[probe.name] = exact if seed is None else _as_logged(probe, times, exact, problem.duration, random)
         if tangents:
             slopes[probe.name] = dict(zip(tangents, series.T[1:], strict=True))
-    warnings += tolerance_warnings(problem, np.array([outcome.error]), "readings")
+    warnings += tolerance_warnings(problem, np.array([outcome.error]), "readings") + caution_warnings(outcome.cautions)
     return Simulated(
         problem=problem,
         variables=dict(zip(study.variables, plan.tolist(), strict=True)),

@@ -115,7 +115,15 @@ class Sweep:
             for part in solved.parts:
                 ends[part.cases] = part.trace.range(field)
             ranges[field] = ends.reshape(*shape, 2)
-        return PlanTable(plans, np.array(reasons).reshape(shape), solved.errors(count).reshape(shape), ranges)
+        cautions = solved.cautions(count)
+        return PlanTable(
+            plans=plans,
+            reasons=np.array(reasons).reshape(shape),
+            errors=solved.errors(count).reshape(shape),
+            condensation=np.array([each.condensation for each in cautions]).reshape(shape),
+            frost=np.array([each.frost for each in cautions]).reshape(shape),
+            ranges=ranges,
+        )
 
     def tabulate(self, plans: np.ndarray, solved: Solved, best: Mapping[int, np.ndarray] = {}) -> PlanTable:
         """The table of the plans' solved `cases`. `best` has each row's best score, for designs on the worst case."""

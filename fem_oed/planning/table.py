@@ -28,6 +28,8 @@ class PlanTable:
     plans: np.ndarray  # (plan, variable)
     reasons: np.ndarray  # (plan, row): why it failed, or empty
     errors: np.ndarray  # (plan, row): estimated, or NaN
+    condensation: np.ndarray  # (plan, row): where and when it first happens, or empty
+    frost: np.ndarray
     ranges: Mapping[str, np.ndarray]  # (plan, row, 2) of each limited field
     choices: tuple[Choices, ...] = ()
 
@@ -43,7 +45,8 @@ class PlanTable:
             Choices(*(column(parts, each.name) for each in fields(Choices)))
             for parts in zip(*(table.choices for table in tables), strict=True)
         )
-        return cls(column(tables, "plans"), column(tables, "reasons"), column(tables, "errors"), ranges, choices)
+        plain = {name: column(tables, name) for name in ("plans", "reasons", "errors", "condensation", "frost")}
+        return cls(**plain, ranges=ranges, choices=choices)
 
     def with_choices(self, *choices: Choices) -> "PlanTable":
         """The table with these as its designs' choices."""

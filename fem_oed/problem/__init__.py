@@ -4,6 +4,7 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 
 from fem_oed.problem.dry_run import scalar_readings
 from fem_oed.problem.faults import case_fault, check_values, law_faults, signal_faults
+from fem_oed.problem.laws import HIGH_MARGIN, LOW_MARGIN, potential_span, with_initial_roots
 from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
 from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.problem import Corners, Problem
@@ -14,6 +15,8 @@ from fem_oed.problem.variation import Variation, signals_in_time, variation_in_d
 from fem_oed.problem.wall import Wall
 
 __all__ = [
+    "HIGH_MARGIN",
+    "LOW_MARGIN",
     "Corners",
     "Probe",
     "Problem",
@@ -31,6 +34,7 @@ __all__ = [
     "knot_positions",
     "law_faults",
     "noise_memory",
+    "potential_span",
     "reading_times",
     "require_differentiable",
     "require_noise",
@@ -44,4 +48,5 @@ __all__ = [
     "variation_in_time",
     "whiten",
     "whitening_matrix",
+    "with_initial_roots",
 ]

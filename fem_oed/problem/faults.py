@@ -7,28 +7,21 @@ from typing import Any
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.physics import Fields
+from fem_oed.problem.laws import initial_state, number, potential_span, scope_at, with_initial_roots
 from fem_oed.problem.problem import Problem
 from fem_oed.problem.variation import MAX_CYCLES, cycles, signals_in_time, variation_in_time
 from fem_oed.study.expressions import Expression
+from fem_oed.study.study import key_name
+from fem_oed.study.units import field_of
 
-_SAMPLED_TIMES = 200
+_SAMPLED_TIMES, _MANY_TIMES = 200, 5000
 _SAMPLED_PLANS = 30
 _NUDGE = 1e-6  # of a potential, to see whether the amount stored rises with it
 _COLDEST = 150.0  # K: a temperature that stays under this was meant in degC
+_NEARLY_SATURATED = 0.97
+_CLOUDBURST = 0.1  # kg/m²/s
+_MOST_VAPOUR = 5e-5  # kg/m²/s, which releases 125 W/m²
 _FULL_HUMIDITY = 1 + 1e-9  # with room for round-off
-
-
-class _Scope(dict[str, Any]):
-    """Names for `Expression.evaluate`, of which some stand for further expressions."""
-
-    def __init__(self, values: Mapping[str, Any], laws: Mapping[str, Expression]) -> None:
-        super().__init__(values)
-        self._laws = laws
-
-    def __missing__(self, name: str) -> Any:
-        self[name] = self._laws[name].evaluate(self)
-        return self[name]
 
 
 def law_faults(problem: Problem, name: str, case: np.ndarray, t: float, local: Mapping[str, float]) -> Iterator[str]:
@@ -36,29 +29,28 @@ def law_faults(problem: Problem, name: str, case: np.ndarray, t: float, local: M
     physics, material = problem.physics, problem.materials[name]
     potential = physics.fields[-1]
 
-    def scope(state: Mapping[str, float]) -> _Scope:
-        try:
-            derived = {key: float(value) for key, value in physics.derived(Fields(**state)).items()}
-        except Exception:  # out of a formula's range, or UFL that has no value as a number
-            derived = {}
-        values: dict[str, Any] = problem.values(case[None], np.array([t]))
-        values |= {key: np.float64(value) for key, value in (*state.items(), *derived.items())}
-        return _Scope(values, problem.named_laws(material))
-
-    here, just_below = scope(local), scope({**local, potential: local[potential] * (1 - _NUDGE)})
+    if problem.can_saturate:
+        local = {**local, potential: float(np.clip(local[potential], *potential_span(problem)))}
+    states = (local, {**local, potential: local[potential] * (1 - _NUDGE)})
+    here, just_below = (scope_at(problem, name, case, t, state) for state in states)
     state = ", ".join(f"{field} = {local[field]:.5g}" for field in physics.fields)
     for key, law in material.laws.items():
         kind = physics.properties[key]
         try:
-            value, lower_value = (float(np.ravel(law.evaluate(names))[0]) for names in (here, just_below))
+            value, lower_value = (number(law, names) for names in (here, just_below))
         except KeyError:
             continue
         if not np.isfinite(value):
             yield f"materials.{name}.{key}: has no finite value at {state}"
         elif kind.sign != "any" and (value < 0 or (value == 0 and kind.sign == "positive")):
             yield f"materials.{name}.{key}: must be positive, but is {value:.4g} at {state}"
-        elif kind.stored_as and lower_value >= value and local[potential] > 0:
+        elif kind.stored_as and lower_value >= value and local[potential] > 0 and not _is_full(problem, local):
             yield f"materials.{name}.{key}: must rise with {potential}, but does not at {state}"
+
+
+def _is_full(problem: Problem, local: Mapping[str, float]) -> bool:
+    """An isotherm may level off towards saturation."""
+    return problem.can_saturate and local["RH"] > _NEARLY_SATURATED
 
 
 def signal_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
@@ -70,7 +62,18 @@ def signal_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
             if np.any(wrong):
                 by_case = np.broadcast_to(wrong, (len(cases), _SAMPLED_TIMES)).any(axis=1)
                 found = dict.fromkeys(np.flatnonzero(by_case).tolist(), f"{key}: {cause}") | found
-    return _oscillation_faults(problem, cases) | found
+    return _oscillation_faults(problem, cases) | _amount_faults(problem, cases) | found
+
+
+def _amount_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
+    """The cases that start with more than their isotherms hold."""
+    try:
+        with_initial_roots(problem, cases)
+    except InputError as error:
+        if len(cases) == 1:
+            return {0: str(error)}
+        return {i: fault for i, case in enumerate(cases) for fault in _amount_faults(problem, case[None]).values()}
+    return {}
 
 
 def _knot_faults(expression: Expression, values: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
@@ -91,15 +94,22 @@ def _value_faults(
     value = np.atleast_2d(expression.evaluate(values))
     if key.startswith("model.initial"):
         value = value[:, :1]
-    name = key.rpartition(".")[2].removesuffix("_air")
+    name = field_of(key_name(key))
     transfers = [problem.physics.surface(field).transfer for field in problem.physics.fields]
     yield ~np.isfinite(value), "is not a finite number at some time"
-    if name in (*transfers, "Pv", "RH"):
+    if name in (*transfers, "Pv", "RH", "rain", "emissivity"):
         yield value < 0, "is negative at some time"
     if problem.study.dimensionless:
         return
     if name == "RH":
         yield value > _FULL_HUMIDITY, "goes above 1; RH runs from 0 to 1"
+    if name == "emissivity":
+        yield value > 1, "goes above 1"
+    if name == "rain":
+        yield (
+            value > _CLOUDBURST,
+            f'goes above {_CLOUDBURST * 3600:g} mm/h; without a unit such as "mm/h" it is in kg/m^2/s',
+        )
     has_unit = expression.op == "number" and expression.number.unit.text
     if name == "T" and not has_unit:
         too_cold = value.max(axis=1, keepdims=True) < _COLDEST
@@ -143,13 +153,27 @@ def check_values(problem: Problem, parameters: np.ndarray) -> None:
 
 def _initial_faults(problem: Problem, case: np.ndarray) -> Iterator[str]:
     """What is wrong with the laws in the initial state, at a few vertices of each material."""
-    physics, section = problem.physics, problem.section
+    section = problem.section
     for name in problem.materials:
         vertices = np.unique(section.cells[section.regions[name]])
         for point in section.points[vertices[[0, len(vertices) // 2, -1]]]:
             place = dict(zip("xyz", point, strict=False))
-            values = problem.values(case[None], np.zeros(1)) | place
-            given = {key: float(np.ravel(law.evaluate(values))[0]) for key, law in problem.start_values.items()}
-            fields = {field: float(physics.fixed(field, Fields(**given), given)) for field in physics.fields}
-            for fault in law_faults(problem, name, case, 0.0, place | fields):
+            for fault in law_faults(problem, name, case, 0.0, place | initial_state(problem, name, case, place)):
                 yield f"{fault}, the initial state"
+
+
+def liquid_warnings(problem: Problem) -> Iterator[str]:
+    """Where liquid water seems to have been given as vapour, whose latent heat then warms the wall."""
+    variables = problem.study.variables.values()
+    plans = np.array([[end(values) for values in variables] for end in (min, max)])
+    for face, keys in problem.study.boundaries.items() if not problem.study.dimensionless else ():
+        if "vapour_flux" in keys:
+            values = problem.values(problem.cases(plans), np.linspace(0, problem.duration, _MANY_TIMES))
+            peak = np.max(keys["vapour_flux"].evaluate(values)) if keys["vapour_flux"].names <= values.keys() else 0
+            if peak > _MOST_VAPOUR:
+                yield (
+                    f"boundaries.{face}.vapour_flux: reaches {3600 * peak:.2g} kg/m^2/h, and all its latent heat "
+                    'warms the wall. If it is rain, give it as "rain", with the hygrothermal physics.'
+                )
+        if face in problem.wetted_faces and "RH" in keys and "T" not in keys:
+            yield f'boundaries.{face}.RH: at 100 % the water comes in as vapour; for a face in water, use "water".'

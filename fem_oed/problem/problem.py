@@ -1,5 +1,6 @@
 """A study joined to its physics, its geometry and its data."""
 
+import copy
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,8 +16,9 @@ import ufl
 
 from fem_oed.errors import InputError, at
 from fem_oed.keeping import latest_result
-from fem_oed.physics import Fields
+from fem_oed.physics import Fields, Hygrothermal
 from fem_oed.physics.lookup import find_physics
+from fem_oed.problem.exposure import spelt_out
 from fem_oed.problem.gmsh import read_gmsh
 from fem_oed.problem.section import Section
 from fem_oed.problem.wall import Wall
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
     from fem_oed.study.records import Records
 
 _USUAL_VALUES = {"T": 293.15, "RH": 0.5, "Pv": 1000.0}  # where the search for a steady state starts, failing a hint
+_WET_RANGE = (-0.1, 1.1, "")  # of RH, which may undershoot a little as condensate dries out
+_BOUNDARY_UNITS = {"emissivity": "1", "T_radiant": "K", "T_rain": "K"}
+_BOUNDARY_UNITS |= dict.fromkeys(("rain", "run_off", "water_flux"), "kg/m^2/s")
 _SOURCE_FILES = ("*.py", "*.c", "*.h")
 
 
@@ -42,7 +47,7 @@ class Corners(IntEnum):
     """They jump there."""
 
 
-def _expanded(root: Expression, shorthands: Mapping[str, Expression]) -> Iterator[Expression]:
+def expanded(root: Expression, shorthands: Mapping[str, Expression]) -> Iterator[Expression]:
     """The nodes of an expression, and those of each shorthand that it uses."""
     waiting, unused = [root], dict(shorthands)
     while waiting:
@@ -50,6 +55,10 @@ def _expanded(root: Expression, shorthands: Mapping[str, Expression]) -> Iterato
             yield node
             if node.name in unused:
                 waiting.append(unused.pop(node.name))
+
+
+def _is_one(law: Expression | None) -> bool:
+    return law is not None and law.op == "number" and law.number == 1
 
 
 class Problem:
@@ -65,9 +74,42 @@ class Problem:
         self.warnings: list[str] = []
         with at("model.physics"):
             self.physics = find_physics(study)
+        self.immersed = {face for face, keys in study.boundaries.items() if "water" in keys}
+        """The boundaries that stand in water."""
+        self.study = spelt_out(study, self.physics, self.warnings)
         self.wall = Wall(study.model.layers) if study.model.layers else None
         self.section = self.wall.section(self.wall.faces) if self.wall else self._read_mesh()
         self.materials = {name: laws for name, laws in study.materials.items() if name in self.section.regions}
+        self.is_wet = self.can_saturate and self._is_wet_from_outside()
+        """Whether it is solved by the method for liquid water. `wetted` gives the same problem with that method."""
+
+    @property
+    def can_saturate(self) -> bool:
+        """Whether the physics goes on at saturation."""
+        return isinstance(self.physics, Hygrothermal) and self.physics.ranges["RH"][:2] == (0, 1)
+
+    @cached_property
+    def wetted_faces(self) -> list[str]:
+        """The boundaries that have rain, or are held at saturation."""
+        return [face for face, keys in self.study.boundaries.items() if "rain" in keys or _is_one(keys.get("RH"))]
+
+    def _is_wet_from_outside(self) -> bool:
+        initial = (law for key, law in self.study.expressions() if key.startswith("model.initial.RH"))
+        return bool(self.wetted_faces) or any(map(_is_one, initial))
+
+    @property
+    def latent_heat(self) -> float:
+        """At the parameters' guessed values."""
+        if not (given := self.study.model.latent_heat):
+            return self.physics.latent_heat or 0.0
+        firsts = [values[0] for values in self.study.variables.values()]
+        return float(given.evaluate(dict(zip(self.names, [*self.nominal, *firsts], strict=True))))
+
+    def wetted(self) -> "Problem":
+        """The same, for the method that goes through saturation."""
+        wet = copy.copy(self)
+        wet.is_wet = True
+        return wet
 
     @cached_property
     def own_names(self) -> set[str]:
@@ -92,10 +134,20 @@ class Problem:
         return {**material.where, **stored}
 
     @cached_property
-    def start_values(self) -> dict[str, Expression]:
-        """The initial values; for a steady start, a first guess taken from the boundaries."""
-        if self.study.model.initial is not None:
-            return dict(self.study.model.initial)
+    def start_values(self) -> dict[str, dict[str, Expression]]:
+        """Each material's initial values; for a steady start, a first guess taken from the boundaries."""
+        initial = self.study.model.initial or self._steady_guess()
+        return {
+            name: {key: value[name] if isinstance(value, Mapping) else value for key, value in initial.items()}
+            for name in self.materials
+        }
+
+    @property
+    def starts_from_amount(self) -> bool:
+        """Whether the initial values give a stored amount in place of the last field."""
+        return bool(self.stored.keys() & (self.study.model.initial or {}).keys())
+
+    def _steady_guess(self) -> dict[str, Expression]:
         guess = {}
         for field in self.physics.fields:
             surface = self.physics.surface(field)
@@ -112,21 +164,30 @@ class Problem:
         used = {name for _, expression in self.study.expressions() for name in expression.names}
         return tuple(name for name in self.study.columns if name in used and name not in self.own_names)
 
-    @cached_property
+    @property
     def ranges(self) -> dict[str, tuple[float, float, str]]:
-        """Where the fields must stay. Without units, zero is no absolute zero and no vacuum."""
+        """Where the fields must stay while they move."""
+        return self.steady_ranges | ({"RH": _WET_RANGE} if self.is_wet else {})
+
+    @cached_property
+    def steady_ranges(self) -> dict[str, tuple[float, float, str]]:
+        """Condensate gathers for ever, so it has no steady state. Without units, zero is no absolute zero."""
         absolute = {field: (0.0, np.inf, "") for field in self.physics.fields if field in ("T", "Pv")}
         return {**({} if self.study.dimensionless else absolute), **self.physics.ranges}
 
-    @cached_property
+    @property
     def corners(self) -> Corners:
         """Where the laws of the materials and the boundaries have a kink as functions of the state."""
+        return Corners.IN_STORAGE if self.is_wet else self._corners_in_laws
+
+    @cached_property
+    def _corners_in_laws(self) -> Corners:
         nodes = (node for keys in self.study.boundaries.values() for law in keys.values() for node in law.walk())
         found = Corners.IN_COEFFICIENTS if any(self._is_corner(node, {}) for node in nodes) else Corners.NONE
         for material in self.materials.values():
             shorthands = self.named_laws(material)
             for key, law in material.laws.items():
-                if any(self._is_corner(node, shorthands) for node in _expanded(law, shorthands)):
+                if any(self._is_corner(node, shorthands) for node in expanded(law, shorthands)):
                     is_stored = self.physics.properties[key].stored_as
                     found = max(found, Corners.IN_STORAGE if is_stored else Corners.IN_COEFFICIENTS)
         return found
@@ -136,7 +197,7 @@ class Problem:
             return False
         state = self.own_names - set("xyz")
         argument = node.args[0] if node.op == "table" else node
-        return any(part.name in state for part in _expanded(argument, shorthands))
+        return any(part.name in state for part in expanded(argument, shorthands))
 
     def _read_mesh(self) -> Section:
         model = self.study.model
@@ -217,7 +278,7 @@ class Problem:
         """The SI unit of a reading, after an integral over so many dimensions."""
         if field in self.physics.totals:
             return self.unit(self.physics.totals[field], summed_over=self.section.dim)
-        units = self.physics.units
+        units = {**_BOUNDARY_UNITS, **self.physics.units}
         unit = units.get(field) or (units.get(field[:-2]) if field[-2:] in ("_x", "_y", "_z") else None)
         if not unit or not summed_over:
             return unit

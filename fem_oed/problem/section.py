@@ -177,3 +177,16 @@ class Section:
         table = _linear_element(self.cell_type).tabulate(1, reference)
         mapped = np.einsum("dpv,pva->pad", table, self.points[self.cells[cells]])
         return mapped[..., 0], mapped[..., 1:]
+
+    def facet_quadrature(self, facets: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The facets' cells, points in the reference cell (facet, point, axis), and weights (facet, point)."""
+        cell_type, (cells, sides) = basix.CellType[self.cell_type], facets.T
+        vertices = np.array(basix.topology(cell_type)[-2])[sides]
+        shares, weights = np.ones((1, 1)), np.ones(1)
+        if self.dim > 1:
+            points, weights = basix.make_quadrature(basix.cell.sub_entity_type(cell_type, self.dim - 1, 0), degree)
+            shares = np.column_stack([1 - points.sum(axis=1), points])
+        corners = self.points[self.cells[cells[:, None], vertices]]
+        edges = corners[:, 1:] - corners[:, :1]
+        stretch = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))
+        return cells, shares @ basix.geometry(cell_type)[vertices], np.outer(stretch, weights)

@@ -9,10 +9,10 @@ from fem_oed.errors import InputError, at, listed, unknown
 from fem_oed.physics import Surface
 from fem_oed.physics.lookup import blame
 from fem_oed.problem.dry_run import dry_run, local_names
-from fem_oed.problem.faults import check_values
-from fem_oed.problem.problem import Problem
+from fem_oed.problem.faults import check_values, liquid_warnings
+from fem_oed.problem.problem import Problem, expanded
 from fem_oed.study.expressions import CURVES, Expression
-from fem_oed.study.study import Study
+from fem_oed.study.study import Study, key_name
 from fem_oed.study.units import Quantity, require_dimension, require_plausible
 
 _PLAN_TITLES = {"design", "status", "sensors", "det", "criterion", "reason", "window_start"}
@@ -32,6 +32,7 @@ def bind(study: Study) -> Problem:
         raise InputError(f"model.physics: {blame(error)}") from None
     _check_sensors(problem, readable)
     check_values(problem, problem.nominal)
+    problem.warnings += liquid_warnings(problem)
     return problem
 
 
@@ -94,32 +95,67 @@ def _check_keys(problem: Problem) -> None:
         if complaint := physics.check(material.laws):
             raise InputError(f"materials.{name}: {complaint}")
     for name, keys in study.boundaries.items():
-        known = [key for s in surfaces for key in (*s.fixed, s.flux, s.transfer, *s.air)]
-        _require_known(f"boundaries.{name}", keys, known)
-        for s in surfaces:
-            fixed, air = [key for key in s.fixed if key in keys], [key for key in s.air if key in keys]
-            clash = fixed + [key for key in (s.flux, s.transfer) if key in keys] if fixed else air
-            if len(clash) > 1:
-                raise InputError(f'boundaries.{name}: give either "{clash[0]}" or "{clash[1]}", not both')
-            if s.transfer in keys and not air:
-                raise InputError(f'boundaries.{name}: "{s.transfer}" needs {" or ".join(s.air)}')
-            if air and s.transfer not in keys and not (air == ["T_air"] and "RH_air" in keys):
-                raise InputError(f'boundaries.{name}: "{air[0]}" has no effect without "{s.transfer}"')
-    initial = study.model.initial
-    _require_known("model.initial", initial or (), [key for s in surfaces for key in s.fixed])
-    for field, s in zip(physics.fields, surfaces, strict=True):
-        if initial is not None and len(initial.keys() & s.fixed) != 1:
-            raise InputError(f"model.initial: needs {'one of ' * (len(s.fixed) > 1)}{listed(s.fixed)}")
-        if initial is None and not any(_holds_level(problem, s, keys) for keys in study.boundaries.values()):
+        known = [key for s in surfaces for key in (*s.fixed, s.flux, s.transfer, *s.air, *s.more)]
+        _require_known(f"boundaries.{name}", keys, [*known, "weather"])
+        with at(f"boundaries.{name}"):
+            for surface in surfaces:
+                _check_surface(study, surface, keys)
+    _check_initial(problem)
+    if problem.is_wet and study.model.degree not in (None, 1):
+        problem.warnings.append("model.degree has no effect: with liquid water, the elements are of degree 1.")
+
+
+def _check_surface(study: Study, surface: Surface, keys: Mapping[str, Expression]) -> None:
+    fixed, air = [key for key in surface.fixed if key in keys], [key for key in surface.air if key in keys]
+    clash = fixed + [key for key in (surface.flux, surface.transfer, *surface.more) if key in keys] if fixed else air
+    if len(clash) > 1:
+        raise InputError(f'give either "{clash[0]}" or "{clash[1]}", not both')
+    if surface.transfer in keys and not air:
+        raise InputError(f'"{surface.transfer}" needs {" or ".join(surface.air)}')
+    takes_air_temperature = air == ["T_air"] and keys.keys() & {"RH_air", "rain", "emissivity"}
+    if air and surface.transfer not in keys and not takes_air_temperature:
+        raise InputError(f'"{air[0]}" has no effect without "{surface.transfer}"')
+    for key, needed in (("T_radiant", "emissivity"), ("T_rain", "rain")):
+        if key in keys and needed not in keys:
+            raise InputError(f'"{key}" has no effect without "{needed}"')
+    if "emissivity" in keys and (study.dimensionless or not keys.keys() & {"T_radiant", "T_air"}):
+        raise InputError('"emissivity" needs T_radiant or T_air, in a study with units')
+
+
+def _check_initial(problem: Problem) -> None:
+    study, physics, initial = problem.study, problem.physics, problem.study.model.initial
+    ways = {field: list(physics.surface(field).fixed) for field in physics.fields}
+    ways[physics.fields[-1]] += list(problem.stored)[:1]
+    _require_known("model.initial", initial or (), [key for keys in ways.values() for key in keys])
+    for field, keys in ways.items():
+        surface = physics.surface(field)
+        if initial is not None and len(initial.keys() & keys) != 1:
+            raise InputError(f"model.initial: needs {'one of ' * (len(keys) > 1)}{listed(keys)}")
+        if initial is None and not any(_holds_level(problem, surface, keys) for keys in study.boundaries.values()):
             raise InputError(
-                f'model.initial: "steady" needs a boundary that sets {field}, has "{s.transfer}", '
-                f'or has a "{s.flux}" that depends on {field}'
+                f'model.initial: "steady" needs a boundary that sets {field}, has "{surface.transfer}", '
+                f'or has a "{surface.flux}" that depends on {field}'
+            )
+    for key, value in (initial or {}).items():
+        for name in value.keys() - study.materials.keys() if isinstance(value, Mapping) else ():
+            raise InputError(f"model.initial.{key}: {unknown('material', name, study.materials)}")
+        if isinstance(value, Mapping) and (missing := [name for name in problem.materials if name not in value]):
+            raise InputError(f"model.initial.{key}: has no value for {listed(missing)}")
+    for name, material in problem.materials.items() if problem.starts_from_amount else ():
+        symbol, shorthands = next(iter(problem.stored)), problem.named_laws(material)
+        if symbol not in shorthands:
+            raise InputError(f'model.initial.{symbol}: "{name}" has no {problem.stored[symbol]}')
+        laws = [*problem.start_values[name].values(), shorthands[symbol]]
+        if any(node.name in tuple("xyz") for law in laws for node in expanded(law, shorthands)):
+            raise InputError(
+                f"model.initial.{symbol}: the initial values and the isotherm must then be the same throughout "
+                f"a material; for a profile, give {physics.fields[-1]}"
             )
 
 
 def _holds_level(problem: Problem, surface: Surface, keys: Mapping[str, Expression]) -> bool:
     """Whether a boundary ties a field to a level, which a given flux alone does not."""
-    if keys.keys() & {*surface.fixed, surface.transfer}:
+    if keys.keys() & {*surface.fixed, surface.transfer, *{"emissivity"} & {*surface.more}}:
         return True
     local = problem.own_names - set("xyz")
     return surface.flux in keys and bool(keys[surface.flux].names & local)
@@ -156,7 +192,7 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
                 raise InputError(f"materials.{name}.{key}: a stored amount cannot depend on time or on data")
     fluxes = {key for field in physics.fields for key in (physics.surface(field).flux, physics.surface(field).transfer)}
     for key, expression in study.expressions():
-        name = key.rpartition(".")[2]
+        name = key_name(key)
         with at(key):
             if name == "latent_heat":
                 _check_expression(problem, expression, problem.names, name, "J/kg")
@@ -208,7 +244,7 @@ def _check_reading(study: Study, key: str, unit: str | None, value: Quantity | N
 
 def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
     study, physics = problem.study, problem.physics
-    flows = [physics.surface(field).flux for field in physics.fields]
+    flows = [physics.surface(field).flux for field in physics.fields] + ["water_flux", "run_off"] * problem.can_saturate
     for i, sensor in enumerate(study.sensors):
         placed = sensor.at or sensor.along or sensor.region
         if sensor.field not in (known := flows if sensor.on else [*readable, *physics.totals]):
@@ -217,6 +253,12 @@ def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
             raise InputError(f'sensors[{i}]: "{sensor.field}" is of the whole sample, and has no position')
         if sensor.field not in physics.totals and not (placed or sensor.on):
             raise InputError(f'sensors[{i}]: needs a place: "at", "along", "region" or "on"')
+        if sensor.field == "run_off" and "rain" not in study.boundaries.get(sensor.on or "", {}):
+            raise InputError(f'sensors[{i}]: nothing runs off "{sensor.on}", which has no rain')
+        if sensor.material and sensor.field not in physics.totals:
+            raise InputError(f"sensors[{i}].material: goes with a reading of the whole sample, such as moisture_mass")
+        if sensor.material and sensor.material not in problem.materials:
+            raise InputError(f"sensors[{i}].material: {unknown('material', sensor.material, problem.materials)}")
         if sensor.name == "t":
             raise InputError(f'sensors[{i}].name: "t" is the title of the time column; choose another name')
         unit = problem.sensor_unit(sensor)

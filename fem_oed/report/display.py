@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_oed.problem import Problem
 from fem_oed.study.schema import Sensor
+from fem_oed.study.study import key_name
 from fem_oed.study.units import BARE, Unit, parse_unit
 
 _TIME_UNITS = (("d", 3 * 86400), ("h", 7200), ("min", 120), ("s", 0))  # each from so many seconds
@@ -52,9 +53,7 @@ class Display:
         """The unit of a field or boundary key: as the study writes it, or else degC, % or SI."""
         field, study = field.removesuffix("_air"), self.study
         given = [design.limits[field][0] for design in study.designs if field in design.limits]
-        given += [
-            law.number for key, law in study.expressions() if key.rpartition(".")[2].removesuffix("_air") == field
-        ]
+        given += [law.number for key, law in study.expressions() if key_name(key).removesuffix("_air") == field]
         usual = {"T": "degC", "RH": "%"}.get(field, self.problem.unit(field))
         return next((value.unit for value in given if value.unit.text), self._si(usual))
 

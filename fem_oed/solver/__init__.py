@@ -6,12 +6,14 @@ from fem_oed.solver.accuracy import chunks, compare
 from fem_oed.solver.error_estimate import tangent_error
 from fem_oed.solver.fields import Frames, solve_fields
 from fem_oed.solver.request import Demand, Request
-from fem_oed.solver.solution import Failed, Level, Solution, Solved, tolerance_warnings
+from fem_oed.solver.solution import Failed, Level, Solution, Solved, caution_warnings, tolerance_warnings
 from fem_oed.solver.solver import Solver, weak_form_signature
-from fem_oed.solver.stepping import by_likeness
+from fem_oed.solver.stepping import SATURATED, Cautions, by_likeness
 from fem_oed.solver.trace import Trace, along_steps
 
 __all__ = [
+    "SATURATED",
+    "Cautions",
     "Demand",
     "Failed",
     "Frames",
@@ -23,6 +25,7 @@ __all__ = [
     "Trace",
     "along_steps",
     "by_likeness",
+    "caution_warnings",
     "chunks",
     "compare",
     "solve_fields",

@@ -35,7 +35,7 @@ def chunks(group: list[int], per_probe: int) -> list[list[int]]:
 
 
 def _is_flow(probe: Probe) -> bool:
-    return "flux" in probe.sensor.field
+    return "flux" in probe.sensor.field or probe.sensor.field == "run_off"
 
 
 def negligible(

@@ -27,9 +27,10 @@ class Frames:
 
 def solve_fields(solver: Solver, case: np.ndarray, level: Level) -> Frames:
     """Solve a case again on its level, keeping every reading everywhere. Collective on the solver's ranks."""
+    solver = solver.on(level)
     problem, section, materials = solver.problem, level.section, solver.method.form.materials
     readable = [name for name in materials[0].readings if all(name in other.readings for other in materials)]
-    names = [name for name in readable if f"{name}_x" not in readable]
+    names = [name for name in readable if f"{name}_x" not in readable and name.isidentifier()]
     solver = Solver(problem, solver.request, solver.comm, everywhere=names)
     quantities = [solver.method.outputs.quantities.index(name) for name in names]
     reference = _POINTS_ALONG_CELL if section.dim == 1 else basix.geometry(basix.CellType[section.cell_type])

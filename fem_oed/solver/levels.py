@@ -1,5 +1,6 @@
 """The discretisations that a case is solved on, from a rough first one to as fine as it needs."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -8,13 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_oed.problem import Corners
+from fem_oed.problem import Corners, with_initial_roots
 from fem_oed.solver.meshing import DEGREE, graded_mesh, refined_mesh
 from fem_oed.solver.request import Request
 from fem_oed.solver.solution import Attempt, Level
 from fem_oed.solver.stages import Batch, Method, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
 from fem_oed.solver.trace import Trace
+from fem_oed.solver.wet_levels import finer_wet_level, first_wet_level
 
 _DEFAULT_TOLERANCE = 1e-3
 _STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
@@ -41,6 +43,7 @@ _WORK_PER_STEP = 1000  # of Python and TS
 _LEAST_CASES = 4  # fewer cost as much, in the lanes of a vector
 _WORK_GROWTH = 2.5  # from one level to the next
 _SENSIBLE_WORK = 1e8
+_SENSIBLE_WET_WORK = 3e7
 _SENSIBLE_GROWTH = 12  # times the first level's work, however much that is
 _MOST_CELLS = 1500
 _MOST_TRACE_BYTES = 60e6
@@ -63,7 +66,9 @@ class Levels:
         """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
         problem, method, section = self._problem, self._method, self._problem.section
         no_probes = ProbeWeights(method.form, method.outputs, section, (), len(case))
-        with closing(method.stage(Batch(section, case, no_probes, (), MPI.COMM_SELF))) as stage:
+        with closing(
+            method.stage(Batch(section, with_initial_roots(problem, case), no_probes, (), MPI.COMM_SELF))
+        ) as stage:
             stage.numbers.set_time(0.0)
             stage.start()
             stage.bdf.keep()
@@ -76,6 +81,8 @@ class Levels:
     def first(self, cases: np.ndarray, schedule: Schedule, request: Request, tolerance: float) -> Level:
         """A level that should come within a few tolerances."""
         problem, looseness = self._problem, tolerance / _DEFAULT_TOLERANCE
+        if problem.is_wet:
+            return first_wet_level(problem, cases)
         steps = StepSettings(_FIRST_ACCURACY * tolerance)
         fineness = max(looseness, _FINEST_START) ** -0.5
         if problem.corners is not Corners.NONE:
@@ -107,6 +114,8 @@ class Levels:
     def _starts_abruptly(self) -> bool:
         """Whether some face's conditions switch, or hold from t = 0 at other than the initial values."""
         study, moving = self._problem.study, {"t", *self._problem.signals}
+        if any(isinstance(value, Mapping) for value in (study.model.initial or {}).values()):
+            return True
         for face, keys in study.boundaries.items():
             is_constant = not any(value.names & moving for value in keys.values())
             if is_constant and study.model.initial is not None and not self._is_quiet(face):
@@ -116,7 +125,7 @@ class Levels:
     def _is_quiet(self, face: str) -> bool:
         """Whether a face is sealed, or held at the initial values, or open to air that has them."""
         study = self._problem.study
-        initial = (study.model.initial or {}).items()
+        initial = list((study.model.initial or {}).items())
         transfers = {self._problem.physics.surface(field).transfer for field in self._problem.physics.fields}
         values = ((key.removesuffix("_air"), value) for key, value in study.boundaries.get(face, {}).items())
         return all(key in transfers or ((key, value) in initial and not value.names) for key, value in values)
@@ -124,6 +133,8 @@ class Levels:
     def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Level:
         """The level after an attempt at some cases."""
         level, steps = attempt.level, attempt.level.steps
+        if level.is_wet:
+            return finer_wet_level(self._problem, level)
         if any_solved:
             steps = replace(steps, steps_per_row=2 * steps.steps_per_row, steps_per_front=2 * steps.steps_per_front)
         tightening = _TIGHTENING if any_solved else _TIGHTENING_AFTER_FAILURE
@@ -150,6 +161,7 @@ class Levels:
         """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case."""
         level, trace = attempt.level, attempt.trace
         is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
-        is_costly = _WORK_GROWTH * self.work(level, trace) > max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
+        budget = max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
+        is_costly = _WORK_GROWTH * self.work(level, trace) > (_SENSIBLE_WET_WORK if level.is_wet else budget)
         is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
         return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

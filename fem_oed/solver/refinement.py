@@ -15,14 +15,19 @@ from fem_oed.solver.stepping import Failure, Schedule
 
 # When to settle for an estimated error above the tolerance.
 _NEAR_MISS = 5  # tolerances. With corners in a stored amount, each halving from there costs four times the work or more
+_NEAR_MISS_WHEN_WET = 10
+_TRIFLING_WORK = 1.5e6
+_FAIR = 0.05  # however loose the tolerance, no miss above this is near
 _STALLED = 2  # levels
 _USELESS = 0.2  # an error at which a solve is no result
+_USELESS_WHEN_WET = 0.5  # a tangent is a spike as a front passes a sensor, and a slight shift spoils it
 
 # A coarse mesh can fail where the wall would not, so a failure counts only once it repeats at about the same time.
 _SAME_TIME = 0.1  # relative
 _RESOLVED = 3e-3  # an error indicator below which a failure is not the mesh's fault
 _MOST_REPEATS = 3  # where the mesh may be at fault
 _MOST_FAILURES = 10
+_WORK_TO_CONFIRM = 5e6
 
 
 class Attempts(Protocol):
@@ -71,20 +76,25 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             estimate = _estimate(solver, estimate, coarse, fine)
         is_last = coarse is not None and levels.is_last(fine)
 
-        is_done = _is_good_enough(problem, estimate, tolerance, is_last)
+        is_done = _is_good_enough(problem, estimate, tolerance * _near_miss(problem, levels, fine), tolerance, is_last)
         if is_done.any():
             solved.parts.append(Solution(batch[is_done], fine.take(np.flatnonzero(is_done)), estimate.error[is_done]))
         for i, failure in fine.failures.items():
             case = int(batch[i])
             if not failure.explained and not is_alone:
                 refine(solver, cases, moves, batch[i : i + 1], solved)  # its batch may be to blame
-            elif retries[case].record_failure(failure, fine.indicator[i]) or is_last:
-                solved.failures[case] = Failed(failure.reason, fine.trace.until(failure.time) if is_alone else None)
+            elif (
+                retries[case].record_failure(failure, fine.indicator[i])
+                or is_last
+                or _has_condensed(levels, fine, failure)
+            ):
+                trace = fine.trace.until(failure.time) if is_alone else None
+                solved.failures[case] = Failed(failure.reason, trace, failure.saturates or not failure.explained)
             else:
                 continue
             is_done[i] = True
         for i in np.flatnonzero(~is_done).tolist() if is_last else ():
-            solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]))
+            solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]), may_be_wet=True)
 
         remaining = np.flatnonzero(~is_done)
         if is_last or not len(remaining):
@@ -98,6 +108,11 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
         fine = solver.attempt(cases[batch], level, None if moves is None else moves[batch], schedule=schedule)
 
 
+def _has_condensed(levels: Levels, attempt: Attempt, failure: Failure) -> bool:
+    """Ripples pass saturation early in a solve. Later it is the wall's own doing, and costly to confirm."""
+    return failure.saturates and levels.work(attempt.level, attempt.trace) > _WORK_TO_CONFIRM
+
+
 def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attempt) -> Estimate:
     comparable = ~np.isin(np.arange(fine.trace.cases), [*coarse.failures, *fine.failures])
     if not comparable.any():
@@ -106,12 +121,18 @@ def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attemp
     return earlier.updated(solver.problem, solver.request, differences, fine.indicator, comparable)
 
 
-def _is_good_enough(problem: Problem, estimate: Estimate, tolerance: float, is_last: bool) -> np.ndarray:
-    aim = tolerance * (_NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1)
+def _near_miss(problem: Problem, levels: Levels, attempt: Attempt) -> float:
+    """How many tolerances are close enough."""
+    if problem.is_wet:
+        return _NEAR_MISS_WHEN_WET if levels.work(attempt.level, attempt.trace) > _TRIFLING_WORK else 1
+    return _NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1
+
+
+def _is_good_enough(problem: Problem, estimate: Estimate, near: float, tolerance: float, is_last: bool) -> np.ndarray:
+    useless = _USELESS_WHEN_WET if problem.is_wet else _USELESS
+    is_near = estimate.error <= max(min(near, _FAIR), tolerance)
     cannot_improve = is_last | (estimate.stalls >= _STALLED)
-    return (estimate.error <= np.maximum(min(aim, _USELESS), tolerance)) | (
-        cannot_improve & (estimate.error < _USELESS)
-    )
+    return np.asarray(is_near | (cannot_improve & (estimate.error < useless)))
 
 
 def _unconverged(problem: Problem, difference: float) -> str:

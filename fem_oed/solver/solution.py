@@ -1,13 +1,13 @@
 """What the solver returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fem_oed.errors import RunError
 from fem_oed.problem import Problem, Section
-from fem_oed.solver.stepping import Failure, StepSettings
+from fem_oed.solver.stepping import Cautions, Failure, StepSettings
 from fem_oed.solver.trace import Trace
 
 
@@ -21,6 +21,8 @@ class Level:
     """(case, field, block): how far each moved in an earlier solve. Without them, that is learnt on the way."""
     natural_scales: np.ndarray | float = 0.0
     """(tangent,): for a parameter whose value is too small to matter, a change in it that does; otherwise zero."""
+    is_wet: bool = False
+    """Whether it is for the method that goes through saturation."""
     first_work: float = 0.0
     """What the first level cost. Finer ones are budgeted against it."""
 
@@ -36,13 +38,15 @@ class Attempt:
     """(case, cell): the error in space, relative to those sizes."""
     effects: np.ndarray
     """(case, tangent): how far the fields would move for a unit of each parameter, relative to how far they do."""
+    cautions: Sequence[Cautions]
     failures: Mapping[int, Failure]
 
     def take(self, cases: np.ndarray) -> "Attempt":
         """The part that concerns some of the cases."""
         level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
         failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
-        return Attempt(self.trace.take(cases), level, self.indicator[cases], self.effects[cases], failures)
+        cautions = [self.cautions[case] for case in cases]
+        return Attempt(self.trace.take(cases), level, self.indicator[cases], self.effects[cases], cautions, failures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,8 @@ class Failed:
     reason: str
     trace: Trace | None = None
     """Up to the failure, where the case was solved alone."""
+    may_be_wet: bool = False
+    """Whether the method for liquid water might solve it."""
 
 
 @dataclass(frozen=True)
@@ -89,9 +95,17 @@ class Solved:
             errors[part.cases] = part.errors
         return errors
 
+    def cautions(self, cases: int) -> list[Cautions]:
+        """Of each case."""
+        found = [Cautions()] * cases
+        for part in self.parts:
+            for case, cautions in zip(part.cases, part.attempt.cautions, strict=True):
+                found[case] = cautions
+        return found
+
     def finest(self) -> Level:
         """A level that serves cases like these."""
-        level = min((part.level for part in self.parts), key=lambda level: level.steps.accuracy)
+        level = min((part.level for part in self.parts), key=lambda level: (not level.is_wet, level.steps.accuracy))
         return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
 
     def only(self) -> Solution:
@@ -112,3 +126,18 @@ def tolerance_warnings(problem: Problem, errors: np.ndarray, what: str) -> list[
         f"The tolerance of {tolerance:g} could not be met at a sensible cost{plans}: "
         f"the estimated error of the {what} is {'up to ' if len(missed) > 1 else ''}{missed.max():.2g}."
     ]
+
+
+def caution_warnings(cautions: Cautions, subject: str = "The wall") -> list[str]:
+    """Sentences about one case."""
+    warnings = []
+    if cautions.condensation:
+        warnings.append(
+            f"{subject} has condensation, first at {cautions.condensation}. The condensate is stored, and can dry out."
+        )
+    if cautions.frost:
+        warnings.append(
+            f"{subject} freezes while wet, first at {cautions.frost}. "
+            "The model has no ice, and takes that water as liquid."
+        )
+    return warnings

@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.problem import Problem, signal_faults
-from fem_oed.solver import meshing
+from fem_oed.problem import Problem, signal_faults, with_initial_roots
+from fem_oed.solver import meshing, wet_levels
 from fem_oed.solver.accuracy import negligible
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.levels import Levels
@@ -27,7 +27,7 @@ from fem_oed.solver.stepping import Integration, Observers, Schedule
 from fem_oed.solver.trace import Trace
 
 _MESH_DEGREE = 2
-_CELLS_PER_LAYER = 4  # roughly, before a wall is meshed
+_CELLS_PER_LAYER, _WET_CELLS_PER_LAYER = 4, 100  # roughly, before a wall is meshed
 _LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
 _BATCH_UNKNOWNS = 24_000  # beyond this a batch falls out of the processor's cache
 _MOST_CASES = 96
@@ -74,10 +74,14 @@ class Solver:
         ]
         self.tolerance = tolerance or model.tolerance
         self.degree = degree or (meshing.DEGREE if problem.wall else model.degree or _MESH_DEGREE)
+        if problem.is_wet:
+            self.degree = wet_levels.DEGREE
         form = _weak_form(problem, request.tangents, self.degree)
         outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
         self.method, self.why_not_kernel = choose_method(form, outputs, comm.size)
         self._solves = 0
+        self._wetted: list[Solver] = []
+        """The solver for liquid water, once it has been compiled. Copies of this solver share it."""
         self._suit(problem.cases(np.array([values[len(values) // 2] for values in problem.study.variables.values()])))
 
     def _suit(self, typical: np.ndarray) -> None:
@@ -85,7 +89,16 @@ class Solver:
         sizes = np.abs(typical[:, [problem.names.index(name) for name in tangents]]).max(axis=0)
         self.scales = np.where(sizes > 0, sizes, [problem.study.parameters[name].scale for name in tangents])
         """Of the parameters: what "100 %" of each means."""
-        self.levels = Levels(self.method, typical)
+        self.levels, self._typical = Levels(self.method, typical), typical
+
+    def _wet(self) -> "Solver":
+        if not self._wetted:
+            self._wetted.append(Solver(self.problem.wetted(), self.request, self.comm, progress=self._progress))
+        return self._wetted[0].asking(self.request, tolerance=self.tolerance).near(self._typical)
+
+    def on(self, level: GivenLevel | None) -> "Solver":
+        """This solver, or for a level of the method for liquid water, the one that has that method."""
+        return self._wet() if isinstance(level, Level) and level.is_wet and not self.problem.is_wet else self
 
     def near(self, typical: np.ndarray) -> "Solver":
         """The same solver, for cases like these, which may be far from the study's own values."""
@@ -106,7 +119,8 @@ class Solver:
     def _unknowns(self) -> float:
         """About how many a case has."""
         section, form = self.problem.section, self.method.form
-        cells = len(section.cells) * (_CELLS_PER_LAYER if self.problem.wall else 1 / section.dim)
+        per_layer = _WET_CELLS_PER_LAYER if self.problem.is_wet else _CELLS_PER_LAYER
+        cells = len(section.cells) * (per_layer if self.problem.wall else 1 / section.dim)
         return float(cells * self.degree**section.dim * len(form.fields) * form.blocks)
 
     @property
@@ -128,8 +142,21 @@ class Solver:
     def solve(self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: GivenLevel | None = None) -> Solved:
         """Solve (case, name) to the tolerance, or else once on a `level`, with no check of the error.
 
-        `moves` (case, probe, axis) displaces the probes.
+        `moves` (case, probe, axis) displaces the probes. Unless a level is given, a case that saturates is solved
+        again by the method for liquid water.
         """
+        solved = self.on(level)._solve(cases, moves, level)
+        again = np.array([case for case, failure in solved.failures.items() if failure.may_be_wet], dtype=int)
+        if isinstance(level, Level) or self.problem.is_wet or not self.problem.can_saturate or not len(again):
+            return solved
+        if level:  # the cases are to share it
+            return self._wet()._solve(cases, moves, level)
+        wet = self._wet()._solve(cases[again], None if moves is None else moves[again], None)
+        failures = {case: failure for case, failure in solved.failures.items() if not failure.may_be_wet}
+        failures |= {int(again[i]): failure for i, failure in wet.failures.items()}
+        return Solved([*solved.parts, *(replace(part, cases=again[part.cases]) for part in wet.parts)], failures)
+
+    def _solve(self, cases: np.ndarray, moves: np.ndarray | None, level: GivenLevel | None) -> Solved:
         solved = Solved(failures={case: Failed(fault) for case, fault in signal_faults(self.problem, cases).items()})
         sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         size = 1 if self.comm.size > 1 else self.batch_size
@@ -149,15 +176,15 @@ class Solver:
             attempt = self.first_attempt(own, moved, Schedule(self.problem, own))
         else:
             attempt = self.attempt(own, level, moved)
-        solved.failures.update({int(batch[i]): Failed(failure.reason) for i, failure in attempt.failures.items()})
+        for i, failure in attempt.failures.items():
+            solved.failures[int(batch[i])] = Failed(failure.reason, may_be_wet=failure.saturates)
         if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
             solved.parts.append(Solution(batch[done], attempt.take(done), np.full(len(done), np.nan)))
 
     def finer(self, cases: np.ndarray, solution: Solution) -> Level | None:
         """The level after a solution's; None if that would cost too much."""
-        if self.levels.is_last(solution.attempt):
-            return None
-        return self.levels.finer(cases, solution.attempt, any_solved=True)
+        levels = self.on(solution.level).levels
+        return None if levels.is_last(solution.attempt) else levels.finer(cases, solution.attempt, any_solved=True)
 
     def first_attempt(self, cases: np.ndarray, moves: np.ndarray | None, schedule: Schedule) -> Attempt:
         """Solve a batch on a rough level; and again, if that shows a parameter's value to be no measure of its size."""
@@ -185,7 +212,7 @@ class Solver:
         observers = replace(observers or Observers(), on_progress=partial(self._progress, self._solves))
         probes = ProbeWeights(method.form, method.outputs, level.section, request.probes, len(cases), moves)
         watched = tuple(map(method.outputs.quantities.index, {**problem.ranges, **request.limits}))
-        batch = Batch(level.section, cases, probes, watched, self.comm)
+        batch = Batch(level.section, with_initial_roots(problem, cases), probes, watched, self.comm)
         parameter_scales = np.maximum(self.scales, level.natural_scales)
         with np.errstate(all="ignore"), closing(method.stage(batch)) as stage:
             integration = Integration(
@@ -205,4 +232,6 @@ class Solver:
             has_ended = len(integration.failures) < len(cases)
             first_work = level.first_work or has_ended * self.levels.work(level, trace)
             level = replace(level, sizes=scales.sizes, first_work=first_work)
-            return Attempt(trace, level, scales.indicator(), scales.effects(), integration.failures)
+            return Attempt(
+                trace, level, scales.indicator(), scales.effects(), recorder.cautions(), integration.failures
+            )

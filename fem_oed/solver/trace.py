@@ -10,6 +10,7 @@ from scipy import sparse
 from fem_oed.problem import Probe, whitening_matrix
 
 _STENCIL = 6  # steps, as in the polynomial of BDF's highest order
+_STENCIL_WITH_KINKS = 3
 _SAME_TIME = 1e-12  # relative
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 _SIDES = np.array([-1, 1])  # turn the lowest and the highest value alike into maxima
@@ -21,18 +22,20 @@ class Steps:
 
     times: np.ndarray  # (step,)
     origins: np.ndarray  # (step,): the step at which each one's smooth piece began
+    has_kinks: bool = False
     _inner_products: dict[Any, sparse.csr_array] = field(default_factory=dict)
 
     def interpolation(self, times: np.ndarray) -> sparse.csr_array:
         """The matrix from values at the steps to values at the times, which at a restart are taken before it."""
         last = np.searchsorted(self.times, times * (1 - _SAME_TIME))
         last = np.minimum(last, len(self.times) - 1)
-        stencil = last - np.arange(_STENCIL)[:, None]
+        width = _STENCIL_WITH_KINKS if self.has_kinks else _STENCIL
+        stencil = last - np.arange(width)[:, None]
         used = stencil >= self.origins[last]
         stencil = np.maximum(stencil, 0)
         nodes = self.times[stencil]
         # Lagrange's basis: each node's weight is a product over the other nodes in use.
-        others = used & used[:, None] & ~np.eye(_STENCIL, dtype=bool)[..., None]
+        others = used & used[:, None] & ~np.eye(width, dtype=bool)[..., None]
         factors = np.divide(times - nodes, nodes[:, None] - nodes, out=np.ones(others.shape), where=others)
         weights = factors.prod(axis=1)
         row_starts = np.append(0, np.cumsum(used.sum(axis=0)))
@@ -120,7 +123,7 @@ class Trace:
     def until(self, end: float) -> "Trace":
         """The steps before a time."""
         count = max(int(np.searchsorted(self.times, end)), 1)
-        steps = Steps(self.times[:count], self.steps.origins[:count])
+        steps = Steps(self.times[:count], self.steps.origins[:count], self.steps.has_kinks)
         extremes = {name: history[:count] for name, history in self.extremes.items()}
         return replace(self, steps=steps, values=self.values[:count], extremes=extremes)
 

@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -157,3 +157,15 @@ def _require_arguments(function: str, count: int) -> None:
     }.get(function, (count == 1, "one argument"))
     if not fits:
         raise InputError(f"{function} takes {wanted}; it was given {count}")
+
+
+def formula(pattern: str, **parts: Expression) -> Expression:
+    """An expression of this package's own, in which some names stand for other expressions."""
+    return substitute(parse_expression(pattern), lambda node: parts.get(node.name))
+
+
+def substitute(root: Expression, replacement: Callable[[Expression], Expression | None]) -> Expression:
+    """The expression with its numbers and names replaced, wherever `replacement` gives something."""
+    if not root.args:
+        return replacement(root) or root
+    return replace(root, args=tuple(substitute(arg, replacement) for arg in root.args))

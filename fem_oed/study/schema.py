@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
-from fem_oed.errors import InputError
+from fem_oed.errors import InputError, at
 from fem_oed.study import tables
 from fem_oed.study.expressions import Expression, parse_expression
 from fem_oed.study.tables import Count, Duration, Formula, Frozen, Interval, Name, Spread, Switch, Table, Value
@@ -94,6 +95,20 @@ class Layer(Table):
     thickness: tables.Length
 
 
+def _initial_value(value: Any) -> Expression | Mapping[str, Expression]:
+    if not isinstance(value, Mapping):
+        return parse_expression(value)
+    by_material = {}
+    for material, entry in value.items():
+        with at(material):
+            by_material[str(material)] = parse_expression(entry)
+    return MappingProxyType(by_material)
+
+
+InitialValue = Annotated[Any, PlainValidator(_initial_value)]
+"""An expression, or one for each material."""
+
+
 class Model(Table):
     """The physics, the geometry and the initial state. `initial` is None for a steady start."""
 
@@ -101,7 +116,7 @@ class Model(Table):
     layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=100)] | None = None
     mesh: Any = None
     mesh_unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] | None = None
-    initial: Annotated[Frozen[Formula] | None, BeforeValidator(lambda value: None if value == "steady" else value)]
+    initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(lambda value: None if value == "steady" else value)]
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
     degree: Annotated[Count, Field(le=3)] | None = None
@@ -168,6 +183,7 @@ class Sensor(Table):
     along: Candidates | None = None
     region: Candidates | None = None
     on: Name | None = None
+    material: Name | None = None
     correlation_time: Duration | None = None
     offset: Annotated[
         Quantity | None,
@@ -240,6 +256,10 @@ class Column(Table):
         return {"column": value} if isinstance(value, str | int) else value
 
 
+Moment = Annotated[Any, PlainValidator(tables.moment)]
+"""An elapsed time as a Quantity, or a date as text."""
+
+
 class Data(Table):
     """A logger's file, and whatever about it cannot be detected."""
 
@@ -254,6 +274,35 @@ class Data(Table):
     missing: tuple[float, ...] = ()
     shift: tables.Time | None = None
     max_gap: Duration | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    repeat: Switch = False
+
+
+class Weather(Table):
+    """A weather file, and how a face stands in it. Angles are in degrees."""
+
+    file: Annotated[str, BeforeValidator(str)]
+    azimuth: Annotated[float, PlainValidator(tables.bearing)] | None = None
+    tilt: Annotated[float, BeforeValidator(tables.degrees), Field(ge=0, le=180)] = 90.0
+    absorptance: Formula | None = None
+    emissivity: Formula | None = None
+    rain_exposure: Formula | None = None
+    start: Moment | None = None
+    max_gap: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.azimuth is None and self.tilt % 180:
+            raise InputError('azimuth: is missing; give the way that the face looks, such as "south" or 180')
+        return self
+
+
+class WeatherData(Data):
+    """What a boundary's `weather` reads. Its columns are those of `measurements.facade.on_face`."""
+
+    face: str
+    weather: Weather
 
 
 class Fit(Table):

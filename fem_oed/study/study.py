@@ -38,13 +38,21 @@ class Study(Table):
 
     _source: dict[str, Any] = PrivateAttr()
     _path: Path | None = PrivateAttr(None)
+    _weather: dict[str, schema.Weather] = PrivateAttr()
 
     def __init__(self, /, **tables: Any) -> None:
+        plain = _copy(tables)
+        weather = _take_weather(plain.get("boundaries"))
         try:
-            super().__init__(**tables)
+            super().__init__(**plain)
         except ValidationError as error:
             raise explain(error) from None
-        self._source = _copy(tables)
+        self._source, self._weather = _copy(tables), weather
+
+    @property
+    def weather(self) -> Mapping[str, schema.Weather]:
+        """By boundary. Their other keys, which are expressions, are in `boundaries`."""
+        return dict(self._weather)
 
     @property
     def source(self) -> dict[str, Any]:
@@ -102,7 +110,9 @@ class Study(Table):
             yield from ((f"materials.{name}.where.{key}", law) for key, law in material.where.items())
         for name, boundary in self.boundaries.items():
             yield from ((f"boundaries.{name}.{key}", value) for key, value in boundary.items())
-        yield from ((f"model.initial.{key}", value) for key, value in (self.model.initial or {}).items())
+        for key, value in (self.model.initial or {}).items():
+            by_material = value.items() if isinstance(value, Mapping) else [("", value)]
+            yield from ((f"model.initial.{key}" + f"[{name}]" * bool(name), law) for name, law in by_material)
         if self.model.latent_heat:
             yield "model.latent_heat", self.model.latent_heat
 
@@ -141,6 +151,24 @@ class Study(Table):
         for name in names:
             if name not in self.parameters:
                 raise InputError(f"{key}: {unknown('parameter', name, self.parameters)}")
+
+
+def key_name(key: str) -> str:
+    """The last word of a key of `Study.expressions`, such as "T_air"."""
+    return (key.partition("[")[0] if key.startswith("model.") else key).rpartition(".")[2]
+
+
+def _take_weather(boundaries: Any) -> dict[str, schema.Weather]:
+    """Remove the `weather` tables from the boundaries as written, and return them."""
+    found = {}
+    for name, keys in boundaries.items() if isinstance(boundaries, dict) else ():
+        if isinstance(keys, dict) and "weather" in keys:
+            with at(f"boundaries.{name}.weather"):
+                try:
+                    found[name] = schema.Weather.model_validate(keys.pop("weather"))
+                except ValidationError as error:
+                    raise explain(error) from None
+    return found
 
 
 def _require_distinct(names: Sequence[tuple[str, str]]) -> None:

@@ -1,5 +1,8 @@
 """What every table of a study shares: immutability, strict keys, and the types of its values."""
 
+import datetime
+import math
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Annotated, Any
@@ -9,7 +12,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 
 from fem_oed.errors import InputError, unknown
 from fem_oed.study.expressions import Expression, parse_expression
-from fem_oed.study.units import Quantity, parse_quantity, require_dimension
+from fem_oed.study.units import Quantity, is_quantity, parse_quantity, require_dimension
+
+_COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 
 
 class Table(BaseModel):
@@ -76,6 +81,34 @@ def _point(value: Any) -> tuple[Quantity, ...]:
     for coordinate in point:
         require_dimension(coordinate.unit, "m")
     return point
+
+
+def degrees(value: Any) -> float:
+    """An angle. A bare number is in degrees."""
+    angle = parse_quantity(value.replace("°", " deg") if isinstance(value, str) else value)
+    require_dimension(angle.unit, "deg")
+    return round(math.degrees(angle), 9) if angle.unit.text else float(angle)
+
+
+def bearing(value: Any) -> float:
+    """Degrees clockwise from north, or a point of the compass."""
+    if isinstance(value, str) and not is_quantity(value) and "°" not in value:
+        letters = re.sub(r"orth|outh|ast|est|\W", "", value.lower())
+        if letters not in _COMPASS:
+            raise InputError(f'expected degrees from north, or a direction such as "south-west"; got "{value}"')
+        return 360 * _COMPASS.index(letters) / len(_COMPASS)
+    return degrees(value) % 360
+
+
+def moment(value: Any) -> Quantity | str:
+    """An elapsed time, or else a date's text."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, str) and not re.fullmatch(r"\s*[-+.\de]+\s+(s|min|h|d|hours?|days?|weeks?)\s*", value):
+        return value
+    elapsed = parse_quantity(value)
+    require_dimension(elapsed.unit, "s")
+    return elapsed
 
 
 def require_alike(*values: Quantity) -> None:

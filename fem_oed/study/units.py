@@ -146,9 +146,14 @@ def require_dimension(unit: Unit, needed: str) -> None:
         raise InputError(f'wrong dimension: needs {wanted}, but is in "{unit.text}"')
 
 
+def field_of(key: str) -> str:
+    """What a boundary's key is a value of: "T" for "T_air"."""
+    return "T" if key in ("T_radiant", "T_rain") else key.removesuffix("_air")
+
+
 def require_plausible(value: Quantity, name: str) -> None:
     """Refuse a temperature or humidity that was most likely written without its unit."""
-    kind = name.removesuffix("_air")
+    kind = field_of(name)
     if kind == "T" and value < 150 and not value.unit.text:
         raise InputError(f'a bare {value:g} is {value:g} K; did you mean "{value:g} degC"?')
     if kind == "T" and value <= 0:

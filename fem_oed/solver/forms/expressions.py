@@ -34,7 +34,10 @@ _TIME, _SIGNALS = int(Slot.TIME), len(Slot)
 
 def _written_numbers(problem: Problem) -> dict[int, float]:
     """The study's numbers, by the identity of their nodes."""
-    expressions = [*(law for _, law in problem.study.expressions()), *problem.start_values.values()]
+    expressions = [
+        *(law for _, law in problem.study.expressions()),
+        *(law for laws in problem.start_values.values() for law in laws.values()),
+    ]
     return {id(node): node.number for law in expressions for node in law.walk() if node.op == "number"}
 
 

@@ -62,7 +62,7 @@ def pointwise_code(form: WeakForm, readings: Sequence[str]) -> PointwiseCode:
             [symbols.output(form.linearise(material.readings[name])) for name in readings]
             for material in form.materials
         ],
-        "initial": [[symbols.output(value) for value in form.initial]],
+        "initial": [[symbols.output(value) for value in material.initial] for material in form.materials],
         "face": [
             [symbols.output(field.term) for field in form.boundaries.get(face, ())] or [sealed] * len(form.fields)
             for face in FACES
@@ -79,6 +79,8 @@ def pointwise_code(form: WeakForm, readings: Sequence[str]) -> PointwiseCode:
         "CASE_VALUES": len(symbols.case),
         "INVARIANTS": len(writer.invariants),
         "CARRIED": max(map(len, writer.carried)),
+        "IS_WET": int(form.problem.is_wet),
+        "SATURATING": form.saturating,
     }
     return PointwiseCode(
         sizes="".join(f"#define {name} {size}\n" for name, size in sizes.items()),

@@ -17,15 +17,14 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
-from fem_oed.physics import Expr, Fields, Material
-from fem_oed.problem import Problem, scalar_readings
+from fem_oed.physics import Expr, Fields, Hygrothermal, Material, liquid_water
+from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, Problem, potential_span, scalar_readings
 from fem_oed.solver.forms.expressions import Slot, Translator, larger, smaller
 from fem_oed.study.curves import balanced_sum
 from fem_oed.study.expressions import Expression
 from fem_oed.study.schema import Material as Laws
 
 _LEAST_VALUES = {"positive": 0.0, "non-negative": -1e-20}  # a table that comes back to zero may miss it by round-off
-_LOW_MARGIN, _HIGH_MARGIN = 1e-4, 1e-7  # of a field's range: how far inside it the laws are evaluated
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +46,8 @@ class MaterialTerms:
     sign_check: Expr
     """NaN where a property has the wrong sign, and zero elsewhere. It is added to the first field's residual."""
     readings: Mapping[str, Expr]
+    initial: Sequence[Linearised]
+    """Of each field."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,15 @@ class WeakForm:
         self.blocks = 1 + len(tangents)
         """The state, and then its derivative by each parameter."""
 
+        self.saturating = self.fields.index("RH") if problem.is_wet else 0
+        """In a wet problem, the field that is one at saturation."""
+
         section = problem.section
+        case_values = len(problem.names) + len(problem.materials) * problem.starts_from_amount
         self.domain = ufl.Mesh(basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,)))
         self._translator = Translator(problem, self.domain)
         self.numbers = self._translator.numbers
-        cellwise = basix.ufl.element("DG", section.cell_type, 0, shape=(max(len(problem.names), 1),))
+        cellwise = basix.ufl.element("DG", section.cell_type, 0, shape=(max(case_values, 1),))
         self.case = ufl.Coefficient(ufl.FunctionSpace(self.domain, cellwise))
         self._inputs = {name: ufl.variable(self.case[i]) for i, name in enumerate(problem.names)}
         self.values = self._placeholders(self.variables)
@@ -82,10 +87,12 @@ class WeakForm:
         self.tests = self._placeholders(self.fields)
 
         self._state = self._state_of(self._by_field(self.values))
-        self.materials = [self._material_terms(laws) for laws in problem.materials.values()]
-        self.boundaries = {name: self._boundary_terms(keys) for name, keys in problem.study.boundaries.items()}
-        given = self._translate_all(problem.start_values)
-        self.initial = [self.linearise(problem.physics.fixed(field, self._state, given)) for field in self.fields]
+        given = {name: self._boundary_values(keys) for name, keys in problem.study.boundaries.items()}
+        self.boundaries = {name: self._boundary_terms(values) for name, values in given.items()}
+        self._surface_readings = {
+            key: reading for name, values in given.items() for key, reading in self._readings_on(name, values).items()
+        }
+        self.materials = [self._material_terms(name, laws) for name, laws in problem.materials.items()]
 
     def element(self, components: int | None = None, *, discontinuous: bool = False) -> Any:
         """The Lagrange element, scalar or blocked. On an interval its nodes are the Gauss-Lobatto points."""
@@ -146,12 +153,12 @@ class WeakForm:
         for name, (low, high, _) in self.problem.physics.ranges.items():
             width = high - low
             if np.isfinite(width):
-                value, least, most = fields[name], low + _LOW_MARGIN * width, high - _HIGH_MARGIN * width
+                value, least, most = fields[name], low + LOW_MARGIN * width, high - HIGH_MARGIN * width
                 fields[name] = smaller(larger(value, least), most)
                 continuation *= 1 + smaller(value - least, 0) / (least - low) + larger(value - most, 0) / width
         return self._state_of(fields), continuation
 
-    def _material_terms(self, laws: Laws) -> MaterialTerms:
+    def _material_terms(self, name: str, laws: Laws) -> MaterialTerms:
         problem, physics = self.problem, self.problem.physics
         clipped, continuation = self._clipped_state()
         names, shorthands = self._names(clipped), problem.named_laws(laws)
@@ -169,14 +176,34 @@ class WeakForm:
                 stored[self.values[i]] = getattr(material, key) * continuation
                 setattr(state, symbol, self.values[i])
                 setattr(rate, symbol, self.rates[i])
-        integrand = physics.residual(state, rate, Fields(**self._by_field(self.tests)), material)
-        readings = scalar_readings(problem, state, material)
+        test = Fields(**self._by_field(self.tests))
+        integrand = physics.residual(state, rate, test, material)
+        readings = scalar_readings(problem, state, material) | self._surface_readings
+        initial = self._initial(name, stored)
+        if problem.is_wet and isinstance(physics, Hygrothermal):
+            integrand += physics.wet_residual(state, test, material)
+            stored[state.w] += liquid_water.condensate(state.RH, material)
         return MaterialTerms(
             stored=[self.linearise(amount) for amount in stored.values()],
             integrand=self.linearise(_with_laws_under_derivatives(integrand, stored)),
             sign_check=self._sign_check(laws, material),
             readings={name: _with_laws_under_derivatives(value, stored) for name, value in readings.items()},
+            initial=[self.linearise(value) for value in initial],
         )
+
+    def _initial(self, material: str, stored: Mapping[Expr, Expr]) -> list[Expr]:
+        problem, given = self.problem, self._translate_all(self.problem.start_values[material])
+        if not problem.starts_from_amount:
+            return [problem.physics.fixed(field, self._state, given) for field in self.fields]
+        # The isotherm's root is known as a number. One Newton step from it keeps its value, and gives its tangents.
+        root = self.case[len(problem.names) + list(problem.materials).index(material)]
+        others = [problem.physics.fixed(field, self._state, given) for field in self.fields[:-1]]
+        symbol, isotherm = next(iter(problem.stored)), self.linearise(next(iter(stored.values())))
+        at_root = dict(zip(self.values, [*others, root], strict=False))
+        at_root |= dict.fromkeys(self.changes, ufl.zero()) | {self.changes[len(others)]: ufl.as_ufl(1.0)}
+        amount, slope = (ufl.replace(part, at_root) for part in (isotherm.value, isotherm.change))
+        is_below_end = ufl.lt(root, potential_span(problem)[1])
+        return [*others, ufl.conditional(is_below_end, root + (given[symbol] - amount) / slope, root)]
 
     def _sign_check(self, laws: Laws, material: Material) -> Expr:
         check = ufl.zero()
@@ -188,14 +215,31 @@ class WeakForm:
                 check += ufl.conditional(is_sound, 0, self._translator.slot(Slot.NAN))
         return check
 
-    def _boundary_terms(self, keys: Mapping[str, Expression]) -> list[BoundaryTerm]:
-        physics, given, terms = self.problem.physics, self._translate_all(keys), []
+    def _boundary_values(self, keys: Mapping[str, Expression]) -> dict[str, Expr]:
+        own = self.problem.study.model.latent_heat
+        given = self._translate_all({**keys, **({"latent_heat": own} if own else {})})
+        return {"latent_heat": self.problem.physics.latent_heat} | given
+
+    def _readings_on(self, boundary: str, given: Mapping[str, Expr]) -> dict[str, Expr]:
+        """What can be read on a boundary beside its flows. These are defined at every node, and read at its own."""
+        if "rain" not in given:
+            return {}
+        unreleased = liquid_water.unreleased_heat(self._state, given)
+        return {
+            f"run_off on {boundary}": liquid_water.run_off(self._state),
+            f"unreleased heat on {boundary}": unreleased,
+        }
+
+    def _boundary_terms(self, given: Mapping[str, Expr]) -> list[BoundaryTerm]:
+        physics, terms = self.problem.physics, []
         for field, value in self._by_field(self.values).items():
             surface = physics.surface(field)
             is_fixed = bool(given.keys() & surface.fixed)
             term = value - physics.fixed(field, self._state, given) if is_fixed else given.get(surface.flux, 0)
             if surface.transfer in given:
                 term += given[surface.transfer] * physics.drive(field, self._state, given)
+            if not is_fixed:
+                term += physics.inflow(field, self._state, given)
             terms.append(BoundaryTerm(is_fixed, self.linearise(term)))
         return terms
 

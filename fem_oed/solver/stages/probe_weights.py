@@ -10,6 +10,7 @@ import numpy as np
 from fem_oed.problem import Probe, Problem, Section
 from fem_oed.solver.forms import WeakForm
 
+_ROUND_OFF = 1e-12
 _ON_FACE = 1e-9  # of a wall's thickness
 
 
@@ -24,7 +25,8 @@ def _flow(problem: Problem, probe: Probe) -> Flow | None:
     """The flow that a probe reads. At a layered wall's fixed face, that is far more accurate than the gradient."""
     physics, sensor = problem.physics, probe.sensor
     surfaces = [physics.surface(field) for field in physics.fields]
-    field = next((i for i, surface in enumerate(surfaces) if surface.flux == sensor.field), None)
+    name = "vapour_flux" if sensor.field == "water_flux" and sensor.on else sensor.field
+    field = next((i for i, surface in enumerate(surfaces) if surface.flux == name), None)
     if field is None:
         return None
     if sensor.on:
@@ -38,9 +40,28 @@ def _flow(problem: Problem, probe: Probe) -> Flow | None:
     return None
 
 
-def _quantity(problem: Problem, probe: Probe) -> str:
-    """What a probe that reads no flow reads at a point, or sums over the sample."""
-    return problem.physics.totals.get(probe.sensor.field, probe.sensor.field)
+def _flows(problem: Problem, probe: Probe) -> list[tuple[Flow, float]]:
+    """The flows that a probe adds up, each with its factor."""
+    if not (flow := _flow(problem, probe)):
+        return []
+    sign = -1.0 if probe.point is not None and flow.boundary == "right" else 1.0  # a point reads along +x
+    if probe.sensor.field != "heat_flux" or flow.boundary not in problem.immersed:
+        return [(flow, sign)]
+    # See `liquid_water.unreleased_heat`.
+    return [(flow, sign), (Flow(flow.boundary, problem.physics.fields.index("RH")), sign * problem.latent_heat)]
+
+
+def _quantity(problem: Problem, probe: Probe) -> str | None:
+    """What a probe reads beside any flows: at a point, or summed over a boundary or the sample."""
+    sensor = probe.sensor
+    if flow := _flow(problem, probe):
+        has_rain = sensor.field == "heat_flux" and "rain" in problem.study.boundaries.get(flow.boundary, {})
+        return f"unreleased heat on {flow.boundary}" if has_rain else None
+    return (
+        f"run_off on {sensor.on}"
+        if sensor.field == "run_off"
+        else problem.physics.totals.get(sensor.field, sensor.field)
+    )
 
 
 def reads_gradient(problem: Problem, probe: Probe) -> bool:
@@ -60,10 +81,9 @@ class Outputs:
     @classmethod
     def needed(cls, form: WeakForm, probes: Sequence[Probe], everywhere: Iterable[str]) -> "Outputs":
         """For some probes, and for some names that are wanted at every node."""
-        flows = [_flow(form.problem, probe) for probe in probes]
-        names = {_quantity(form.problem, probe) for probe, flow in zip(probes, flows, strict=True) if not flow}
-        readings = sorted({*names, *everywhere} - set(form.variables))
-        return cls(form.variables, tuple(readings), tuple(sorted(set(filter(None, flows)))))
+        flows = {flow for probe in probes for flow, _ in _flows(form.problem, probe)}
+        names = filter(None, (_quantity(form.problem, probe) for probe in probes))
+        return cls(form.variables, tuple(sorted({*names, *everywhere} - set(form.variables))), tuple(sorted(flows)))
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -99,24 +119,35 @@ class ProbeWeights:
     ) -> None:
         """`moves` (case, probe, axis) displaces the probes."""
         self._element, self._section, self._cases = form.element().basix_element, section, cases
+        self._is_lumped = form.degree == 1 and form.problem.is_wet
         self.count = len(probes)
         self.flows: list[tuple[int, Flow, float]] = []
-        """Each probe that reads a flow, with that flow and its sign."""
+        """Each probe that reads a flow, with that flow and its factor."""
         self.quantities = np.full(len(probes), -1)
         """What each of the other probes reads."""
         points: list[int] = []
-        totals: list[int] = []
+        parts = [self._no_terms()]
         for i, probe in enumerate(probes):
-            if flow := _flow(form.problem, probe):
-                against_x = probe.point is not None and flow.boundary == "right"
-                self.flows.append((i, flow, -1.0 if against_x else 1.0))
+            flows, quantity = _flows(form.problem, probe), _quantity(form.problem, probe)
+            self.flows += [(i, flow, factor) for flow, factor in flows]
+            if quantity is None:
+                continue
+            self.quantities[i] = outputs.quantities.index(quantity)
+            if flows or probe.sensor.on:
+                boundary, factor = (flows[0][0].boundary, flows[0][1]) if flows else (probe.sensor.on, 1.0)
+                cells, weights = self._over_boundary(section.boundaries[str(boundary)])
+                parts.append(self._terms(np.array([i]), cells[None], factor * weights[None]))
+            elif probe.point is None:
+                cells = (
+                    section.regions[probe.sensor.material] if probe.sensor.material else np.arange(len(section.cells))
+                )
+                parts.append(self._terms(np.array([i]), cells[None], self._over_cells(cells)[None]))
             else:
-                self.quantities[i] = outputs.quantities.index(_quantity(form.problem, probe))
-                (totals if probe.point is None else points).append(i)
+                points.append(i)
         self.is_local = np.array([probe.slope is None for probe in probes], dtype=bool)
         self.is_local &= np.isin(np.arange(len(probes)), points)
         """Whether a probe reads its quantity's own value at a point."""
-        parts = [self._of_totals(totals), self._of_points(points, probes, moves)]
+        parts.append(self._of_points(points, probes, moves))
         self.terms = Terms(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
     def _terms(self, probe: np.ndarray, cell: np.ndarray, weights: np.ndarray) -> Terms:
@@ -128,15 +159,22 @@ class ProbeWeights:
     def _no_terms(self) -> Terms:
         return self._terms(np.empty(0, dtype=int), np.empty((1, 0), dtype=int), np.empty((1, 0, self._element.dim)))
 
-    def _of_totals(self, chosen: list[int]) -> Terms:
-        if not chosen:
-            return self._no_terms()
-        element, cells = self._element, np.arange(len(self._section.cells))
+    def _over_cells(self, cells: np.ndarray) -> np.ndarray:
+        """The integral of each basis function: (cell, node)."""
+        element = self._element
         points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
+        if self._is_lumped:
+            points, weights = element.points, np.full(element.dim, weights.sum() / element.dim)
         _, jacobians = self._section.map(cells.repeat(len(points)), np.tile(points, (len(cells), 1)))
         volumes = np.abs(np.linalg.det(jacobians)).reshape(len(cells), -1) * weights
-        integrals = np.tile(volumes @ element.tabulate(0, points)[0, :, :, 0], (1, len(chosen), 1))
-        return self._terms(np.repeat(chosen, len(cells)), np.tile(cells, (1, len(chosen))), integrals)
+        return np.asarray(volumes @ element.tabulate(0, points)[0, :, :, 0])
+
+    def _over_boundary(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of some facets, and the integral over the facet of each basis function: (facet, node)."""
+        cells, reference, areas = self._section.facet_quadrature(facets, 2 * self._element.degree)
+        basis = self._element.tabulate(0, reference.reshape(-1, self._section.dim))[0, :, :, 0]
+        weights = np.einsum("fp,fpn->fn", areas, basis.reshape(*areas.shape, -1))
+        return cells, np.where(np.abs(weights) > _ROUND_OFF * areas.sum(axis=1, keepdims=True), weights, 0.0)
 
     def _of_points(self, chosen: list[int], probes: Sequence[Probe], moves: np.ndarray | None) -> Terms:
         if not chosen:

@@ -74,7 +74,8 @@ class Stage(ABC):
     def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
         """Replace a guess of the state vector by the solution. A guess `from_afar` gets more iterations.
 
-        Returns the tangents' largest distance from their prediction, in units of the error allowed; NaN on failure.
+        Returns how far what TS does not hold is from its prediction, in units of the error allowed; NaN on failure.
+        That is the tangents; or in a wet problem, the water.
         """
 
     @abstractmethod

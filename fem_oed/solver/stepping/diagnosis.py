@@ -20,15 +20,17 @@ class Failure:
     time: float = 0.0
     explained: bool = True
     """Whether the cause was found in the case itself, rather than only seen in its batch."""
+    saturates: bool = False
+    """Whether that cause is the top of the range of RH, where the method for liquid water would go on."""
 
 
 def _finite_width(low: float, high: float) -> float:
     return high - low if np.isfinite(high - low) else 0.0
 
 
-def range_with_margin(problem: Problem, name: str) -> tuple[float, float]:
+def range_with_margin(problem: Problem, name: str, *, steady: bool = False) -> tuple[float, float]:
     """Beyond these values of a quantity, a case has failed."""
-    low, high, _ = problem.ranges.get(name, (-np.inf, np.inf, ""))
+    low, high, _ = (problem.steady_ranges if steady else problem.ranges).get(name, (-np.inf, np.inf, ""))
     margin = _RANGE_MARGIN * _finite_width(low, high)
     return low - margin, high + margin
 
@@ -51,7 +53,8 @@ def out_of_range(stage: Stage, field: str, values: np.ndarray, t: float) -> Fail
     cell, node = np.unravel_index(np.nanargmax(values) if is_high else np.nanargmin(values), values.shape)
     event = f"{field} reaches {high if is_high else low:g} at {place(stage, int(cell), int(node))}"
     cause = f"{meaning}: " if is_high and meaning else ""
-    return Failure(f"{cause}{event}, {stage.problem.when(t)}, which is outside the model's range", t)
+    reason = f"{cause}{event}, {stage.problem.when(t)}, which is outside the model's range"
+    return Failure(reason, t, saturates=bool(is_high) and field == "RH")
 
 
 def fields_of(stage: Stage, position: int) -> np.ndarray:

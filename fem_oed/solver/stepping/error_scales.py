@@ -14,6 +14,10 @@ _LEAST_SIZE = 1e-8
 _ROUND_OFF = 2e-12
 _STEADY_ERROR = 1e-6
 
+# With liquid water. The largest error in the water is at a front, where it is no more than a shift by part of a cell.
+_LEAST_WET_SIZE = 0.01  # of a field's magnitude, since the latent heat at each node of a front stirs T a little
+_WATER_ACCURACY = 3.0  # times that of a step
+
 _LEAST_TANGENT = 1e-5  # of the field's own size
 _TRIAL_STEPS = np.array([1, 0.03, 0.001])  # the shorter ones are for when Newton's method fails
 
@@ -48,7 +52,7 @@ class ErrorScales:
     def survey(self, t: float) -> None:
         """Take in the stage's newest state."""
         values = self._stage.cell_values()
-        if self._stage.problem.wall:
+        if self._stage.problem.wall and not self._stage.problem.is_wet:
             self._squared_ripples += (t - self._surveyed) * self._ripples.of(values[:, :, : self._fields]) ** 2
             self._surveyed = t
         np.fmax(self.peaks, self._distance_from_rest(values), out=self.peaks)
@@ -59,7 +63,7 @@ class ErrorScales:
         Measured against how little has moved so far, a transient's first moments would take most of the steps.
         """
         stage, start = self._stage, self._stage.numbers.values[Slot.TIME]
-        for trial in length * _TRIAL_STEPS:
+        for trial in () if stage.problem.is_wet else length * _TRIAL_STEPS:
             stage.numbers.set_time(start + trial)
             stage.bdf.set_backward_euler(1 / trial)
             if not np.isnan(stage.solve(stage.state(), from_afar=True)):
@@ -81,9 +85,17 @@ class ErrorScales:
 
         An earlier solve's sizes only ever tighten this. If they could loosen it, a finer level might gain too little.
         """
+        if self._stage.problem.is_wet:
+            return self._allowed_when_wet(accuracy)
         guessed = np.minimum(_GUESSED_SIZE * self._magnitudes, self._earlier)
         sizes = self._with_floors(np.maximum(np.maximum(self.sizes, self._foreseen), guessed))
         return np.maximum(accuracy * sizes, _ROUND_OFF * np.maximum(self._magnitudes, self.sizes))
+
+    def _allowed_when_wet(self, accuracy: float) -> np.ndarray:
+        """For the field that saturates, this is the relative error allowed in the water."""
+        errors = accuracy * self._with_floors(np.maximum(self.sizes, _LEAST_WET_SIZE * self._magnitudes))
+        errors[:, self._stage.form.saturating, 0] = _WATER_ACCURACY * accuracy
+        return errors
 
     def allowed_when_steady(self) -> np.ndarray:
         """The like for a steady start, before anything has moved."""

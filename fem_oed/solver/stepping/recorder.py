@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_oed.solver.stages import Stage
+from fem_oed.solver.stepping.cautions import Cautions, Watch
 from fem_oed.solver.stepping.diagnosis import Failure, out_of_range, range_with_margin
 from fem_oed.solver.stepping.ripples import Ripples
 from fem_oed.solver.trace import Steps
@@ -49,6 +50,7 @@ class Recorder:
         self._readings, self._profiles = _Rows(stage.readings), _Rows(stage.profiles)
         self._reviewed = 0
         self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in limited}
+        self._watch = Watch(stage) if stage.problem.can_saturate and "T" in self._watched else None
 
     def record(self, t: float, *, restart: bool = False) -> None:
         """Keep the stage's newest step."""
@@ -66,6 +68,9 @@ class Recorder:
         profiles, is_first = self._profiles.drain(), self._reviewed == 0
         self._reviewed = len(self.times)
         failures: dict[int, Failure] = {}
+        if self._watch and times:
+            T, RH = (profiles[:, :, :, self._watched.index(name)] for name in ("T", "RH"))
+            self._watch.review(T, RH, times)
         for index, name in enumerate(self._watched if times else ()):
             local = profiles[:, :, :, index]
             low, high = range_with_margin(stage.problem, name)
@@ -90,7 +95,11 @@ class Recorder:
         """The times recorded."""
         origins = np.zeros(len(self.times), dtype=int)
         origins[self._restarts] = self._restarts
-        return Steps(np.array(self.times), np.maximum.accumulate(origins))
+        return Steps(np.array(self.times), np.maximum.accumulate(origins), self._stage.problem.is_wet)
+
+    def cautions(self) -> list[Cautions]:
+        """Of each case."""
+        return self._watch.found if self._watch else [Cautions()] * len(self._stage.batch.cases)
 
     def values(self) -> np.ndarray:
         """(step, case, probe, block), the same on every rank. Call this once, at the end."""

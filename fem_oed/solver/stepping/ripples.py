@@ -49,6 +49,8 @@ class Ripples:
         Ripples spill into the next cell, so the largest nearby counts. A value on a boundary that has a condition is
         taken as it is: that is where a wall is hottest or wettest first, however brief the cause.
         """
+        if self._stage.problem.is_wet:  # linear cells with lumped mass have none
+            return np.zeros_like(values)
         order, starts = self._cells_by_vertex
         at_vertices = np.maximum.reduceat(self.of(values)[order], starts)
         nearby = at_vertices[self._section.cells].max(axis=1, keepdims=True)

@@ -42,7 +42,9 @@ def _try_step(stage: Stage, shift: float) -> list[int]:
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
     # Discrete equations that have no physical solution may still have one far outside the model's range.
     state = fields_of(stage, COMPUTED)
-    low, high = np.array([range_with_margin(stage.problem, field) for field in stage.form.fields]).T[..., None]
+    low, high = np.array([range_with_margin(stage.problem, field, steady=True) for field in stage.form.fields]).T[
+        ..., None
+    ]
     outside = np.flatnonzero(((state < low) | (state > high)).any(axis=(0, 1, 2)))
     if not len(outside):
         stage.bdf.keep()

@@ -69,8 +69,10 @@ class TimeStepper:
 
     def allow(self, errors: np.ndarray) -> None:
         """Set the error allowed in a step: (case, field, block)."""
-        owners = self._stage.owners
-        self._allowed[:-1] = np.where(owners == FIXED, _UNLIMITED, errors[..., 0].ravel()[owners])
+        owners, of_state = self._stage.owners, errors[..., 0].copy()
+        if self._stage.problem.is_wet:  # the stage answers for the water, which near saturation RH says little of
+            of_state[:, self._stage.form.saturating] = _UNLIMITED
+        self._allowed[:-1] = np.where(owners == FIXED, _UNLIMITED, of_state.ravel()[owners])
         self._stage.allow(errors)
 
     def restart(self, t: float) -> None:

@@ -12,7 +12,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fem_oed.physics import Expr
-from fem_oed.solver.forms import Linearised, Slot, WeakForm, compile_form
+from fem_oed.solver.forms import Linearised, MaterialTerms, Slot, WeakForm, compile_form
 from fem_oed.solver.stages.probe_weights import Outputs
 
 type _Integral = tuple[Expr, Any]
@@ -28,13 +28,16 @@ class Forms:
         self.state, self.rate = self._coefficients(self._fields, discontinuous=False)
         self.amounts, self.amount_rates = self._coefficients(max(self._stored, 1), discontinuous=True)
 
-        # On intervals, quadrature is at the nodes as in the kernel. The mass matrix is then diagonal, and laws are
-        # never evaluated between nodes, where a steep front would overshoot their range.
-        is_lumped = form.problem.section.dim == 1
-        degree = 2 * form.degree - is_lumped
-        rule = {"quadrature_degree": degree, "quadrature_rule": "GLL" if is_lumped else "default"}
-        self._dx = [ufl.dx(i, domain=form.domain, metadata=rule) for i in range(len(form.materials))]
-        self._ds = {name: ufl.ds(i, domain=form.domain, degree=degree) for i, name in enumerate(form.boundaries)}
+        # On intervals, and with liquid water, quadrature is at the nodes as in the kernel. The mass matrix is then
+        # diagonal, and laws are never evaluated between nodes, where a steep front would overshoot their range.
+        degree = 2 * form.degree
+        in_cells = on_facets = {"quadrature_degree": degree, "quadrature_rule": "default"}
+        if form.problem.section.dim == 1:
+            in_cells = {"quadrature_degree": degree - 1, "quadrature_rule": "GLL"}
+        elif form.problem.is_wet:
+            in_cells = on_facets = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
+        self._dx = [ufl.dx(i, domain=form.domain, metadata=in_cells) for i in range(len(form.materials))]
+        self._ds = {name: ufl.ds(i, domain=form.domain, metadata=on_facets) for i, name in enumerate(form.boundaries)}
         nodes = form.element().basix_element.points
         nodal = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": np.ones(len(nodes))}
         self._at_nodes = [ufl.dx(i, domain=form.domain, metadata=nodal) for i in range(len(form.materials))]
@@ -43,7 +46,8 @@ class Forms:
         self.jacobian = self._jacobian(range(self._fields), discontinuous=False)
         """By the fields, with the stored amounts held. Every block has this one."""
         self.jacobian_by_amounts = self._jacobian(range(self._fields, len(form.variables)), discontinuous=True)
-        self.initial = self._nodal([[self._blocks(value) for value in form.initial]] * len(form.materials))
+        self.initial = self._nodal([list(map(self._blocks, self._at_start(each))) for each in form.materials])
+        """The fields and then the stored amounts, which need not be continuous between materials."""
         self.stored = self._nodal([[self._stored_parts(law) for law in each.stored] for each in form.materials])
         """For each amount: its blocks, and then its slope by each field."""
         self.inflows = [flow for flow in outputs.flows if self._is_given(*flow)]
@@ -111,6 +115,12 @@ class Forms:
         changes[variables.start : variables.stop] = trial
         changes += [self._form.numbers[int(Slot.SHIFT)] * change for change in changes]
         return _compile([(self._bound(term.change, changes, list(test)), measure) for term, measure in self._terms()])
+
+    def _at_start(self, material: MaterialTerms) -> list[Linearised]:
+        fields = {
+            placeholder: each.value for placeholder, each in zip(self._form.values, material.initial, strict=False)
+        }
+        return [*material.initial, *(self._form.linearise(ufl.replace(law.value, fields)) for law in material.stored)]
 
     def _stored_parts(self, law: Linearised) -> list[Expr]:
         unit_changes = np.eye(self._fields, 2 * len(self._form.variables), dtype=int).tolist()

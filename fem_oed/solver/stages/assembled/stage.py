@@ -12,6 +12,7 @@ from fem_oed.solver.stages.assembled.assembly import Assembly
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.assembled.linear import LinearSolver
 from fem_oed.solver.stages.assembled.newton import Newton
+from fem_oed.solver.stages.assembled.wet_newton import WetNewton
 from fem_oed.solver.stages.probe_weights import Outputs
 from fem_oed.solver.stages.stage import FIXED, Batch, Stage
 
@@ -40,7 +41,11 @@ class _AssembledStage(Stage):
         self._forms, self._cases = assembler.forms, batch.cases.copy()
         self._assembly = assembly = Assembly(self.form, self._forms, batch, self.numbers.values)
         self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
-        self._newton = Newton(assembly, self._linear)
+        self._newton = (
+            WetNewton(assembly, self._linear, self.form.saturating)
+            if self.problem.is_wet
+            else Newton(assembly, self._linear)
+        )
         self._states = np.zeros((self.bdf.slot_count, *assembly.state.shape))
         self._amounts = np.zeros((self.bdf.slot_count, *assembly.amounts.shape))
         self._nodal_outputs = np.zeros(
@@ -115,14 +120,15 @@ class _AssembledStage(Stage):
 
     def start(self) -> None:
         assembly = self._assembly
-        initial = assembly.nodal(self._forms.initial, *assembly.state.shape[1:])
-        assembly.state[assembly.node_of_cell_node] = initial
+        fields = len(self.form.fields)
+        initial = assembly.nodal(self._forms.initial, len(self.form.variables), self.form.blocks)
+        assembly.state[assembly.node_of_cell_node], assembly.amounts[...] = initial[:, :fields], initial[:, fields:]
         assembly.update_ghosts()
-        assembly.evaluate_amounts()
         self._store()
 
     def allow(self, errors: np.ndarray) -> None:
         self._newton.weights[...] = (1 / errors)[self._case_of_node]
+        self._allowed_water = errors[:, self.form.saturating, 0]
 
     def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
         assembly, newton, owned = self._assembly, self._newton, self._assembly.owned
@@ -130,6 +136,8 @@ class _AssembledStage(Stage):
         past, predicted = (weights @ self._states.reshape(len(self._states), -1)).reshape(2, *assembly.state.shape)
         past_amounts = (weights[0] @ self._amounts.reshape(len(self._amounts), -1)).reshape(assembly.amounts.shape)
         predicted[:owned, :, 0] = state.reshape(predicted[:owned].shape[:2])
+        if isinstance(newton, WetNewton):
+            newton.limit_prediction(predicted, self._sources()[0])
         assembly.state[...] = predicted
         assembly.update_ghosts()
         converged = newton.solve(shift, past, past_amounts, from_afar=from_afar)
@@ -141,7 +149,21 @@ class _AssembledStage(Stage):
         self._store()
         state[:] = assembly.state[:owned, :, 0].ravel()
         self._distances.reshape(-1, self.form.blocks)[self._fixed] = 0
+        if self.problem.is_wet:
+            return self._water_moved(weights[1] @ self._amounts[:, :, 0, 0])
         return float(self.batch.largest(self._distances[..., 1:].max(initial=0)))
+
+    def _water_moved(self, predicted: np.ndarray) -> float:
+        """Its largest distance from the prediction, over the largest content in its material and the error allowed."""
+        water, moved = self._assembly.amounts[:, 0, 0], np.zeros(len(self._cases))
+        for name in self.problem.materials:
+            nodes = self._cell_nodes[np.isin(self.cells, self.batch.section.regions[name])]
+            sizes = [np.abs(values[nodes]).max(axis=(0, 1), initial=0) for values in (water - predicted, water)]
+            distance, content = self.batch.largest(np.array(sizes))
+            moved = np.maximum(moved, distance / (content + np.finfo(float).tiny))
+        self._distances[..., 1:] = 0
+        self._distances[:, self.form.saturating, 0] = (moved / self._allowed_water)[self._case_of_node]
+        return float((moved / self._allowed_water).max())
 
     def observe(self) -> None:
         assembly, blocks = self._assembly, self.form.blocks

@@ -2,7 +2,7 @@
 #include <stdbool.h>
 
 #include "lanes.h"
-#include "sizes.h"  // generated: FIELDS, STORED, READINGS, PARAMETERS, NODES, CASE_VALUES, INVARIANTS, CARRIED
+#include "sizes.h"  // generated: FIELDS, STORED, READINGS, PARAMETERS, NODES, CASE_VALUES, INVARIANTS, CARRIED, ...
 
 #define AT_LEAST(count, least) ((count) > (least) ? (count) : (least))
 #define UNROLLED _Pragma("GCC unroll 128")
