@@ -128,7 +128,7 @@ def init(name: Annotated[str | None, typer.Argument(help="Without one, the studi
         return
     if (name := name.removesuffix(".toml")) not in studies:
         raise unknown("study", name, studies)
-    files = [Path(file) for file in (f"{name}.toml", studies[name]["model"].get("mesh")) if file]
+    files = [Path(path.name) for path in sorted(BUNDLED.glob(f"{name}.*"), key=lambda path: path.suffix != ".toml")]
     for file in files:
         if file.exists() and not (file.is_file() and file.read_bytes() == (BUNDLED / file).read_bytes()):
             raise InputError(f"{file}: exists already and differs; move it away first")

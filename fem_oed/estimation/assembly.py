@@ -24,7 +24,7 @@ _HIGHEST_HUMIDITY = 1.5
 
 def settings_of(study: Study) -> Fit:
     """A study's [fit]."""
-    if study.fit is None or not study.data:
+    if study.fit is None or not study.source.get("data"):
         raise InputError(f"{study.label}: fit: the study needs a [fit] table, with estimate, and a [[data]] file")
     return study.fit
 

@@ -76,7 +76,7 @@ class Experiment:
         given = np.array(list(values.values()))
         if self._last is None or not _is_same(self._last[0], given):
             self._last = given, self.solver.solve(*self.inputs(values), level=self.level)
-            saturates = any(failure.may_be_wet for failure in self._last[1].failures.values())
+            saturates = any(failure.saturates for failure in self._last[1].failures.values())
             if saturates and self.solver.problem.can_saturate and not (self.level and self.level.is_wet):
                 self._try_wet_level(values)
         return self._last[1]

@@ -34,6 +34,8 @@ class Clock:
     zone: tzinfo | None = None
     native: bool = False
     doubt: str = ""
+    calendar: float | None = None
+    """For a typical year: the first row's date, as seconds since 1970 in a year that stands for it."""
 
 
 def read_clock(

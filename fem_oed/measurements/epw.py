@@ -1,16 +1,18 @@
-"""EnergyPlus weather files, whose columns have no titles and whose months come from different years."""
+"""EnergyPlus weather files, whose columns have no titles and whose months may come from different years."""
 
-from datetime import datetime, timedelta, timezone
+import contextlib
+from datetime import timedelta, timezone
 
 import numpy as np
 
 from fem_oed.errors import InputError
+from fem_oed.measurements.calendar import is_typical, real_seconds, typical_seconds
 from fem_oed.measurements.cells import Row
 from fem_oed.measurements.clock import Clock
 from fem_oed.measurements.layout import Layout
 from fem_oed.measurements.remarks import Remarks
 from fem_oed.measurements.spelling import Kind
-from fem_oed.measurements.zones import EPOCH
+from fem_oed.measurements.weather import Site, WeatherFile
 
 # title: (index, unit, the value from which on a reading is missing)
 FIELDS = {
@@ -29,6 +31,8 @@ FIELDS = {
     "snow_depth": (30, "cm", 999),
     "liquid_precipitation_depth": (33, "mm", 999),
 }
+_MEANS = frozenset(title for title in FIELDS if title.endswith(("radiation", "precipitation_depth")))
+_HEADER_LINES = 8
 
 
 def is_epw(rows: list[Row]) -> bool:
@@ -36,22 +40,26 @@ def is_epw(rows: list[Row]) -> bool:
     return len(rows) > 8 and (rows[0].cells[0].upper(), rows[7].cells[0].upper()) == ("LOCATION", "DATA PERIODS")
 
 
-def read_epw(rows: list[Row], remarks: Remarks) -> tuple[Layout, Clock]:
+def read_epw(rows: list[Row], remarks: Remarks) -> WeatherFile:
     """The weather under descriptive titles, with each row at the end of its interval."""
-    body = rows[8:]
-    line = rows[0].line
+    body, line = rows[_HEADER_LINES:], rows[0].line
     try:
         zone = timezone(timedelta(hours=float(rows[0].cells[8])))
         line = rows[7].line
-        per_hour = int(rows[7].cells[2])
-        stamps = []
+        per_hour, stamps = int(rows[7].cells[2]), []
+        interval = 3600 / per_hour
         for row in body:
             line = row.line
             year, month, day, hour, minute = map(int, row.cells[:5])
-            stamps.append((year, month, day, 60 * hour if per_hour == 1 else 60 * (hour - 1) + (minute or 60)))
-        line = body[0].line
-        seconds, typical = _seconds(stamps), _seconds(_one_year(stamps))
-    except (ValueError, IndexError, OverflowError):
+            stamps.append((year, month, day, 60 * (60 * hour if per_hour == 1 else 60 * (hour - 1) + (minute or 60))))
+        line, dates, clocks = body[0].line, np.array(stamps)[:, :3], np.array(stamps)[:, 3].astype(float)
+        if is_typical(dates) or _lacks_only_leap_days(dates):
+            remarks.note("the months are joined into one typical year, which has no real dates")
+            seconds = typical_seconds(dates) + clocks
+            clock = Clock(seconds - seconds[0], calendar=float(seconds[0]))
+        else:
+            clock = Clock(real_seconds(dates) + clocks - zone.utcoffset(None).total_seconds(), dated=True, zone=zone)
+    except (ValueError, IndexError, OverflowError, ZeroDivisionError):
         raise InputError(f"line {line}: does not follow the EPW format") from None
     remarks.note(f"EPW weather for {rows[0].cells[1]}: {len(body):,} rows, each at the end of its interval")
     layout = Layout(
@@ -62,17 +70,17 @@ def read_epw(rows: list[Row], remarks: Remarks) -> tuple[Layout, Clock]:
         [row.line for row in body],
         [],
     )
-    if len(set(np.diff(seconds))) > 1:
-        remarks.note("the months are joined into one typical year, which has no real dates")
-        return layout, Clock(typical - typical[0])
-    return layout, Clock(seconds - zone.utcoffset(None).total_seconds(), dated=True, zone=zone)
+    return WeatherFile(layout, clock, _site(rows[0].cells), interval, _MEANS, [limit for *_, limit in FIELDS.values()])
 
 
-def _one_year(stamps: list[tuple[int, int, int, int]]) -> list[tuple[int, int, int, int]]:
-    leap = any(stamp[1:3] == (2, 29) for stamp in stamps)
-    new_years = np.cumsum(np.diff([stamp[1] for stamp in stamps], prepend=0) < 0)
-    return [((2004 if leap else 2001) + int(n), *stamp[1:]) for n, stamp in zip(new_years, stamps, strict=True)]
+def _site(cells: list[str]) -> Site | None:
+    with contextlib.suppress(ValueError):
+        latitude, longitude, zone, altitude = map(float, cells[6:10])
+        return Site(latitude, longitude, altitude, zone)
+    return None
 
 
-def _seconds(stamps: list[tuple[int, int, int, int]]) -> np.ndarray:
-    return np.array([(datetime(*stamp[:3]) - EPOCH).total_seconds() + 60 * stamp[3] for stamp in stamps])
+def _lacks_only_leap_days(dates: np.ndarray) -> bool:
+    """A whole year of 365 days, under the number of a leap year, is a typical one."""
+    days = np.unique(real_seconds(dates))
+    return len(days) == 365 and days[-1] - days[0] == 365 * 86400 and not ((dates[:, 1:] == (2, 29)).all(axis=1)).any()

@@ -1,7 +1,7 @@
 """A logger's file as a table of numbers against time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from os import PathLike
 from pathlib import Path
@@ -10,7 +10,7 @@ from types import MappingProxyType
 import numpy as np
 
 from fem_oed.errors import InputError, at, listed
-from fem_oed.measurements import epw
+from fem_oed.measurements import epw, wac
 from fem_oed.measurements.cells import Cells, split
 from fem_oed.measurements.clock import Clock, read_clock
 from fem_oed.measurements.layout import Layout, arrange, find
@@ -19,6 +19,7 @@ from fem_oed.measurements.ordering import in_order
 from fem_oed.measurements.remarks import Remarks, lines_of
 from fem_oed.measurements.spelling import setting
 from fem_oed.measurements.text import decode, read_bytes
+from fem_oed.measurements.weather import Site, WeatherFile
 from fem_oed.measurements.workbook import read_sheet
 from fem_oed.measurements.zones import EPOCH
 
@@ -43,6 +44,9 @@ class Table:
     start: datetime | None  # the first row's timestamp; aware if the zone is known
     doubt: str  # why `start` may be another day, if so
     native: bool  # whether the time is the bare `t` of this program's own files
+    calendar: datetime | None = None  # in a typical year, the first row's date; its year means nothing
+    site: Site | None = None
+    intervals: Mapping[str, float] = field(default_factory=dict)  # of the columns that hold a mean over the time before
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -73,14 +77,14 @@ def read_table(
     remarks = Remarks()
     with at(path):
         cells = _cells(read_bytes(Path(path), MAX_MEGABYTES), encoding, sheet, decimal, remarks)
-        remarks.note(cells.note)
-        if epw.is_epw(cells.rows):
-            layout, clock = epw.read_epw(cells.rows, remarks)
-            numbers = read_numbers(layout, decimal or ".", cells.separator, remarks)
+        weather = cells if isinstance(cells, WeatherFile) else None
+        if isinstance(cells, WeatherFile):
+            layout, clock, limits = cells.layout, cells.clock, cells.limits
+            numbers = read_numbers(layout, decimal, ",", remarks)
             settings = {"time": time or time_unit, "date_order": date_order, "timezone": timezone}
-            remarks.ignored("an EPW file states its own times", settings)
-            limits = [limit for _, _, limit in epw.FIELDS.values()]
+            remarks.ignored("a weather file states its own times", settings)
         else:
+            remarks.note(cells.note)
             layout = arrange(cells, remarks)
             numbers = read_numbers(layout, decimal, cells.separator, remarks)
             clock = read_clock(
@@ -94,10 +98,19 @@ def read_table(
             raise InputError("has times, but no column of numbers")
         for i, column in numbers.items():
             column.values[np.isin(column.values, [*SENTINELS, *missing]) | (abs(column.values) >= limits[i])] = np.nan
-        return _table(layout, clock, numbers, remarks)
+            if weather and layout.titles[i] in weather.means:
+                column.values[column.values < 0] = np.nan
+        table = _table(layout, clock, numbers, remarks)
+    return (
+        replace(table, site=weather.site, intervals=dict.fromkeys(weather.means, weather.interval))
+        if weather
+        else table
+    )
 
 
-def _cells(content: bytes, encoding: str | None, sheet: str | None, decimal: str | None, remarks: Remarks) -> Cells:
+def _cells(
+    content: bytes, encoding: str | None, sheet: str | None, decimal: str | None, remarks: Remarks
+) -> Cells | WeatherFile:
     if content.startswith(b"PK\x03\x04"):
         remarks.ignored("the file is a workbook", {"encoding": encoding})
         return read_sheet(content, sheet, decimal)
@@ -109,9 +122,12 @@ def _cells(content: bytes, encoding: str | None, sheet: str | None, decimal: str
         advice = f"export it again as CSV, or name its encoding, as in {setting('encoding', 'cp1252')}"
         raise InputError(f"{error}; {advice}") from None
     remarks.ignored("the file is not a workbook", {"sheet": sheet})
+    if wac.is_wac(text):
+        return wac.read_wac(text, remarks)
     if assumed:
         remarks.warn(f"is not Unicode, and is read as {assumed}; if titles look wrong, set encoding (--encoding)")
-    return split(text)
+    cells = split(text)
+    return epw.read_epw(cells.rows, remarks) if epw.is_epw(cells.rows) else cells
 
 
 def _table(layout: Layout, clock: Clock, numbers: Mapping[int, Numbers], remarks: Remarks) -> Table:
@@ -148,6 +164,7 @@ def _table(layout: Layout, clock: Clock, numbers: Mapping[int, Numbers], remarks
         start=start,
         doubt=clock.doubt,
         native=clock.native,
+        calendar=None if clock.calendar is None else EPOCH + timedelta(seconds=clock.calendar),
     )
 
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from fem_oed.study.records import Records
 
 _USUAL_VALUES = {"T": 293.15, "RH": 0.5, "Pv": 1000.0}  # where the search for a steady state starts, failing a hint
-_WET_RANGE = (-0.1, 1.1, "")  # of RH, which may undershoot a little as condensate dries out
+_WET_RANGE = (-0.01, 1.1, "")  # of RH, which may undershoot a little as condensate dries out
 _BOUNDARY_UNITS = {"emissivity": "1", "T_radiant": "K", "T_rain": "K"}
 _BOUNDARY_UNITS |= dict.fromkeys(("rain", "run_off", "water_flux"), "kg/m^2/s")
 _SOURCE_FILES = ("*.py", "*.c", "*.h")

@@ -1,14 +1,18 @@
 """Values in the units that the user wrote."""
 
 from collections.abc import Mapping
+from datetime import datetime
 
 import numpy as np
 
 from fem_oed.problem import Problem
+from fem_oed.study.record_part import later
 from fem_oed.study.schema import Sensor
 from fem_oed.study.study import key_name
-from fem_oed.study.units import BARE, Unit, parse_unit
+from fem_oed.study.units import BARE, Unit, field_of, parse_unit
 
+_RAIN_GAUGE = Unit("mm/h", 1 / 3600, 0.0, ())  # as a mass of water
+_YEAR = 365 * 86400.0
 _TIME_UNITS = (("d", 3 * 86400), ("h", 7200), ("min", 120), ("s", 0))  # each from so many seconds
 
 
@@ -37,6 +41,18 @@ class Display:
         """The unit of the duration."""
         return self.problem.duration.unit if self.problem.duration.unit.text else self._si("s")
 
+    @property
+    def first_day(self) -> datetime | None:
+        """The date of t = 0, where weather drives the study. That of a typical year has no real year."""
+        return (self.problem.records.start or self.problem.records.calendar) if self.study.weather else None
+
+    def day(self, t: float) -> str:
+        """The date of a time, if there is a `first_day`."""
+        assert self.first_day is not None
+        moment = later(self.first_day, t)
+        nth_year = f" of year {int(t // _YEAR) + 1}" * (self.problem.duration > _YEAR)
+        return f"{moment.day} {moment:%B}" + (f" {moment.year}" if self.problem.records.start else nth_year)
+
     def span(self, seconds: float) -> str:
         """A length of time to two figures, in the unit that suits it."""
         unit = next(text for text, least in _TIME_UNITS if abs(seconds) >= least)
@@ -51,9 +67,11 @@ class Display:
 
     def of_field(self, field: str) -> Unit:
         """The unit of a field or boundary key: as the study writes it, or else degC, % or SI."""
-        field, study = field.removesuffix("_air"), self.study
+        field, study = field_of(field), self.study
         given = [design.limits[field][0] for design in study.designs if field in design.limits]
-        given += [law.number for key, law in study.expressions() if key_name(key).removesuffix("_air") == field]
+        given += [law.number for key, law in study.expressions() if field_of(key_name(key)) == field]
+        if field == "rain":
+            return _RAIN_GAUGE
         usual = {"T": "degC", "RH": "%"}.get(field, self.problem.unit(field))
         return next((value.unit for value in given if value.unit.text), self._si(usual))
 

@@ -20,7 +20,9 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
     duration = show.time.show(result.problem.duration)
     lines = [f"Run {show.plan(best.variables) or 'the study as it stands'}, for {duration}."]
     lines.append(f"Sensors: {some(places, 12)}.")
-    if best.window:
+    if best.window and show.first_day:
+        lines.append(f"Monitor from {show.day(best.window[0])} to {show.day(best.window[1])}.")
+    elif best.window:
         opens = result.problem.records.date(best.window[0]) if result.problem.signals else None
         date = f" (from {opens:%d %B, %H:%M})" if opens else ""
         lines.append(f"Monitor from t = {show.time.show(best.window[0])} to {show.time.show(best.window[1])}{date}.")

@@ -89,7 +89,7 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
                 or _has_condensed(levels, fine, failure)
             ):
                 trace = fine.trace.until(failure.time) if is_alone else None
-                solved.failures[case] = Failed(failure.reason, trace, failure.saturates or not failure.explained)
+                solved.failures[case] = Failed(failure.reason, trace, failure.may_be_wet, failure.saturates)
             else:
                 continue
             is_done[i] = True

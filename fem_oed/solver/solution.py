@@ -78,7 +78,9 @@ class Failed:
     trace: Trace | None = None
     """Up to the failure, where the case was solved alone."""
     may_be_wet: bool = False
-    """Whether the method for liquid water might solve it."""
+    """Whether the method for liquid water might solve it: near saturation, high orders fail in many ways."""
+    saturates: bool = False
+    """Whether saturation is the very reason."""
 
 
 @dataclass(frozen=True)

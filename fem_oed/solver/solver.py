@@ -150,10 +150,13 @@ class Solver:
         if isinstance(level, Level) or self.problem.is_wet or not self.problem.can_saturate or not len(again):
             return solved
         if level:  # the cases are to share it
-            return self._wet()._solve(cases, moves, level)
+            is_needed = not solved.parts or any(failure.saturates for failure in solved.failures.values())
+            return self._wet()._solve(cases, moves, level) if is_needed else solved
         wet = self._wet()._solve(cases[again], None if moves is None else moves[again], None)
         failures = {case: failure for case, failure in solved.failures.items() if not failure.may_be_wet}
-        failures |= {int(again[i]): failure for i, failure in wet.failures.items()}
+        for i, failure in wet.failures.items():
+            first = solved.failures[int(again[i])]
+            failures[int(again[i])] = failure if first.saturates else first
         return Solved([*solved.parts, *(replace(part, cases=again[part.cases]) for part in wet.parts)], failures)
 
     def _solve(self, cases: np.ndarray, moves: np.ndarray | None, level: GivenLevel | None) -> Solved:
@@ -177,7 +180,7 @@ class Solver:
         else:
             attempt = self.attempt(own, level, moved)
         for i, failure in attempt.failures.items():
-            solved.failures[int(batch[i])] = Failed(failure.reason, may_be_wet=failure.saturates)
+            solved.failures[int(batch[i])] = Failed(failure.reason, None, failure.may_be_wet, failure.saturates)
         if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
             solved.parts.append(Solution(batch[done], attempt.take(done), np.full(len(done), np.nan)))
 

@@ -1,18 +1,23 @@
 """The columns of a study's data files, in SI and on one clock."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
 from fem_oed.errors import InputError, at
 from fem_oed.keeping import displaced_by
+from fem_oed.measurements.facade import on_face
+from fem_oed.measurements.remarks import lines_of
 from fem_oed.measurements.table import Table, is_stuck, read_table
 from fem_oed.study import schema
-from fem_oed.study.study import Study
-from fem_oed.study.units import BARE, Quantity, Unit, parse_unit, require_dimension
+from fem_oed.study.record_part import later, period, repeated, trimmed
+from fem_oed.study.study import Study, key_name
+from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit, require_dimension
 
 MAX_GAP_IN_STEPS = 6
+_YEAR = 365 * 86400.0
+_HIGHEST_HUMIDITY = 1.1  # a hygrometer in fog may read this much
 _DISPLAY = (("d", 86400.0, 5), ("h", 3600.0, 2), ("min", 60.0, 2), ("s", 1.0, 0))  # unit, seconds, used from
 
 
@@ -22,19 +27,22 @@ class Records:
     series: name to (times, values), without gaps. Readings from before t = 0 have negative times.
     span: how long all signals last, or else the time of the last reading.
     start: the timestamp of t = 0, if the files tell it.
+    calendar: the like in a typical year, whose number means nothing.
     """
 
     def __init__(self, study: Study, signals: Iterable[str]) -> None:
         self.series: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self.warnings: list[str] = []
         self.start: datetime | None = None
+        self.calendar: datetime | None = None
         self._study = study
         self._signals = set(signals) & study.columns.keys()
+        self._humidities = {law.name for key, law in study.expressions() if field_of(key_name(key)) == "RH"}
         self._places: dict[str, tuple[int, np.ndarray]] = {}  # the file's index and the readings' lines
         tables = [self._read(i, data) for i, data in enumerate(study.data)]
         for i, table in enumerate(tables):
             for name, column in study.data[i].columns.items():
-                with at(f"data[{i}].columns.{name}: {study.data[i].file}"):
+                with at(f"{self._key(i, name)}: {study.data[i].file}"):
                     self._take(i, table, name, column)
         if tables:
             self._line_up(tables)
@@ -42,14 +50,20 @@ class Records:
         self.span = self._time(min(ends[name] for name in self._signals) if self._signals else max([0, *ends.values()]))
         for name in self.series:
             if name in self._signals:
-                with at(f"data[{self._places[name][0]}].columns.{name}"):
+                with at(self._key(self._places[name][0], name)):
                     self._check_signal(name)
         if tables and not (self.span or study.duration):
             raise InputError("duration: is missing, and the data have no reading after t = 0 to take it from")
 
     def date(self, t: float) -> datetime | None:
         """The timestamp of a time, if the files tell it."""
-        return self.start and _later(self.start, t)
+        return self.start and later(self.start, t)
+
+    def _key(self, i: int, column: str = "") -> str:
+        """What the study calls a record, or one of its columns."""
+        if isinstance(data := self._study.data[i], schema.WeatherData):
+            return f"boundaries.{data.face}.weather" + f", {column.partition(': ')[2]}" * bool(column)
+        return f"data[{i}]" + f".columns.{column}" * bool(column)
 
     def source(self, name: str, t: float) -> tuple[str, int]:
         """The file that a reading comes from, and its line there."""
@@ -61,7 +75,7 @@ class Records:
         if unit:
             with at(f"data[{i}].time"):
                 require_dimension(unit, "s")
-        with at(f"data[{i}]"):
+        with at(self._key(i)):
             table = read_table(
                 self._study.locate(data.file),
                 time=[column.column for column in data.time],
@@ -73,10 +87,36 @@ class Records:
                 sheet=data.sheet,
                 missing=data.missing,
             )
+            table = self._of_weather(data, table) if isinstance(data, schema.WeatherData) else self._part(data, table)
         if kept := displaced_by(self._study.locate(data.file)):
             self.warnings.append(f"data[{i}]: {data.file} was written by fem-oed; the file that it replaced is {kept}")
-        self.warnings += [f"data[{i}]: {data.file}: {warning}" for warning in table.file_warnings]
+        self.warnings += [f"{self._key(i)}: {data.file}: {warning}" for warning in table.file_warnings]
         return table
+
+    def _part(self, data: schema.Data, table: Table) -> Table:
+        if not data.repeat:
+            return trimmed(table, data)
+        if not self._study.duration:
+            raise InputError("repeat: the record then has no end, so the study needs a duration")
+        if measured := [name for name in data.columns if name not in self._signals]:
+            raise InputError(
+                f'repeat: is for signals, but "{measured[0]}" is in no expression; give it its own [[data]]'
+            )
+        return repeated(trimmed(table, data), self._study.duration + abs(data.shift or 0.0))
+
+    def _of_weather(self, data: schema.WeatherData, table: Table) -> Table:
+        """A whole year goes round as often as it must, from any day."""
+        signals, duration = [str(column.column) for column in data.columns.values()], self._study.duration
+        with at(data.file):
+            table = on_face(table, data.weather.azimuth or 0.0, data.weather.tilt, signals)
+        rest = trimmed(table, data)
+        if not duration or duration <= rest.t[-1] or period(table) < _YEAR:
+            return rest
+        if table.start:
+            self.warnings.append(
+                f"boundaries.{data.face}.weather: {data.file} ends before the run does, and is repeated"
+            )
+        return trimmed(repeated(table, duration + table.t[-1] - rest.t[-1]), data)
 
     def _take(self, i: int, table: Table, name: str, column: schema.Column) -> None:
         title = table.title(column.column)
@@ -84,18 +124,24 @@ class Records:
         known = ~np.isnan(raw)
         if not known.any():
             raise InputError(f'"{title}" is a dead channel: all its {len(raw):,} values are missing')
-        self.series[name] = table.t[known], raw[known] * unit.scale + unit.offset
-        self._places[name] = i, table.lines[known]
+        times, values, lines = table.t[known], raw[known] * unit.scale + unit.offset, table.lines[known]
+        if interval := table.intervals.get(title):  # a mean belongs to the middle of its interval
+            times = np.append(times - interval / 2, times[-1])
+            values, lines = np.append(values, values[-1]), np.append(lines, lines[-1])
         warnings = list(table.column_warnings[title])
+        if name in self._humidities and 1 < values.max() <= _HIGHEST_HUMIDITY:
+            warnings.append(f"RH is above 100 % on {lines_of(np.unique(lines[values > 1]).tolist())}, and capped there")
+            values = np.minimum(values, 1.0)
+        self.series[name], self._places[name] = (times, values), (i, lines)
         # In this program's own files, sensors with different intervals leave regular blanks.
         if not known.all() and not (table.native and _is_regular(table.t[known])):
             warnings.append(f'{np.sum(~known):,} of {len(raw):,} values of "{title}" are missing')
-        if is_stuck(raw):
+        if is_stuck(raw) and not isinstance(self._study.data[i], schema.WeatherData):
             warnings.append(f'"{title}" is always {raw[known][0]:g}; is the channel dead?')
         if not self._study.dimensionless and _contradicts(table.units[title], unit):
             assumed = f'"{unit.text}"' if unit.text else "SI, having no unit for it"
             warnings.append(f'the file gives "{title}" in "{table.units[title]}", but the study reads it as {assumed}')
-        self.warnings += [f"data[{i}].columns.{name}: {warning}" for warning in warnings]
+        self.warnings += [f"{self._key(i, name)}: {warning}" for warning in warnings]
 
     def _line_up(self, tables: list[Table]) -> None:
         """Move each series from its file's first row to the common clock."""
@@ -103,6 +149,7 @@ class Records:
         _require_comparable(dated, self._study)
         earliest = min(dated.values(), key=lambda table: table.first, default=None)
         firsts = [table.first - (earliest.first if earliest and table.start else 0.0) for table in tables]
+        firsts = [0.0 if table.calendar else first for table, first in zip(tables, firsts, strict=True)]
         shifts = [float(data.shift or 0.0) for data in self._study.data]
         # Simulated readings already count from the model's t = 0.
         free = [
@@ -110,24 +157,30 @@ class Records:
         ]
         if self._signals:
             files = {name: self._places[name][0] for name in self._signals}
-            zero = max(firsts[i] + shifts[i] + self.series[name][0][0] for name, i in files.items())
+            zero = max(firsts[i] + shifts[i] + max(self.series[name][0][0], 0) for name, i in files.items())
+            if len(tables) == 1 and shifts[0]:
+                self.warnings.append("data[0].shift has no effect: t = 0 is where this file's signals begin; see start")
         else:
             zero = min((firsts[i] for i in free), default=0.0)
-            if zero:
+            if zero and not any(data.start is not None for data in self._study.data):
                 self.warnings.append(f"data: t = 0 is the first row, at {self._time(zero)}; shift moves a file's times")
         for name, (times, values) in self.series.items():
             i = self._places[name][0]
             self.series[name] = times + (firsts[i] + shifts[i]) - (zero if i in free else 0.0), values
+        for i, table in enumerate(tables):
+            if table.calendar and not self.calendar:
+                self.calendar = later(table.calendar, float(zero - shifts[i]))
         if not earliest or not earliest.start:
             return
         for i in free:
-            if i not in dated and self._study.data[i].shift is None:
+            if i not in dated and self._study.data[i].shift is None and self._study.data[i].start is None:
                 self.warnings.append(
-                    f"data[{i}]: {self._study.data[i].file} has no dates, so its time 0 is taken to be "
-                    f"{earliest.start}, the first row of the dated files; shift moves it"
+                    f"{self._key(i)}: {self._study.data[i].file} has no dates, so its time 0 is taken to be "
+                    f"{earliest.start}, the first row of the dated files; "
+                    + ("start chooses the day of the year" if tables[i].calendar else "shift moves it")
                 )
         if not earliest.doubt:
-            self.start = _later(earliest.start, float(zero))
+            self.start = later(earliest.start, float(zero))
 
     def _check_signal(self, name: str) -> None:
         times = self.series[name][0]
@@ -174,13 +227,6 @@ def _usual_steps(steps: np.ndarray) -> np.ndarray:
 def _is_regular(times: np.ndarray) -> bool:
     steps = np.diff(times)
     return len(steps) < 2 or bool(np.ptp(steps) < 1e-3 * steps[0])
-
-
-def _later(moment: datetime, seconds: float) -> datetime:
-    # Adding to an aware datetime would count on the wall clock, across a clock change.
-    if moment.tzinfo:
-        return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
-    return moment + timedelta(seconds=seconds)
 
 
 def _require_comparable(dated: dict[int, Table], study: Study) -> None:

@@ -21,6 +21,7 @@ from fem_oed.report.figures._style import (
     plain,
     shown,
 )
+from fem_oed.report.figures._time import time_axis
 
 _MOST_LAGS = 100
 
@@ -52,7 +53,7 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     errors.axhspan(-1.96 * noise, 1.96 * noise, color=PALE, label="95 % of noise")
     errors.plot(times, shown(series.values, unit, difference=True), color=BLUE, **dots)
     errors.axhline(0, color=GREY, linewidth=0.8)
-    errors.set(xlabel=label("time", show.time), ylabel=label("residual", unit, 10))
+    errors.set_ylabel(label("residual", unit, 10))
 
     if held := result.predictions.get(sensor):
         later, band = shown(held.times, show.time), shown(held.band, unit, difference=True)
@@ -65,6 +66,8 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     if outliers := [(each.t, each.measured) for each in result.verdict.outliers if each.sensor == sensor]:
         t, values = np.array(outliers).T
         data.plot(shown(t, show.time), shown(values, unit), "x", color="black", markersize=5, label="outlier")
+
+    time_axis(errors, show, *np.array(errors.get_xlim()) * show.time.scale)
 
     lags = autocorrelation(series.values, min(count // 4, _MOST_LAGS))[1:]
     memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=PALE)

@@ -21,17 +21,19 @@ from fem_oed.report.figures._style import (
     shown,
 )
 from fem_oed.report.figures._subject import subject
-from fem_oed.study.units import Unit
+from fem_oed.report.figures._time import time_axis
+from fem_oed.study.units import Unit, field_of
 
 MOST_PANELS = 6
 _MOST_NAMED = 10
+_DENSE = 5000  # points of a curve
 
 
 def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) -> Figure:
     for axes in views if answer.best.window else ():
         for end in shown(answer.best.window, show.time):
             axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
-    views[-1].set(xlabel=label("time", show.time), xlim=(0, shown(show.problem.duration, show.time)))
+    time_axis(views[-1], show, 0.0, show.problem.duration)
     figure.align_ylabels(views)
     legend(figure)
     return figure
@@ -42,15 +44,18 @@ def excitation(result: Designed, design: str | None = None) -> Figure:
     answer, _, show = subject(result, design)
     case = np.array([*answer.values.values(), *answer.best.variables.values()])
     times, series = tables.excitation(result.problem, case)
-    fields = {key: key.rpartition(".")[2].removesuffix("_air") for key in series}
+    fields = {key: field_of(key.rpartition(".")[2]) for key in series}
     # A constant transfer coefficient belongs to the wall, not to what is done to it.
-    fields = {key: field for key, field in fields.items() if field not in ("h", "beta") or np.ptp(series[key])}
+    fields = {
+        key: field for key, field in fields.items() if field not in ("h", "beta", "emissivity") or np.ptp(series[key])
+    }
     if not (kinds := list(dict.fromkeys(fields.values()))):
         raise NothingToDraw("no boundary value is known without a solve")
     figure, views = panels(len(kinds), 1.2 if kinds[1:] else 1.7, sharex=True)
+    thin = {"linewidth": 0.4, "linestyle": "-", "rasterized": True} if len(times) > _DENSE else {}
     for i, (key, field) in enumerate(fields.items()):
         axes, unit = views[kinds.index(field)], show.of_field(field)
-        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), label=plain(key), **line(i))
+        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), label=plain(key), **line(i) | thin)
         axes.set_ylabel(label(field, unit, 14))
     return _finish(figure, views, answer, show)
 

@@ -23,6 +23,11 @@ class Failure:
     saturates: bool = False
     """Whether that cause is the top of the range of RH, where the method for liquid water would go on."""
 
+    @property
+    def may_be_wet(self) -> bool:
+        """Whether that method is worth a try. A steady state that was not found is no front's fault."""
+        return self.time > 0 or self.saturates or not self.explained
+
 
 def _finite_width(low: float, high: float) -> float:
     return high - low if np.isfinite(high - low) else 0.0

@@ -1,0 +1,106 @@
+"""The part of a record that a study uses: from its `start` to its `end`, and again if it repeats."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from fem_oed.errors import InputError, at
+from fem_oed.measurements.calendar import DAY
+from fem_oed.measurements.dates import read_stamps
+from fem_oed.measurements.remarks import Remarks
+from fem_oed.measurements.spelling import MONTHS
+from fem_oed.measurements.table import Table
+from fem_oed.measurements.zones import EPOCH
+from fem_oed.study.schema import Data
+
+MAX_ROWS = 5_000_000  # of a record once it is repeated
+_SAME_TIME = 1e-6  # s
+
+
+def later(moment: datetime, seconds: float) -> datetime:
+    """Adding to an aware datetime would count on the wall clock, across a clock change."""
+    if moment.tzinfo:
+        return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
+    return moment + timedelta(seconds=seconds)
+
+
+def period(table: Table) -> float:
+    """After which a record starts again: one usual step after its last row."""
+    if len(table.t) < 2:
+        raise InputError("repeat: needs two rows or more")
+    return float(table.t[-1] + np.median(np.diff(table.t)))
+
+
+def trimmed(table: Table, data: Data) -> Table:
+    """The rows from `start` to `end`."""
+    with at("start"):
+        start = -np.inf if data.start is None else _from_first_row(table, data.start, data, is_end=False)
+    with at("end"):
+        end = np.inf if data.end is None else _from_first_row(table, data.end, data, is_end=True)
+    rows = np.flatnonzero((table.t >= start - _SAME_TIME) & (table.t <= end + _SAME_TIME))
+    if not len(rows):
+        first = table.start or table.calendar
+        ends = (later(first, t) if first else f"{table.first + t:g} s" for t in (0.0, table.t[-1]))
+        raise InputError("no row lies between start and end; the record runs from {} to {}".format(*ends))
+    return table if len(rows) == len(table.t) else _rows(table, rows, table.t[rows])
+
+
+def repeated(table: Table, duration: float) -> Table:
+    """With enough copies of its rows after them to last for a duration."""
+    copies = int(np.ceil(duration / (length := period(table)))) + 1
+    if copies * len(table.t) > MAX_ROWS:
+        raise InputError(f"repeat: would make {copies * len(table.t):,} rows; the limit is {MAX_ROWS:,}")
+    times = (table.t + length * np.arange(copies)[:, None]).ravel()
+    return _rows(table, np.tile(np.arange(len(table.t)), copies), times)
+
+
+def _rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
+    first = float(times[0])
+    return replace(
+        table,
+        t=times - first,
+        columns={title: values[rows] for title, values in table.columns.items()},
+        lines=table.lines[rows],
+        first=table.first + first,
+        start=table.start and later(table.start, first),
+        calendar=table.calendar and later(table.calendar, first),
+    )
+
+
+def _from_first_row(table: Table, moment: float | str, data: Data, *, is_end: bool) -> float:
+    """An elapsed time counts as the file's own do, or from the first row of a dated one. A day ends at midnight."""
+    if not isinstance(moment, str):
+        return moment - (0.0 if table.start or table.calendar else table.first)
+    if (first := table.start or table.calendar) is None:
+        raise InputError(f'"{moment}" is a date, but the file has none; give an elapsed time, such as "2 h"')
+    if table.doubt:
+        raise InputError(table.doubt)
+    wanted = _date(moment, data.date_order, None if table.start else first.year)
+    if is_end and not re.search(r"\d:\d", moment):
+        wanted += timedelta(seconds=DAY - 2 * _SAME_TIME)
+    if wanted.tzinfo and not first.tzinfo:
+        raise InputError("has a time zone, but the file has none; leave it out, or set timezone")
+    wanted = wanted.replace(tzinfo=wanted.tzinfo or first.tzinfo)
+    return wanted.timestamp() - first.timestamp() if first.tzinfo else (wanted - first).total_seconds()
+
+
+def _date(text: str, order: str | None, typical_year: int | None) -> datetime:
+    words = text.strip().lower()
+    try:
+        if typical_year and (match := re.fullmatch(r"(\d\d?) ?([a-z]{3})[a-z]*|([a-z]{3})[a-z]* (\d\d?)", words)):
+            return datetime(typical_year, MONTHS.index(match[2] or match[3]) + 1, int(match[1] or match[4]))
+        if typical_year and re.match(r"\d\d-\d\d($|[ t])", words):
+            text = f"{typical_year}-{text.strip()}"
+        found = datetime.fromisoformat(text.strip())
+    except ValueError:
+        try:
+            stamps = read_stamps([text.strip()], [0], order, Remarks())
+        except InputError:
+            stamps = None
+        if stamps is None or not stamps.dated or stamps.doubt or stamps.zones[0]:
+            example = "1 October" if typical_year else "2024-02-13 21:00"
+            raise InputError(f'expected a date such as "{example}", or an elapsed time; got "{text}"') from None
+        found = EPOCH + timedelta(seconds=float(stamps.seconds[0]))
+    return found.replace(year=typical_year) if typical_year else found
