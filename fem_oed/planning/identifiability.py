@@ -15,6 +15,8 @@ THRESHOLD = 1e-9
 _ERROR_MARGIN = 3.0  # an estimated error may be this much too small
 _INVOLVED, _REAL_PART = 1e-3, 0.3  # shares of a null vector
 _COUPLED = 0.01  # a cosine
+_NEVER_FALSE = 0.03  # it would take errors of over 10 % that imitate no other parameter
+_FALLING = 0.5  # where finer solves run out, an eigenvalue that the last one cut to this share is taken as zero
 _SETTLED = 0.05  # an eigenvalue that a finer solve changes by less than this share is no artefact of the solve
 
 
@@ -38,20 +40,23 @@ def rank(fisher: np.ndarray, kept: int) -> np.ndarray:
 def in_doubt(fisher: np.ndarray, kept: int, error: float) -> np.ndarray:
     """Which eigenvalues an error of this size in the sensitivities could have made out of a zero."""
     values = spectrum(fisher, kept)
-    return np.asarray((values > THRESHOLD) & (values < len(fisher) * (_ERROR_MARGIN * error) ** 2))
+    reach = min(len(fisher) * (_ERROR_MARGIN * error) ** 2, _NEVER_FALSE)
+    return np.asarray((values > THRESHOLD) & (values < reach))
 
 
 def settle(fisher: np.ndarray, kept: int, error: float, finer: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
     """A matrix whose rank owes nothing to the solve's error, and the threshold to judge it by.
 
     While an eigenvalue is `in_doubt`, the next of the `finer` matrices is taken. A true eigenvalue then stays, and a
-    false one falls. One that does neither cannot be told from zero.
+    false one falls.
     """
     values, doubtful, matrices = spectrum(fisher, kept), in_doubt(fisher, kept, error), iter(finer)
+    earlier = values
     while doubtful.any() and (better := next(matrices, None)) is not None:
         fisher, earlier, values = better, values, spectrum(better, kept)
         doubtful = in_doubt(fisher, kept, error) & (np.abs(values - earlier) > _SETTLED * values)
-    return fisher, (1 + _SETTLED) * values[doubtful].max() if doubtful.any() else THRESHOLD
+    is_false = doubtful & (values < _FALLING * earlier)
+    return fisher, (1 + _SETTLED) * values[is_false].max() if is_false.any() else THRESHOLD
 
 
 def _null_space(fisher: np.ndarray, kept: int, threshold: float) -> np.ndarray:

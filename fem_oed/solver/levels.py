@@ -157,11 +157,16 @@ class Levels:
         """Whether the same cases on a finer level would take too much memory."""
         return attempt.trace.values.nbytes > _MOST_TRACE_BYTES
 
-    def is_last(self, attempt: Attempt) -> bool:
-        """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case."""
+    def is_last(self, attempt: Attempt, *, has_result: bool = True) -> bool:
+        """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case.
+
+        More may be spent to get a result at all than to improve one.
+        """
         level, trace = attempt.level, attempt.trace
         is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
         budget = max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
-        is_costly = _WORK_GROWTH * self.work(level, trace) > (_SENSIBLE_WET_WORK if level.is_wet else budget)
+        if level.is_wet and has_result:
+            budget = _SENSIBLE_WET_WORK
+        is_costly = _WORK_GROWTH * self.work(level, trace) > budget
         is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
         return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

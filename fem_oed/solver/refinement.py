@@ -74,7 +74,7 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
         has_failed = np.isin(np.arange(len(batch)), list(fine.failures))
         if coarse is not None:
             estimate = _estimate(solver, estimate, coarse, fine)
-        is_last = coarse is not None and levels.is_last(fine)
+        is_last = coarse is not None and levels.is_last(fine, has_result=estimate.error.max() < _useless(problem))
 
         is_done = _is_good_enough(problem, estimate, tolerance * _near_miss(problem, levels, fine), tolerance, is_last)
         if is_done.any():
@@ -128,11 +128,14 @@ def _near_miss(problem: Problem, levels: Levels, attempt: Attempt) -> float:
     return _NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1
 
 
+def _useless(problem: Problem) -> float:
+    return _USELESS_WHEN_WET if problem.is_wet else _USELESS
+
+
 def _is_good_enough(problem: Problem, estimate: Estimate, near: float, tolerance: float, is_last: bool) -> np.ndarray:
-    useless = _USELESS_WHEN_WET if problem.is_wet else _USELESS
     is_near = estimate.error <= max(min(near, _FAIR), tolerance)
     cannot_improve = is_last | (estimate.stalls >= _STALLED)
-    return np.asarray(is_near | (cannot_improve & (estimate.error < useless)))
+    return np.asarray(is_near | (cannot_improve & (estimate.error < _useless(problem))))
 
 
 def _unconverged(problem: Problem, difference: float) -> str:

@@ -21,8 +21,9 @@ _TIGHTENING = 4.0
 _FIRST_STEPS_PER_ROW = 8
 
 # Cells grow geometrically from each face of a layer. These are in metres.
-_AT_OPEN_FACE, _AT_INTERFACE = 3e-4, 1e-3
+_AT_WETTED_FACE, _AT_OTHER_FACE = 3e-4, 1e-3
 _GROWTH = 1.35
+_LEAST_CELLS_IF_WETTED = 24  # in a layer that liquid enters from outside
 _LEAST_CELLS = 8  # in a layer; one that is thinner than so many first cells gets fewer
 
 
@@ -32,10 +33,10 @@ def first_wet_level(problem: Problem, cases: np.ndarray) -> Level:
     if not problem.wall:
         return Level(problem.section, steps, is_wet=True)
     breaks = breaks_of(problem, cases)
-    first_cells = np.full(len(breaks), _AT_INTERFACE)
+    first_cells = np.full(len(breaks), _AT_OTHER_FACE)
     for end, name in ((0, "left"), (-1, "right")):
-        if problem.study.boundaries.get(name):
-            first_cells[end] = _AT_OPEN_FACE
+        if name in problem.wetted_faces:
+            first_cells[end] = _AT_WETTED_FACE
     parts = (_graded(*ends, *sizes) for ends, sizes in zip(pairwise(breaks), pairwise(first_cells), strict=True))
     return Level(problem.wall.section(np.concatenate([breaks[:1], *parts])), steps, is_wet=True)
 
@@ -43,7 +44,8 @@ def first_wet_level(problem: Problem, cases: np.ndarray) -> Level:
 def _graded(left: float, right: float, left_cell: float, right_cell: float) -> np.ndarray:
     """The right ends of a layer's cells."""
     thickness = right - left
-    largest = max(thickness / _LEAST_CELLS, min(left_cell, right_cell, thickness / 2))
+    least_cells = _LEAST_CELLS_IF_WETTED if _AT_WETTED_FACE in (left_cell, right_cell) else _LEAST_CELLS
+    largest = max(thickness / least_cells, min(left_cell, right_cell, thickness / 2))
     sizes = [[min(left_cell, largest)], [min(right_cell, largest)]]
     while sum(sizes[0]) + sum(sizes[1]) < thickness:
         smaller = min(sizes, key=lambda side: (side[-1], len(side)))

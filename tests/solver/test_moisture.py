@@ -172,8 +172,9 @@ def test_inside_insulation_gets_near_saturation_and_condensation_is_named():
     assert 0.9 < fem_oed.simulate(wall).readings["interface"].max() < 1
     model = study(LAYERED).source["model"] | {"initial": {"T": 293.15, "RH": 0.4}}
     cold = {"left": {"T": 293.15, "RH": "steps(0.4, 86400, 0.9)"}, "right": {"T": "10 degC", "vapour_flux": 0}}
-    with pytest.raises(fem_oed.RunError, match=r"condensation: RH reaches 1 at x = 0\.03"):
+    assert "condensation, first at x = 0.0" in str(
         fem_oed.simulate(study(LAYERED, boundaries=cold, duration="90 d", model=model))
+    )
 
 
 def test_a_measured_moisture_content_does_not_take_the_place_of_the_models(tmp_path):

@@ -148,3 +148,26 @@ def test_a_logger_that_slows_down_has_no_gap(records):
 def test_one_row_gives_no_duration(records):
     with pytest.raises(InputError, match="duration: is missing, and the data have no reading after t = 0"):
         records(("t,probe\n0,20\n", PROBE))
+
+
+@pytest.mark.parametrize(
+    "part",
+    [{"start": "2024-01-15 12:00"}, {"start": "2 h"}, {"start": datetime(2024, 1, 15, 11, 30), "end": "15.01.2024"}],
+)
+def test_start_and_end_choose_the_rows(records, part):
+    found = records((AIR, CELSIUS | part), signals=["air"])
+    assert_allclose(found.series["air"], [[0, 7200], [285.15, 284.15]])
+    assert (found.start, found.warnings) == (datetime(2024, 1, 15, 12), [])
+
+
+@pytest.mark.parametrize(("part", "cause"), [({"end": "2023-01-01"}, "runs from 2024"), ({"start": "soon"}, "a date")])
+def test_a_part_without_rows_or_sense_is_refused(records, part, cause):
+    with pytest.raises(InputError, match=cause):
+        records((AIR, CELSIUS | part))
+
+
+def test_a_record_repeats_one_step_after_its_last_row(records):
+    t, air = records(
+        (AIR, CELSIUS | {"repeat": True, "end": "2 h", "start": "1 h"}), signals=["air"], duration="5 h"
+    ).series["air"]
+    assert_allclose([t[:6] / 3600, air[:6] - 273.15], [range(6), [10, 12] * 3])

@@ -14,6 +14,25 @@ from fem_oed.solver.stages.stage import Batch
 _FIXED_WEIGHT = 1e50  # beside this the rest of a row is lost in round-off, so one assembly imposes a value exactly
 
 
+class Copies:
+    """A mesh of so many copies of a section, with its function spaces. They cost as much as fifty time steps."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._key = (batch.section, batch.comm, len(batch.cases))
+        self.mesh = batch.section.mesh(batch.comm, len(batch.cases))
+        self._spaces: dict[Any, Any] = {}
+
+    def serves(self, batch: Batch) -> bool:
+        """Whether another batch can use them."""
+        return self._key == (batch.section, batch.comm, len(batch.cases))
+
+    def space(self, element: Any) -> Any:
+        """Collective."""
+        if element not in self._spaces:
+            self._spaces[element] = fem.functionspace(self.mesh, element)
+        return self._spaces[element]
+
+
 class Assembly:
     """The functions that the forms are bound to, and what is assembled from them. Methods are collective.
 
@@ -21,12 +40,11 @@ class Assembly:
     (node of a cell, amount, block). `nodes` and `cell_nodes` index their first axes by (cell of the mesh, node).
     """
 
-    def __init__(self, form: WeakForm, forms: Forms, batch: Batch, numbers: np.ndarray) -> None:
+    def __init__(self, form: WeakForm, forms: Forms, batch: Batch, copies: Copies, numbers: np.ndarray) -> None:
         self._form, self._forms, self.batch, self._numbers = form, forms, batch, numbers
         numbers[Slot.FIXED_WEIGHT] = _FIXED_WEIGHT
         section, cases, fields = batch.section, len(batch.cases), len(form.fields)
-        self._mesh = section.mesh(batch.comm, cases)
-        self._spaces: dict[Any, Any] = {}
+        self._mesh, self._space = copies.mesh, copies.space
         coefficients = (forms.state, forms.rate, forms.amounts, forms.amount_rates, form.case)
         self._functions = {each: fem.Function(self._space(each.ufl_element())) for each in coefficients}
         self._constant = fem.Constant(self._mesh, numbers)
@@ -66,11 +84,6 @@ class Assembly:
             if boundary.is_fixed
         }
         """For each boundary and field that it fixes, its rows of (owned node, field)."""
-
-    def _space(self, element: Any) -> Any:
-        if element not in self._spaces:
-            self._spaces[element] = fem.functionspace(self._mesh, element)
-        return self._spaces[element]
 
     def _array(self, coefficient: Any, count: int) -> np.ndarray:
         function = self._functions[coefficient]

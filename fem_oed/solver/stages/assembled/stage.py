@@ -8,7 +8,7 @@ from scipy import sparse
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.petsc_options import linear_solver_options
 from fem_oed.solver.stages import bdf
-from fem_oed.solver.stages.assembled.assembly import Assembly
+from fem_oed.solver.stages.assembled.assembly import Assembly, Copies
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.assembled.linear import LinearSolver
 from fem_oed.solver.stages.assembled.newton import Newton
@@ -28,18 +28,21 @@ class Assembler:
     def __init__(self, form: WeakForm, outputs: Outputs) -> None:
         self.form, self.outputs = form, outputs
         self.forms = Forms(form, outputs)
+        self._copies: Copies | None = None
         bdf.bdf_library()
 
     def stage(self, batch: Batch) -> Stage:
         """Set up a batch. Collective."""
-        return _AssembledStage(self, batch)
+        if self._copies is None or not self._copies.serves(batch):
+            self._copies = Copies(batch)
+        return _AssembledStage(self, batch, self._copies)
 
 
 class _AssembledStage(Stage):
-    def __init__(self, assembler: Assembler, batch: Batch) -> None:
+    def __init__(self, assembler: Assembler, batch: Batch, copies: Copies) -> None:
         super().__init__(assembler, batch)
         self._forms, self._cases = assembler.forms, batch.cases.copy()
-        self._assembly = assembly = Assembly(self.form, self._forms, batch, self.numbers.values)
+        self._assembly = assembly = Assembly(self.form, self._forms, batch, copies, self.numbers.values)
         self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
         self._newton = (
             WetNewton(assembly, self._linear, self.form.saturating)

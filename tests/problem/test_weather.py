@@ -1,0 +1,94 @@
+"""A weather file becomes the keys of a face, and a record can be cut or repeated."""
+
+import numpy as np
+import pytest
+from conftest import bundled
+
+import fem_oed
+from fem_oed.problem import bind
+from fem_oed.report import figures
+from fem_oed.report.tables import excitation
+
+HOURS = np.arange(1, 49)
+
+
+def epw(path, year=2019, **changes):
+    """Two days from 21 March at 45 degrees north, on the meridian of its time zone."""
+    values = {6: 10, 8: 80, 12: 300, 14: 0, 15: 0, 20: 270, 21: 5, 33: 0}
+    values |= {{"beam": 14, "diffuse": 15, "rain": 33, "sky": 12}[key]: value for key, value in changes.items()}
+    rows = np.zeros((48, 35))
+    rows[:, :5] = [[year, 3, 21 + (hour - 1) // 24, (hour - 1) % 24 + 1, 60] for hour in HOURS]
+    for column, value in values.items():
+        rows[:, column] = value
+    head = "LOCATION,Town,,,,0,45,15,1.0,0\n" + "COMMENTS,none\n" * 6 + "DATA PERIODS,1,1,Data,Sunday,3/21,3/22\n"
+    path.write_text(head + "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in rows))
+    return path
+
+
+def keys_of(weather, **beside):
+    facade = bundled("facade", duration="47 h", designs=[])
+    problem = bind(facade.replace(boundaries={"left": {"weather": weather, **beside}}))
+    times, series = excitation(problem, problem.nominal)
+    return times / 3600 + 1, {key.removeprefix("left."): values for key, values in series.items()}
+
+
+@pytest.mark.parametrize(("azimuth", "peak"), [("south", 12.1), (180, 12.1), ("east", 7), ("270 deg", 17.2)])
+def test_the_sun_crosses_each_face_at_its_hour(azimuth, peak, tmp_path):
+    beam = np.where((HOURS % 24 > 6) & (HOURS % 24 <= 18), 800, 0)
+    hours, keys = keys_of({"file": epw(tmp_path / "a.epw", beam=beam), "azimuth": azimuth, "absorptance": 0.5})
+    assert hours[keys["heat_flux"][hours < 24].argmax()] == pytest.approx(peak, abs=0.7)
+    if peak == 12.1:  # at the equinox, the noon sun stands as far from the zenith as the latitude
+        assert keys["heat_flux"].max() == pytest.approx(0.5 * 800 * np.sqrt(0.5) * (1 + 0.2 / 2), rel=0.02)
+
+
+def test_air_sky_and_driving_rain_follow_their_formulas(tmp_path):
+    file = epw(tmp_path / "a.epw", rain=2, diffuse=100)
+    _, keys = keys_of({"file": file, "azimuth": "south-west", "rain_exposure": 0.5})
+    sky = ((300 / 5.670374e-8 + 283.15**4) / 2) ** 0.25
+    rain = 0.5 * 2 / 9 * 5 * 2 ** (8 / 9) * np.sqrt(0.5) / 3600
+    expected = {"T_air": 283.15, "RH_air": 0.8, "h": 24, "beta": 7e-9 * 24, "T_radiant": sky, "rain": rain}
+    assert {key: keys[key].mean() for key in expected} == pytest.approx(expected, rel=1e-6)
+    assert keys["heat_flux"] == pytest.approx(0.6 * 100 * (1 + 0.2) / 2)
+    assert not keys_of({"file": file, "azimuth": "east"})[1]["rain"].any()
+    assert keys_of({"file": file, "tilt": 0})[1]["rain"] == pytest.approx(2 / 3600)
+
+
+def test_keys_beside_the_weather_win(tmp_path):
+    _, keys = keys_of({"file": epw(tmp_path / "a.epw"), "azimuth": 0, "rain_exposure": 0}, h=10, Pv_air=900)
+    assert (keys["h"].mean(), keys["beta"].mean()) == pytest.approx((10, 7e-8))
+    assert not keys.keys() & {"RH_air", "rain"}
+
+
+@pytest.mark.parametrize(
+    ("weather", "cause"),
+    [({}, "azimuth: is missing"), ({"azimuth": "up"}, "azimuth: expected"), ({"azimuth": 0, "tlit": 3}, '"tilt"')],
+)
+def test_a_mistake_in_the_weather_is_named(weather, cause, tmp_path):
+    with pytest.raises(fem_oed.InputError, match=rf"boundaries\.left\.weather.*{cause}"):
+        keys_of({"file": epw(tmp_path / "a.epw"), **weather})
+
+
+def test_a_typical_year_starts_on_any_day_and_goes_round():
+    records = bind(bundled("facade", duration="800 d")).records
+    t, air = records.series["left: air temperature"]
+    assert f"{records.calendar:%d %B %H:%M}" == "01 September 00:00"
+    assert t[-1] >= 800 * 86400
+    assert air[:8760].tolist() == air[8760:17520].tolist()
+
+
+def test_the_facade_is_answered_in_dates():
+    result = fem_oed.design(bundled("facade", duration="45 d"))
+    answer = result.designs["month and depths"]
+    assert answer.rank == 3
+    assert "September to " in str(result)
+    assert "01 Oct" in [tick.get_text() for tick in figures.readings(result).axes[-1].get_xticklabels()]
+
+
+def test_weather_drives_a_wall_of_heat_alone(tmp_path):
+    wall = fem_oed.Study(
+        model={"physics": "heat", "layers": [{"material": "m", "thickness": 0.1}], "initial": "steady"},
+        materials={"m": {"heat_capacity": 1e6, "conductivity": 1}},
+        boundaries={"left": {"weather": {"file": epw(tmp_path / "a.epw", sky=5.670374e-8 * 283.15**4), "tilt": 0}}},
+        sensors=[{"name": "T", "field": "T", "at": 0}],
+    )
+    assert fem_oed.simulate(wall).readings["T"] == pytest.approx(283.15, abs=1e-3)
