@@ -92,6 +92,7 @@ def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
     """The sensors that have a column, read at its times, and its values."""
     study, settings, probes, measured = problem.study, settings_of(problem.study), [], []
     candidates = expand_sensors(problem)
+    problem.records.require_all()
     for probe in (probe for probe in candidates if probe.name in study.columns):
         times, values = problem.records.series[probe.name]
         _check_column(problem, probe, values)

@@ -39,6 +39,7 @@ def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -
         problems=tuple(problems),
         estimates={name: estimates[name] for name in whole.names[:count]},
         sensor_estimates={name: estimates[name] for name in whole.names[count:]},
+        quantities=found.intervals.quantities,
         identified=tuple(whole.names[i] for i in identified),
         covariance=found.intervals.covariance[np.ix_(identified, identified)],
         trade_offs=found.intervals.trade_offs,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_oed.estimation import misfit, uncertainty
+from fem_oed.estimation.derived import quantities_at
 from fem_oed.estimation.estimator import Estimator
 from fem_oed.estimation.least_squares import Linearisation
 from fem_oed.estimation.outcome import Estimate, Widening
@@ -22,6 +23,7 @@ class Intervals:
     """Matrices are over all unknowns, and zero for those that were held fixed."""
 
     estimates: dict[str, Estimate]
+    quantities: dict[str, Estimate]
     trade_offs: tuple[tuple[str, ...], ...]
     covariance: np.ndarray
     covariance_under_noise: np.ndarray
@@ -60,9 +62,21 @@ def intervals(estimator: Estimator, measured: np.ndarray, polish: Polish, *, whi
         low, high = np.clip(ends[i], unknown.low, unknown.high).tolist()
         std, interval = (None, None) if i in entangled else (float(deviations[i]), (low, high))
         estimates[unknown.name] = Estimate(value, std, interval, at_bound)
+    quantities, factors = {}, np.zeros(count)
+    factors[free] = found.factors
+    for name, value, slopes in quantities_at(estimator, best.point):
+        quantities[name] = Estimate(value, None, None, False)
+        if slopes.any() and identifiability.is_determined(fisher, slopes[None], threshold)[0]:
+            deviation = float(np.sqrt(slopes @ covariance @ slopes))
+            half = deviation * float(factors[slopes != 0].max())
+            at_bound = any(estimates[estimator.names[i]].at_bound for i in np.flatnonzero(slopes))
+            quantities[name] = Estimate(value, deviation, (value - half, value + half), at_bound)
+        elif not slopes.any():
+            quantities[name] = Estimate(value, 0.0, None, False)
     names = {free.index(i): estimator.names[i] for i in identified}
     return Intervals(
         estimates=estimates,
+        quantities=quantities,
         trade_offs=tuple(tuple(estimator.names[i] for i in group) for group in groups),
         covariance=covariance,
         covariance_under_noise=under_noise,

@@ -129,6 +129,8 @@ class Fitted:
     estimates: Mapping[str, Estimate]
     sensor_estimates: Mapping[str, Estimate]
     """The sensors' offsets and displacements."""
+    quantities: Mapping[str, Estimate]
+    """By the delta method. One that depends on nothing estimated has a `std` of zero, and no interval."""
     identified: tuple[str, ...]
     """The parameters that have an interval: the axes of `covariance` and `correlation`."""
     covariance: np.ndarray

@@ -21,7 +21,9 @@ from fem_oed.planning.outcome import Answer, Plan
 from fem_oed.planning.question import Question
 from fem_oed.planning.sweep import questions_of
 from fem_oed.problem import Problem, draw_noise, whiten
+from fem_oed.study.expressions import Expression
 from fem_oed.study.plans import require_affordable
+from fem_oed.study.quantities import expression_of, gradient
 from fem_oed.study.study import Study
 
 MAX_RUNS = 100_000
@@ -37,8 +39,15 @@ class Setting:
     plan: Plan
     value: float | None
     estimator: Estimator
-    kept: int
-    """The first so many unknowns are the ones reported."""
+    reported: dict[str, Expression]
+    """The parameters and quantities of interest."""
+
+    def values(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What is `reported` at a point, and its gradients by the unknowns."""
+        names, study = self.estimator.names, self.estimator.experiments[0].solver.problem.study
+        values = {**self.answer.values, **self.plan.variables, **dict(zip(names, point.tolist(), strict=True))}
+        slopes = [gradient(study, expression, values, names) for expression in self.reported.values()]
+        return np.array([expression.evaluate(values) for expression in self.reported.values()]), np.array(slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +66,19 @@ def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, va
     sensors = [replace(probe, times=probe.times_within(start, end)) for probe in placed(question.probes, plan)]
     if not (sensors := [probe for probe in sensors if len(probe.times_within(start, end))]):
         raise InputError(f'designs: "{answer.name}": none of {listed(plan.sensors)} is read within the window')
-    free = [i for i, name in enumerate(question.names) if name not in answer.fix]
-    names = [question.names[i] for i in free]
+    free = [i for i, name in enumerate(question.parameters) if name not in answer.fix]
+    names = [question.parameters[i] for i in free]
     case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]
     unknowns = [replace(unknown_of(name, study.parameters[name]), start=answer.values[name]) for name in names]
     experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)
     estimator = Estimator([experiment], unknowns, question.prior[np.ix_(free, free)])
-    return Setting(answer, plan, value, estimator, answer.rank)
+    reported = {name: expression_of(study, name) for name in answer.estimate if name not in answer.fix}
+    return Setting(answer, plan, value, estimator, reported)
 
 
 def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
     """Simulate and fit some runs. A run's noise depends on the seed and its number alone."""
-    estimator, kept = setting.estimator, setting.kept
+    estimator, kept = setting.estimator, len(setting.reported)
     truth, root = estimator.start, estimator.prior_root
     errors, covered = np.full((len(runs), kept), np.nan), np.zeros((len(runs), kept), dtype=bool)
     if reason := estimator.choose_levels(truth):
@@ -76,7 +86,8 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
         return Runs(errors, covered, np.full(kept, np.inf), unsolved)
     exact = estimator.predict(truth[None])[0]
     rows = [whiten(exact[0, channel.rows, 1:], channel.times, channel.sensor) for channel in estimator.channels]
-    predicted = _deviations(np.vstack([*rows, root]))
+    jacobian, (true_values, slopes) = np.vstack([*rows, root]), setting.values(truth)
+    predicted = _deviations(jacobian, np.eye(len(truth)))
 
     # A prior is itself a measurement, so its mean is drawn anew in each run. The sensors are really misplaced.
     randoms = [np.random.default_rng([*seed, run]) for run in runs]
@@ -99,17 +110,21 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
         if found.failure or found.at is None:
             failures.setdefault(run, found.failure)
         elif run not in failures:
-            errors[run] = (found.point - truth)[:kept]
-            covered[run] = np.abs(errors[run]) <= 1.96 * _deviations(found.at.jacobian)[:kept]
-    return Runs(errors, covered, predicted[:kept], np.array([failures.get(run, "") for run in range(len(runs))]))
+            values, gradients = setting.values(found.point)
+            errors[run] = values - true_values
+            covered[run] = np.abs(errors[run]) <= 1.96 * _deviations(found.at.jacobian, gradients)
+    reasons = np.array([failures.get(run, "") for run in range(len(runs))])
+    return Runs(errors, covered, _deviations(jacobian, slopes), reasons)
 
 
-def _deviations(jacobian: np.ndarray) -> np.ndarray:
-    fisher, deviations = jacobian.T @ jacobian, np.full(jacobian.shape[1], np.inf)
-    if free := identifiability.identifiable(fisher, len(fisher)):
-        deviations[free] = np.sqrt(np.diag(uncertainty.white(Linearisation(np.empty(0), jacobian[:, free])).covariance))
-        deviations[[i for group in identifiability.trade_offs(fisher, len(fisher)) for i in group]] = np.inf
-    return deviations
+def _deviations(jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """Of some linear functions of the unknowns; infinite for one that the readings do not determine."""
+    fisher = jacobian.T @ jacobian
+    if not (free := identifiability.identifiable(fisher, len(fisher))):
+        return np.full(len(gradients), np.inf)
+    covariance = uncertainty.white(Linearisation(np.empty(0), jacobian[:, free])).covariance
+    deviations = np.sqrt(np.einsum("fi,ij,fj->f", gradients[:, free], covariance, gradients[:, free]))
+    return np.where(identifiability.is_determined(fisher, gradients), deviations, np.inf)
 
 
 def _plans(problem: Problem, answer: Answer, over: str | None) -> list[tuple[Plan, float | None]]:
@@ -135,7 +150,11 @@ def _require_within_ranges(study: Study, questions: list[Question]) -> None:
     """A fit cannot reach a truth that an earlier fit's estimate has put outside its bounds."""
     for i, question in enumerate(questions):
         for (name, parameter), value in zip(study.parameters.items(), question.rows[0], strict=True):
-            if name in question.names and parameter.range and not parameter.range[0] <= value <= parameter.range[1]:
+            if (
+                name in question.parameters
+                and parameter.range
+                and not parameter.range[0] <= value <= parameter.range[1]
+            ):
                 raise InputError(
                     f"designs[{i}].prior: {name} = {parameter.value.unit.show(value)} is outside its range, "
                     f"which bounds the fits; widen parameters.{name}.range"
@@ -192,7 +211,7 @@ def _trial(setting: Setting, records: list[Runs]) -> Trial:
     errors, covered, failures = (
         np.concatenate([getattr(r, key) for r in records]) for key in ("errors", "covered", "failures")
     )
-    names, sound = setting.estimator.names[: setting.kept], failures == ""
+    names, sound = list(setting.reported), failures == ""
 
     def by_name(values: np.ndarray) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))

@@ -72,11 +72,12 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Sequence[float] = (),
+    content: bytes | None = None,
 ) -> Table:
     """Read a delimited text file, an .xlsx workbook or EPW weather. docs/data-files.md describes the settings."""
     remarks = Remarks()
     with at(path):
-        cells = _cells(read_bytes(Path(path), MAX_MEGABYTES), encoding, sheet, decimal, remarks)
+        cells = _cells(content or read_bytes(Path(path), MAX_MEGABYTES), encoding, sheet, decimal, remarks)
         weather = cells if isinstance(cells, WeatherFile) else None
         if isinstance(cells, WeatherFile):
             layout, clock, limits = cells.layout, cells.clock, cells.limits

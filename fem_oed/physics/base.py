@@ -45,6 +45,8 @@ class Surface:
 
 
 HEAT = Surface(fixed=("T",), flux="heat_flux", transfer="h", more=("emissivity", "T_radiant"))
+HEAT_SOURCE = Property("W/m^3", sign="any", required=False)
+"""A physics that has this very property need not put it in its residual: it is added to the equation of T."""
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
 
@@ -61,6 +63,7 @@ class Physics(ABC):
     properties: Mapping[str, Property] = {
         "heat_capacity": Property("J/m^3/K"),
         "conductivity": Property("W/m/K"),
+        "heat_source": HEAT_SOURCE,
     }
     """What a material defines."""
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_oed.errors import InputError, RunError
+from fem_oed.planning import identifiability
+from fem_oed.planning.criteria import marginalise
 from fem_oed.planning.found_noise import Information, information_under
 from fem_oed.planning.information import Instruments
 from fem_oed.planning.outcome import Evidence, Plan, Target
@@ -22,6 +24,7 @@ _SPARE_SENSORS = 2  # more than were chosen, to show what they would add
 _EXTENSIONS = (4, 16, 64)  # times the duration, in search of a target
 _REPEATS = np.geomspace(1, 1000, 700)  # of a record, in projecting beyond its end
 _CONTINUOUS_READINGS = 2001  # stand for those of a sensor without `every`
+_ROUND_OFF = 1e-7
 _SAME_TIME = 1e-12  # relative
 
 
@@ -61,7 +64,10 @@ class BestPlans:
         for d, best in bests.items():
             self._own[d] = list(range(len(sensors), len(sensors) + len(best.sensors)))
             sensors += placed(sweep.instruments.sensors, best)
-        self._depths = np.linspace(0, problem.wall.faces[-1], _DEPTHS) if problem.wall else np.empty(0)
+        self._depths = np.empty(0)
+        if problem.wall:
+            thinnest = min(problem.wall.depths(problem.names, self._case(d))[0, -1] for d in bests)
+            self._depths = np.linspace(0, thinnest, _DEPTHS)
         self._profiles: dict[str, list[int]] = {}
         for probe in sensors[len(sweep.instruments.sensors) :]:
             if problem.wall and probe.point and probe.sensor.field not in self._profiles:
@@ -107,33 +113,53 @@ class BestPlans:
         each = information_under(pilot, run.instruments, run.trace, run.sensors, window)
         return each[0][:, *np.ix_(columns, columns)]
 
-    def _precision(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
-        """The relative standard deviations after monitoring for so long, so many times."""
-        question, scores, start = self._sweep.questions[d], self._scored[d], self._opening(d)
+    def _fisher(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
+        """The relative matrix after monitoring for so long, so many times."""
+        question, start = self._sweep.questions[d], self._opening(d)
         fisher = repeats * self._information(d, run, (start, start + length)).total() + question.prior
-        precision = np.full(question.kept, np.inf)
-        precision[scores.free] = scores.deviations(question.relative(fisher)[0])
+        return np.asarray(question.relative(fisher)[0])
+
+    def _precision(self, d: int, run: _Run, length: float) -> np.ndarray:
+        """The relative standard deviations of what the design estimates."""
+        precision = np.full(self._sweep.questions[d].kept, np.inf)
+        precision[self._scored[d].free] = self._scored[d].deviations(self._fisher(d, run, length))
         return precision
+
+    def _precision_of_targets(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
+        """The like for its targets, each of which is a linear function of its coordinates."""
+        question, scores = self._sweep.questions[d], self._scored[d]
+        fisher, aims = self._fisher(d, run, length, repeats), question.aims
+        weights = np.array([aims.relative_gradient(name)[0] @ aims.to_parameters[0] for name in question.target])
+        weights = np.where(np.abs(weights) > _ROUND_OFF, weights, 0.0)
+        # The nuisances that a target depends on are of interest too.
+        wanted = [*scores.free, *(i for i in range(question.kept, len(fisher)) if weights[:, i].any())]
+        order = [*wanted, *(i for i in range(question.kept, len(fisher)) if i not in wanted)]
+        fisher = fisher[np.ix_(order, order)]
+        if not wanted or identifiability.rank(fisher, len(wanted)) < len(wanted):
+            return np.full(len(weights), np.inf)
+        covariance = np.linalg.inv(marginalise(fisher, len(wanted)))
+        variances = np.einsum("ti,ij,tj->t", weights[:, wanted], covariance, weights[:, wanted])
+        return np.where(np.delete(weights, wanted, axis=1).any(axis=1), np.inf, np.sqrt(variances))
 
     def _evidence(self, d: int, run: _Run) -> Evidence:
         question, duration, trace = self._sweep.questions[d], self._sweep.problem.duration, run.trace
         times = np.linspace(0, duration, _TIMES)
         durations = np.linspace(0, question.design.window or duration, _DURATIONS + 1)[1:]
-        blocks = [1 + i for i in self._sweep.columns_of[d][: question.kept]]
-        scales, values = question.scales[0, : question.kept], trace.at(times, run.sensors)[0]
+        blocks = [1 + i for i in self._sweep.columns_of[d]]
+        changes, values = question.aims.to_parameters[0, :, : question.kept], trace.at(times, run.sensors)[0]
         fields = dict.fromkeys(run.instruments.sensors[i].sensor.field for i in run.sensors)
         choices = self._choices_by_count(d, run)
         return Evidence(
             times=times,
             readings=values[..., 0],
-            sensitivities=values[..., blocks] * scales,
+            sensitivities=values[..., blocks] @ changes,
             extremes={
                 field: np.column_stack([np.interp(times, trace.times, side) for side in trace.extremes[field][:, 0].T])
                 for field in question.design.limits
             },
             depths=self._depths,
             profiles={
-                field: trace.at(times, self._profiles[field])[0][..., blocks] * scales
+                field: trace.at(times, self._profiles[field])[0][..., blocks] @ changes
                 for field in fields
                 if field in self._profiles
             },
@@ -162,11 +188,10 @@ class BestPlans:
         question, start = self._sweep.questions[d], self._opening(d)
         if not question.target:
             return None
-        asked = [question.names.index(name) for name in question.target]
         longest, obstacle = float(self._sweep.problem.duration - start), ""
 
         def is_reached(length: float, repeats: float = 1.0) -> bool:
-            return bool((self._precision(d, run, length, repeats)[asked] <= list(question.target.values())).all())
+            return bool((self._precision_of_targets(d, run, length, repeats) <= list(question.target.values())).all())
 
         for factor in _EXTENSIONS:
             if obstacle or is_reached(longest):
@@ -184,7 +209,9 @@ class BestPlans:
         lengths = (ends[(ends > start) & (ends <= (start + longest) * (1 + _SAME_TIME))] - start).tolist()
         first = bisect.bisect_left(lengths, True, key=is_reached)
         duration = lengths[first] if first < len(lengths) else None
-        reached = dict(zip(question.target, self._precision(d, run, duration or longest)[asked].tolist(), strict=True))
+        reached = dict(
+            zip(question.target, self._precision_of_targets(d, run, duration or longest).tolist(), strict=True)
+        )
         if duration:
             return Target(duration, longest, reached)
         # Under weather, information grows about in proportion to the time after the warm-up.

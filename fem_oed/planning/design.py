@@ -79,6 +79,11 @@ def design(problem: Problem, job: Job) -> Designed:
             name=asked.name,
             estimate=asked.estimate,
             values=dict(zip(problem.study.parameters, questions[d].rows[0].tolist(), strict=True)),
+            quantities={
+                name: float(questions[d].aims.values_of(name)[0])
+                for name in (*asked.estimate, *asked.target)
+                if name in problem.study.quantities
+            },
             rank=len(scores.free),
             trade_offs=groups[d],
             fix=tuple(name for i, name in enumerate(asked.estimate) if i not in scores.free),

@@ -85,6 +85,15 @@ def trade_offs(fisher: np.ndarray, kept: int, threshold: float = THRESHOLD) -> l
     return [involved[labels == label].tolist() for label in range(count)]
 
 
+def is_determined(fisher: np.ndarray, gradients: np.ndarray, threshold: float = THRESHOLD) -> np.ndarray:
+    """For each function of the parameters, (function, parameter), whether no trade-off among them changes it."""
+    size = np.sqrt(np.diag(fisher))
+    scaled = gradients / np.where(size > 0, size, np.inf)
+    along = np.linalg.norm(scaled @ _null_space(fisher, len(fisher), threshold), axis=1)
+    is_across = along <= max(_INVOLVED, np.sqrt(threshold)) * np.linalg.norm(scaled, axis=1)
+    return np.asarray(is_across & ~gradients[:, size == 0].any(axis=1))
+
+
 def restrict(fisher: np.ndarray, free: list[int], kept: int) -> np.ndarray:
     """The matrix once the other parameters of interest are fixed. The nuisances stay."""
     order = [*free, *range(kept, fisher.shape[-1])]

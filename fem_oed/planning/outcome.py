@@ -103,6 +103,8 @@ class Answer:
     estimate: tuple[str, ...]
     values: Mapping[str, float]
     """The values of all parameters that the design assumed."""
+    quantities: Mapping[str, float]
+    """Those of the quantities that it names."""
     rank: int
     trade_offs: tuple[tuple[str, ...], ...]
     fix: tuple[str, ...]
@@ -114,6 +116,10 @@ class Answer:
     evidence: Evidence
     noise: Mapping[str, FoundNoise]
     """The best plan's sensors that are given the noise which the prior's fit found."""
+
+    def value(self, name: str) -> float:
+        """Of a parameter or a quantity."""
+        return {**self.values, **self.quantities}[name]
 
     @property
     def identifiable(self) -> bool:

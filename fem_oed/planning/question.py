@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_oed.errors import InputError, at
 from fem_oed.planning import identifiability
+from fem_oed.planning.aims import Aims, parameters_of
 from fem_oed.planning.choice import Spacing, choose
 from fem_oed.planning.criteria import Objective
 from fem_oed.planning.found_noise import Information, assign
@@ -35,10 +36,10 @@ class Question:
 
     def __init__(self, problem: Problem, design: Design, probes: Sequence[Probe]) -> None:
         study, self.design, self.probes = problem.study, design, probes
-        self.names, self.kept = design.estimate + design.nuisance, len(design.estimate)
+        self.parameters, self.kept = parameters_of(study, design), len(design.estimate)
         with at("estimate"):
-            require_differentiable(study, self.names)
-        known = prior(study, design.prior, self.names, with_noise=design.prior_noise)
+            require_differentiable(study, self.parameters)
+        known = prior(study, design.prior, self.parameters, with_noise=design.prior_noise)
         centre, self.prior = known.values, known.information
         self.fixed: Sequence[int] = ()
         """Parameters of interest that are taken as known, once only the solve's error is seen to separate them."""
@@ -50,23 +51,22 @@ class Question:
             with at(f"robust: in sample {row} of the parameters' ranges"):
                 check_values(problem, self.rows[row])
         self.samples = slice(1 if design.robust else 0, None)
-        values = np.abs(self.rows[:, [list(study.parameters).index(name) for name in self.names]])
-        parameters = [study.parameters[name] for name in self.names]
-        may_vanish = [bool(p.range and p.range[0] <= 0 <= p.range[1]) for p in parameters]
-        self.scales = np.where((values == 0) | may_vanish, [p.scale for p in parameters], values)
+        self.aims = Aims(study, design, self.rows)
+        self.names, self.scales = self.aims.names, self.aims.scales
         self._place_sensors(problem, probes)
         self.found_noise = assign(known.noise, probes, self.pool)
         """By probe, where the prior's fit found other noise than was stated."""
         self.pilot = known.noise if self.found_noise else ()
         self.windows = self._windows(problem)
         self.target = {}
-        """The standard deviations asked for, relative to `scales`."""
+        """The relative standard deviations asked for."""
         for name, goal in design.target.items():
-            relative, unit = goal.unit.text in ("%", "percent"), study.parameters[name].value.unit
+            unit = study.quantities[name].unit if name in study.quantities else study.parameters[name].value.unit
+            relative = goal.unit.text in ("%", "percent")
             if unit.text and not relative:
                 with at(f"target.{name}"):
                     require_dimension(goal.unit, unit.text)
-            self.target[name] = float(goal) / (1.0 if relative else self.scales[0, self.names.index(name)])
+            self.target[name] = float(goal) / (1.0 if relative else self.aims.scales_of(name)[0])
 
     def _place_sensors(self, problem: Problem, probes: Sequence[Probe]) -> None:
         design = self.design
@@ -110,8 +110,10 @@ class Question:
         ]
 
     def relative(self, fisher: np.ndarray) -> np.ndarray:
-        """(..., row, parameter, parameter) for relative errors."""
-        return fisher * self.scales[:, :, None] * self.scales[:, None, :]
+        """From (..., row, parameter, parameter), the matrices for relative errors in `names`."""
+        if self.names == self.parameters:
+            return fisher * self.scales[:, :, None] * self.scales[:, None, :]
+        return np.asarray(self.aims.to_parameters.swapaxes(1, 2) @ fisher @ self.aims.to_parameters)
 
     def choose(
         self,

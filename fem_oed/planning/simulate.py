@@ -57,13 +57,15 @@ def simulation_request(problem: Problem, tangents: tuple[str, ...]) -> Request:
     even, probes = np.linspace(0, problem.duration, _ROWS + 1)[1:], []
     for probe in expand_sensors(problem):
         times = probe.times
-        if times is None and probe.name in problem.study.columns and problem.signals:
+        if times is None and problem.signals and probe.name in problem.records.series:
             times = problem.records.series[probe.name][0]
             times = times[(times > 0) & (times <= problem.duration)]
         probes.append(replace(probe, times=even if times is None else times))
     kinds: dict[str, list[int]] = {}
     for i, probe in enumerate(probes):
-        kinds.setdefault(f"{probe.sensor.field}/{bool(probe.sensor.on)}/{probe.sensor.noise}", []).append(i)
+        kinds.setdefault(
+            f"{probe.sensor.field}/{bool(probe.sensor.on)}/{probe.sensor.cumulative}/{probe.sensor.noise}", []
+        ).append(i)
     return Request(tangents, tuple(probes), tuple(Demand(kind, range(1 + len(tangents))) for kind in kinds.values()))
 
 

@@ -36,11 +36,11 @@ class Sweep:
 
     def __init__(self, problem: Problem, instruments: Instruments, questions: Sequence[Question], job: Job) -> None:
         self.problem, self.instruments, self.questions, self.job = problem, instruments, questions, job
-        wanted = {name for question in questions for name in question.names}
+        wanted = {name for question in questions for name in question.parameters}
         self.tangents = tuple(name for name in problem.study.parameters if name in wanted)
         self.rows, row = np.unique(np.vstack([question.rows for question in questions]), axis=0, return_inverse=True)
         self.rows_of = np.split(row.ravel(), np.cumsum([len(question.rows) for question in questions])[:-1])
-        self.columns_of = [[self.tangents.index(name) for name in question.names] for question in questions]
+        self.columns_of = [[self.tangents.index(name) for name in question.parameters] for question in questions]
         limits: dict[str, list[tuple[float, float]]] = {}
         for question in questions:
             for field, ends in question.design.limits.items():

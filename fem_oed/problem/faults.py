@@ -19,6 +19,7 @@ _SAMPLED_PLANS = 30
 _NUDGE = 1e-6  # of a potential, to see whether the amount stored rises with it
 _COLDEST = 150.0  # K: a temperature that stays under this was meant in degC
 _NEARLY_SATURATED = 0.97
+_BEYOND = 1.05
 _CLOUDBURST = 0.1  # kg/m²/s
 _MOST_VAPOUR = 5e-5  # kg/m²/s, which releases 125 W/m²
 _FULL_HUMIDITY = 1 + 1e-9  # with room for round-off
@@ -41,11 +42,11 @@ def law_faults(problem: Problem, name: str, case: np.ndarray, t: float, local: M
         except KeyError:
             continue
         if not np.isfinite(value):
-            yield f"materials.{name}.{key}: has no finite value at {state}"
+            yield f"{problem.key_of(name)}.{key}: has no finite value at {state}"
         elif kind.sign != "any" and (value < 0 or (value == 0 and kind.sign == "positive")):
-            yield f"materials.{name}.{key}: must be positive, but is {value:.4g} at {state}"
+            yield f"{problem.key_of(name)}.{key}: must be positive, but is {value:.4g} at {state}"
         elif kind.stored_as and lower_value >= value and local[potential] > 0 and not _is_full(problem, local):
-            yield f"materials.{name}.{key}: must rise with {potential}, but does not at {state}"
+            yield f"{problem.key_of(name)}.{key}: must rise with {potential}, but does not at {state}"
 
 
 def _is_full(problem: Problem, local: Mapping[str, float]) -> bool:
@@ -62,7 +63,18 @@ def signal_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
             if np.any(wrong):
                 by_case = np.broadcast_to(wrong, (len(cases), _SAMPLED_TIMES)).any(axis=1)
                 found = dict.fromkeys(np.flatnonzero(by_case).tolist(), f"{key}: {cause}") | found
-    return _oscillation_faults(problem, cases) | _amount_faults(problem, cases) | found
+    return _oscillation_faults(problem, cases) | _amount_faults(problem, cases) | _depth_faults(problem, cases) | found
+
+
+def _depth_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
+    """The cases whose wall is too thin for a sensor. Just beyond its face, a reading is extrapolated."""
+    if not problem.wall or not problem.wall.varies:
+        return {}
+    places = ((s.name, s.at or (s.along and max(s.along.start, s.along.to))) for s in problem.study.sensors)
+    depth, name = max([(0.0, ""), *((place[0], name) for name, place in places if place)])
+    thickness = problem.wall.depths(problem.names, cases)[:, -1]
+    cause = f'sensors: "{name}" lies outside the wall, which is {{:.4g}} m thick; for its far face, use on = "right"'
+    return {int(i): cause.replace("{:.4g}", f"{thickness[i]:.4g}") for i in np.flatnonzero(depth > _BEYOND * thickness)}
 
 
 def _amount_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
@@ -79,6 +91,9 @@ def _amount_faults(problem: Problem, cases: np.ndarray) -> dict[int, str]:
 def _knot_faults(expression: Expression, values: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
     for node in expression.walk():
         knots = [knot.evaluate(values) for knot in node.knots if knot.names <= values.keys()]
+        if node.op == "repeat" and knots:
+            too_short = ~(knots[0] * MAX_CYCLES >= values["t"][-1])
+            yield too_short, f"the period of repeat(...) must be positive, and make at most {MAX_CYCLES:,} cycles"
         for earlier, later in pairwise(knots):
             if node.op == "steps":
                 yield ~(later >= earlier), "the switch times of steps(...) are out of order"
@@ -89,6 +104,9 @@ def _knot_faults(expression: Expression, values: Mapping[str, Any]) -> Iterator[
 def _value_faults(
     problem: Problem, key: str, expression: Expression, values: Mapping[str, Any]
 ) -> Iterator[tuple[Any, str]]:
+    if key.startswith("model.layers") and expression.names <= values.keys() and key_name(key) != "heat_source":
+        value = expression.evaluate(values)
+        yield (~(value > 0), "must be positive") if key_name(key) == "thickness" else (~(value >= 0), "is negative")
     if not key.startswith(("boundaries", "model.initial")) or not expression.names <= values.keys():
         return
     value = np.atleast_2d(expression.evaluate(values))

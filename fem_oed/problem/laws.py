@@ -54,6 +54,8 @@ def potential_span(problem: Problem) -> tuple[float, float]:
 
 def initial_state(problem: Problem, material: str, case: np.ndarray, place: Mapping[str, float]) -> dict[str, float]:
     """The fields at t = 0. Where a stored amount is given, the last of them is found from the isotherm."""
+    if material in problem.sheets and problem.starts_from_amount:
+        material = problem.neighbour(material)
     physics, values = problem.physics, problem.values(case[None], np.zeros(1)) | dict(place)
     given = {key: number(law, values) for key, law in problem.start_values[material].items()}
     symbol = next((symbol for symbol in problem.stored if symbol in given), None)
@@ -69,7 +71,7 @@ def initial_state(problem: Problem, material: str, case: np.ndarray, place: Mapp
     (least, most), wanted = potential_span(problem), given[symbol]
     if not 0 <= wanted <= stored(most) * (1 + _FULL):
         raise InputError(
-            f'model.initial.{symbol}: {wanted:.5g} is outside the isotherm of "{material}", '
+            f'model.initial.{symbol}: {wanted:.5g} is outside the isotherm of "{problem.material_of[material]}", '
             f"which runs from 0 to {stored(most):.5g}"
         )
     if wanted >= stored(most) or wanted <= stored(least):

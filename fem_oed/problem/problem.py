@@ -8,7 +8,8 @@ from enum import IntEnum
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import basix.ufl
 import numpy as np
@@ -20,7 +21,9 @@ from fem_oed.physics import Fields, Hygrothermal
 from fem_oed.physics.lookup import find_physics
 from fem_oed.problem.exposure import spelt_out
 from fem_oed.problem.gmsh import read_gmsh
+from fem_oed.problem.materials import with_laws
 from fem_oed.problem.section import Section
+from fem_oed.problem.sheets import without_sheets
 from fem_oed.problem.wall import Wall
 from fem_oed.study.expressions import Expression, parse_expression
 from fem_oed.study.schema import Material, Sensor
@@ -76,10 +79,20 @@ class Problem:
             self.physics = find_physics(study)
         self.immersed = {face for face, keys in study.boundaries.items() if "water" in keys}
         """The boundaries that stand in water."""
+        self.as_written = study
+        layers, self.sheets = without_sheets(study, self.physics)
+        """The materials that stand for sheets."""
+        materials = {name: with_laws(study, name, self.physics, self.warnings) for name in study.materials}
+        study = study.model_copy(update={"materials": MappingProxyType(materials | self.sheets)})
         self.study = spelt_out(study, self.physics, self.warnings)
-        self.wall = Wall(study.model.layers) if study.model.layers else None
+        """With its figures, sheets, weather and water spelt out as laws and boundary values."""
+        reference = {name: [parameter.value] for name, parameter in study.parameters.items()} | dict(study.variables)
+        self.wall = Wall(layers, self.sheets, reference) if layers else None
         self.section = self.wall.section(self.wall.faces) if self.wall else self._read_mesh()
-        self.materials = {name: laws for name, laws in study.materials.items() if name in self.section.regions}
+        parts = self.wall.material_of if self.wall else {name: name for name in self.section.regions}
+        self.material_of = {region: name for name in study.materials for region, own in parts.items() if own == name}
+        self.materials = {region: study.materials[name] for region, name in self.material_of.items()}
+        """The laws in each region."""
         self.is_wet = self.can_saturate and self._is_wet_from_outside()
         """Whether it is solved by the method for liquid water. `wetted` gives the same problem with that method."""
 
@@ -137,10 +150,38 @@ class Problem:
     def start_values(self) -> dict[str, dict[str, Expression]]:
         """Each material's initial values; for a steady start, a first guess taken from the boundaries."""
         initial = self.study.model.initial or self._steady_guess()
-        return {
-            name: {key: value[name] if isinstance(value, Mapping) else value for key, value in initial.items()}
-            for name in self.materials
-        }
+        values = {}
+        for region, name in self.material_of.items():
+            if name in self.sheets:  # it holds nothing, so its neighbour's values will do
+                name = self.material_of[self.neighbour(region)]
+            values[region] = {key: law[name] if isinstance(law, Mapping) else law for key, law in initial.items()}
+        return values
+
+    def neighbour(self, sheet: str) -> str:
+        """The region of the layer before a sheet, or failing that after it."""
+        assert self.wall is not None
+        place = self.wall.regions.index(sheet)
+        nearest = [*self.wall.regions[:place][::-1], *self.wall.regions[place:]]
+        return next(region for region in nearest if region not in self.sheets)
+
+    def key_of(self, region: str) -> str:
+        """Where the study gives a region's laws."""
+        return region.rpartition(" ")[0] if region in self.sheets else f"materials.{self.material_of[region]}"
+
+    @property
+    def turned_axes(self) -> int:
+        """How many more dimensions the body has than its mesh, for being a cylinder or a sphere."""
+        return ("plane", "cylinder", "sphere").index(self.study.model.geometry)
+
+    def area_at(self, x: Any) -> Any:
+        """The body's area for each unit of the mesh's, at a depth or in UFL."""
+        radius = x + float(self.study.model.inner_radius or 0.0)
+        return (1.0, 2 * np.pi * radius, 4 * np.pi * radius * radius)[self.turned_axes]
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether volumes and areas differ from the mesh's."""
+        return bool(self.turned_axes or (self.wall and self.wall.varies))
 
     @property
     def starts_from_amount(self) -> bool:
@@ -237,7 +278,7 @@ class Problem:
         source = self.study.source
         source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
         with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-            digest = hashlib.sha256(repr((source, options)).encode())
+            digest = hashlib.sha256(repr((source, options, [data.table for data in self.study.data])).encode())
         for path in (*self.named_files(with_data=bool(self.signals) or not self.study.duration), *code):
             digest.update(hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:24]
@@ -246,7 +287,8 @@ class Problem:
         """Those that the study names, and that exist."""
         study = self.study
         named = [study.model.mesh] if isinstance(study.model.mesh, str | PathLike) else []
-        named += [data.file for data in study.data if with_data]
+        named += [data.file for data in study.data if with_data and not data.table]
+        named += [material.base for material in self.as_written.materials.values() if material.base]
         priors = [latest_result(study.locate(design.prior), ["fit"]) for design in study.designs if design.prior]
         return [path for path in (*map(study.locate, named), *priors) if path.is_file()]
 
@@ -272,12 +314,22 @@ class Problem:
 
     def sensor_unit(self, sensor: Sensor) -> str | None:
         """The SI unit of a sensor's readings."""
-        return self.unit(sensor.field, summed_over=self.section.dim - 1 if sensor.on else 0)
+        is_summed = sensor.on and sensor.field in self.flows
+        unit = self.unit(sensor.field, summed_over=self.section.dim + self.turned_axes - 1 if is_summed else 0)
+        if not unit or not sensor.cumulative:
+            return unit
+        return unit[:-2] if unit.endswith("/s") else f"J{unit[1:]}" if unit.startswith("W") else f"({unit})*s"
+
+    @cached_property
+    def flows(self) -> list[str]:
+        """What a sensor on a boundary reads through all of it. Of anything else it reads the mean."""
+        own = [self.physics.surface(field).flux for field in self.physics.fields]
+        return own + ["water_flux", "run_off"] * self.can_saturate
 
     def unit(self, field: str, *, summed_over: int = 0) -> str | None:
         """The SI unit of a reading, after an integral over so many dimensions."""
         if field in self.physics.totals:
-            return self.unit(self.physics.totals[field], summed_over=self.section.dim)
+            return self.unit(self.physics.totals[field], summed_over=self.section.dim + self.turned_axes)
         units = {**_BOUNDARY_UNITS, **self.physics.units}
         unit = units.get(field) or (units.get(field[:-2]) if field[-2:] in ("_x", "_y", "_z") else None)
         if not unit or not summed_over:

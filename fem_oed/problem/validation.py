@@ -8,13 +8,22 @@ import numpy as np
 from fem_oed.errors import InputError, at, listed, unknown
 from fem_oed.physics import Surface
 from fem_oed.physics.lookup import blame
+from fem_oed.problem import sheets
 from fem_oed.problem.dry_run import dry_run, local_names
 from fem_oed.problem.faults import check_values, liquid_warnings
+from fem_oed.problem.materials import FIGURES, figures_of
 from fem_oed.problem.problem import Problem, expanded
 from fem_oed.study.expressions import CURVES, Expression
+from fem_oed.study.quantities import check_quantity
+from fem_oed.study.schema import Layer
 from fem_oed.study.study import Study, key_name
 from fem_oed.study.units import Quantity, require_dimension, require_plausible
 
+_SUBSTITUTES = {
+    "heat_capacity": "; give it, or density and specific_heat",
+    "vapour_permeability": "; give it, or mu",
+    "moisture_content": "; give it, or w80 and w_free",
+}
 _PLAN_TITLES = {"design", "status", "sensors", "det", "criterion", "reason", "window_start"}
 
 
@@ -39,12 +48,15 @@ def bind(study: Study) -> Problem:
 def _check_groups(problem: Problem) -> None:
     study, section = problem.study, problem.section
     for i, layer in enumerate(study.model.layers or ()):
-        if layer.material not in study.materials:
-            raise InputError(f"model.layers[{i}].material: {unknown('material', layer.material, study.materials)}")
+        if isinstance(layer, Layer) and layer.material not in study.materials:
+            raise InputError(
+                f"model.layers[{i}].material: {unknown('material', layer.material, problem.as_written.materials)}"
+            )
     for name in study.materials.keys() - section.regions.keys():
         if not problem.wall:
             raise InputError(f"materials.{name}: the mesh has no such group; its regions are {listed(section.regions)}")
         problem.warnings.append(f'The material "{name}" is in no layer.')
+    _check_geometry(problem)
     covered = np.zeros(len(section.cells), dtype=int)
     for name in problem.materials:
         covered[section.regions[name]] += 1
@@ -74,6 +86,20 @@ def _check_groups(problem: Problem) -> None:
         problem.warnings.append(f'The mesh is {size:g} m across. If it was drawn in mm, set mesh_unit = "mm".')
 
 
+def _check_geometry(problem: Problem) -> None:
+    study, section, geometry = problem.study, problem.section, problem.study.model.geometry
+    if problem.wall and geometry != "plane" and not study.model.inner_radius and study.boundaries.get("left"):
+        raise InputError("boundaries.left: is the centre, which has no area; give model.inner_radius, or a heat_source")
+    if problem.wall or geometry == "plane":
+        return
+    if (geometry, section.dim) != ("cylinder", 2):
+        raise InputError(
+            'model.geometry: with a mesh it can only be "cylinder", which turns a 2-D one about the y axis'
+        )
+    if (least := section.points[:, 0].min()) < -1e-9 * np.ptp(section.points):
+        raise InputError(f"model.geometry: x is then the radius, but the mesh reaches x = {least:g} m")
+
+
 def _require_known(key: str, given: Collection[str], known: Sequence[str]) -> None:
     for name in given:
         if name not in known:
@@ -88,10 +114,15 @@ def _check_keys(problem: Problem) -> None:
     if study.dimensionless and physics.latent_heat and not study.model.latent_heat:
         raise InputError("model.latent_heat: is missing, and a dimensionless study has no default for it")
     for name, material in study.materials.items():
-        _require_known(f"materials.{name}", material.laws, [*physics.properties, "where"])
+        _require_known(f"materials.{name}", material.laws, [*physics.properties, "where", "from", *FIGURES])
         for key, kind in physics.properties.items():
             if kind.required and key not in material.laws:
-                raise InputError(f"materials.{name}.{key}: is missing")
+                base = problem.as_written.materials[name].base
+                raise InputError(
+                    f"materials.{name}.{key}: is missing"
+                    + f', and "{base}" has none' * bool(base)
+                    + _SUBSTITUTES.get(key, "")
+                )
         if complaint := physics.check(material.laws):
             raise InputError(f"materials.{name}: {complaint}")
     for name, keys in study.boundaries.items():
@@ -139,10 +170,14 @@ def _check_initial(problem: Problem) -> None:
     for key, value in (initial or {}).items():
         for name in value.keys() - study.materials.keys() if isinstance(value, Mapping) else ():
             raise InputError(f"model.initial.{key}: {unknown('material', name, study.materials)}")
-        if isinstance(value, Mapping) and (missing := [name for name in problem.materials if name not in value]):
+        if isinstance(value, Mapping) and (
+            missing := [name for name in problem.material_of.values() if name not in (*value, *problem.sheets)]
+        ):
             raise InputError(f"model.initial.{key}: has no value for {listed(missing)}")
     for name, material in problem.materials.items() if problem.starts_from_amount else ():
         symbol, shorthands = next(iter(problem.stored)), problem.named_laws(material)
+        if name in problem.sheets:
+            continue
         if symbol not in shorthands:
             raise InputError(f'model.initial.{symbol}: "{name}" has no {problem.stored[symbol]}')
         laws = [*problem.start_values[name].values(), shorthands[symbol]]
@@ -171,6 +206,15 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
     for name in study.variables.keys() & _PLAN_TITLES if study.designs else ():
         raise InputError(f'variables.{name}: "{name}" is the title of a column of plans.csv; choose another name')
     common = [*problem.names, *problem.signals, "t", *"xyz"[: problem.section.dim]]
+    for key, law in study.expressions():
+        if key.startswith("model.layers"):
+            known = problem.names if key_name(key) == "thickness" else [*common, *local]
+            with at(key):
+                _check_expression(problem, law, known, key_name(key), sheets.UNITS[key_name(key)])
+    for name, material in problem.as_written.materials.items():
+        for key, law in figures_of(material, physics).items():
+            with at(f"materials.{name}.{key}"):
+                _check_expression(problem, law, [*common, *local, *problem.stored, *material.where], key, FIGURES[key])
     for name, material in study.materials.items():
         shorthands = problem.named_laws(material)
         for key in material.where.keys() & {*common, *problem.own_names, "pi"}:
@@ -196,10 +240,16 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
         with at(key):
             if name == "latent_heat":
                 _check_expression(problem, expression, problem.names, name, "J/kg")
-            elif not key.startswith("materials"):
+            elif not key.startswith(("materials", "model.layers")):
                 known = [*common, *local] if name in fluxes else common
                 _check_expression(problem, expression, known, name, problem.unit(name.removesuffix("_air")))
     used = {name for _, expression in study.expressions() for name in expression.names}
+    known = [*problem.names, *study.columns]
+    for name, quantity in study.quantities.items():
+        with at(f"quantities.{name}"):
+            check_quantity(quantity.value, known, study.columns)
+        used |= quantity.value.names
+        known.append(name)
     problem.warnings += [f'"{name}" is used in no expression.' for name in problem.names if name not in used]
 
 
@@ -209,6 +259,8 @@ def _given(study: Study, node: Expression) -> tuple[Quantity, ...]:
         return (study.parameters[node.name].value,)
     if node.name in study.columns and (unit := study.columns[node.name].unit):
         return (Quantity(np.nan, unit),)
+    if node.op == "repeat":
+        return _given(study, node.args[1])
     if node.knots:
         levels = node.args[2::2] if node.op in CURVES else node.args[::2]
         return tuple(value for level in levels for value in _given(study, level))
@@ -222,6 +274,10 @@ def _check_expression(problem: Problem, law: Expression, known: Sequence[str], k
             raise InputError(f'the field "{name}" cannot be used here')
         raise unknown("name", name, known)
     for node in law.walk():
+        if node.op == "mean":
+            raise InputError("mean(...) is for [quantities] only")
+        if node.op == "repeat" and node.names & set(problem.signals):
+            raise InputError("repeat(...) cannot repeat a data column; set repeat = true in its [[data]]")
         for knot in node.knots:
             if moving := knot.names - set(problem.names):
                 raise InputError(f"the points of {node.op}(...) must be constant, but one uses {listed(moving)}")
@@ -244,11 +300,12 @@ def _check_reading(study: Study, key: str, unit: str | None, value: Quantity | N
 
 def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
     study, physics = problem.study, problem.physics
-    flows = [physics.surface(field).flux for field in physics.fields] + ["water_flux", "run_off"] * problem.can_saturate
     for i, sensor in enumerate(study.sensors):
         placed = sensor.at or sensor.along or sensor.region
-        if sensor.field not in (known := flows if sensor.on else [*readable, *physics.totals]):
-            raise InputError(f"sensors[{i}].field: {unknown('flow' if sensor.on else 'field', sensor.field, known)}")
+        if sensor.field not in (known := [*readable, *(problem.flows if sensor.on else physics.totals)]):
+            raise InputError(f"sensors[{i}].field: {unknown('field', sensor.field, dict.fromkeys(known))}")
+        if sensor.cumulative and sensor.field not in problem.flows and "flux" not in sensor.field:
+            raise InputError(f'sensors[{i}].cumulative: is for a flow, and "{sensor.field}" is none')
         if sensor.field in physics.totals and placed:
             raise InputError(f'sensors[{i}]: "{sensor.field}" is of the whole sample, and has no position')
         if sensor.field not in physics.totals and not (placed or sensor.on):
@@ -257,7 +314,7 @@ def _check_sensors(problem: Problem, readable: Sequence[str]) -> None:
             raise InputError(f'sensors[{i}]: nothing runs off "{sensor.on}", which has no rain')
         if sensor.material and sensor.field not in physics.totals:
             raise InputError(f"sensors[{i}].material: goes with a reading of the whole sample, such as moisture_mass")
-        if sensor.material and sensor.material not in problem.materials:
+        if sensor.material and sensor.material not in problem.material_of.values():
             raise InputError(f"sensors[{i}].material: {unknown('material', sensor.material, problem.materials)}")
         if sensor.name == "t":
             raise InputError(f'sensors[{i}].name: "t" is the title of the time column; choose another name')

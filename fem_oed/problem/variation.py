@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from fem_oed.problem.problem import Problem
-from fem_oed.problem.switches import knot_positions, switch_times
+from fem_oed.problem.switches import MAX_CYCLES, knot_positions, switch_times
 from fem_oed.study.enclosure import Enclosure, enclose
 from fem_oed.study.expressions import Expression
-
-MAX_CYCLES = 20_000  # of a signal in one solve; each costs some dozens of steps on every level
 
 _FIRST_SAMPLES = np.linspace(0, 1, 129)
 _MOST_SAMPLES = 32 * MAX_CYCLES
@@ -100,7 +98,7 @@ def variation_in_time(problem: Problem, cases: np.ndarray, signals: Sequence[Exp
 def variation_in_depth(problem: Problem, cases: np.ndarray) -> Variation:
     """Of the laws and initial values of a layered wall that depend on x."""
     thickness = float(problem.section.points.max())
-    inside = (law for key, law in problem.study.expressions() if not key.startswith("boundaries"))
+    inside = (law for key, law in problem.study.expressions() if not key.startswith(("boundaries", "model.layers")))
     profiles = [part for law in inside for part in _signals(law, {"x", *problem.names}, {"x"})]
     if not profiles:
         return Variation.of_all([], thickness)

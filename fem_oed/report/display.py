@@ -9,7 +9,7 @@ from fem_oed.problem import Problem
 from fem_oed.study.record_part import later
 from fem_oed.study.schema import Sensor
 from fem_oed.study.study import key_name
-from fem_oed.study.units import BARE, Unit, field_of, parse_unit
+from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit
 
 _RAIN_GAUGE = Unit("mm/h", 1 / 3600, 0.0, ())  # as a mass of water
 _YEAR = 365 * 86400.0
@@ -62,7 +62,11 @@ class Display:
         """The unit of a sensor's position, or of the wall's size."""
         place = sensor and (sensor.along or sensor.region)
         given = [*(place.to if place else sensor.at or () if sensor else ())]
-        given += [layer.thickness for layer in self.study.model.layers or ()]
+        for size in self.problem.wall.thicknesses if self.problem.wall else ():
+            if isinstance(size, Quantity):
+                given.append(size)
+            elif size.name:
+                given.append(Quantity(0.0, self.of_name(size.name)))
         return next((value.unit for value in given if value.unit.text), self.study.model.mesh_unit or self._si("m"))
 
     def of_field(self, field: str) -> Unit:

@@ -41,7 +41,7 @@ def _answer(result: Designed, answer: Answer) -> dict[str, Any]:
     status = answer.ranking.status
     entry = {
         **{key: getattr(answer, key) for key in ("name", "estimate", "rank", "identifiable", "trade_offs", "fix")},
-        **{key: getattr(answer, key) for key in ("values", "best", "robust", "target", "noise")},
+        **{key: getattr(answer, key) for key in ("values", "quantities", "best", "robust", "target", "noise")},
         "gain": [
             {"count": count, "criterion": value, "sensors": answer.evidence.gain_sensors[count]}
             for count, value in answer.evidence.gain.items()
@@ -62,7 +62,10 @@ def document(result: Designed | Fitted) -> str:
         body = {
             "command": "fit",
             "converged": True,
-            **{key: getattr(result, key) for key in ("estimates", "sensor_estimates", "trade_offs", "noise_model")},
+            **{
+                key: getattr(result, key)
+                for key in ("estimates", "quantities", "sensor_estimates", "trade_offs", "noise_model")
+            },
             **{key: getattr(result, key) for key in ("profiled", "iterations", "starts", "starts_agreeing")},
             **{key: getattr(result, key) for key in ("further_starts", "verdict", "noise")},
             "covariance": {

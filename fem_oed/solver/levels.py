@@ -102,6 +102,8 @@ class Levels:
             elif request.limits:  # a brief pulse heats a thin layer, and a coarse mesh would miss its peak
                 times[layer, side] = min(time_scale, schedule.briefest_event())
         first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness ** (1 / DEGREE)
+        if radius := problem.study.model.inner_radius:  # around a wire, the profile bends within its radius
+            first_cells[0, 0] = min(first_cells[0, 0], radius)
         density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else 1.0
         return Level(graded_mesh(problem, cases, first_cells, density), steps)
 
@@ -120,7 +122,9 @@ class Levels:
             is_constant = not any(value.names & moving for value in keys.values())
             if is_constant and study.model.initial is not None and not self._is_quiet(face):
                 return True
-        return any(node.op == "steps" for _, value in study.expressions() for node in value.walk())
+        if any("heat_source" in material.laws for material in self._problem.materials.values()):
+            return True
+        return any(node.op in ("steps", "repeat") for _, value in study.expressions() for node in value.walk())
 
     def _is_quiet(self, face: str) -> bool:
         """Whether a face is sealed, or held at the initial values, or open to air that has them."""

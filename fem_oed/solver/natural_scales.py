@@ -37,6 +37,8 @@ def natural_scales(
         if signal_faults(problem, pair) or (trial := solve(pair)).failures:
             continue
         values = trial.trace.values / np.array([probe.sensor.noise or 1.0 for probe in request.probes])[:, None]
+        # A flow at the instant of a restart is round-off times the heat capacity, so it would pass the test.
+        values *= np.sqrt(np.diff(trial.trace.times, prepend=0.0))[:, None, None, None]
         predicted, seen = change * values[:, 0, :, 1 + tangent], values[:, 1, :, 0] - values[:, 0, :, 0]
         if np.linalg.norm(seen - predicted) < _AGREEMENT * np.linalg.norm(predicted):
             found[tangent] = change

@@ -19,6 +19,7 @@ from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.levels import Levels
 from fem_oed.solver.natural_scales import natural_scales
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
+from fem_oed.solver.placed_probes import PlacedProbes
 from fem_oed.solver.refinement import refine
 from fem_oed.solver.request import Request
 from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
@@ -213,7 +214,8 @@ class Solver:
         problem, request, method = self.problem, self.request, self.method
         self._solves += 1
         observers = replace(observers or Observers(), on_progress=partial(self._progress, self._solves))
-        probes = ProbeWeights(method.form, method.outputs, level.section, request.probes, len(cases), moves)
+        placed = PlacedProbes(problem, request.probes, cases, moves, request.tangents)
+        probes = ProbeWeights(method.form, method.outputs, level.section, placed.probes, len(cases), placed.moves)
         watched = tuple(map(method.outputs.quantities.index, {**problem.ranges, **request.limits}))
         batch = Batch(level.section, with_initial_roots(problem, cases), probes, watched, self.comm)
         parameter_scales = np.maximum(self.scales, level.natural_scales)
@@ -230,8 +232,9 @@ class Solver:
             integration.run()
             recorder, scales = integration.recorder, integration.error_scales
             peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
-            floors, round_off = negligible(problem, request.probes, peaks, parameter_scales)
-            trace = Trace(recorder.steps(), recorder.values(), recorder.extremes(), floors, round_off)
+            floors, round_off = negligible(problem, request.probes, peaks[:, : len(request.probes)], parameter_scales)
+            steps = recorder.steps()
+            trace = Trace(steps, placed.restore(recorder.values(steps)), recorder.extremes(), floors, round_off)
             has_ended = len(integration.failures) < len(cases)
             first_work = level.first_work or has_ended * self.levels.work(level, trace)
             level = replace(level, sizes=scales.sizes, first_work=first_work)

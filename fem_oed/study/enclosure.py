@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_oed.study.expressions import NUMPY_OPERATIONS, Expression
+from fem_oed.study.expressions import NUMPY_OPERATIONS, Expression, cycle_start
 
 _RISING = ("+", "min", "max", "tanh", "exp", "log", "sqrt")  # in every argument
 
@@ -24,6 +24,9 @@ def enclose(node: Expression, names: Mapping[str, Enclosure]) -> Enclosure:
         return Enclosure(np.float64(node.number), np.float64(node.number))
     if node.op == "name":
         return names[node.name]
+    if node.op == "repeat":
+        start = cycle_start((names["t"].low + names["t"].high) / 2, enclose(node.args[0], names).low)
+        return enclose(node.args[1], {**names, "t": Enclosure(names["t"].low - start, names["t"].high - start)})
     args = [enclose(arg, names) for arg in node.args]
     lows, highs = zip(*args, strict=True)
     with np.errstate(all="ignore"):

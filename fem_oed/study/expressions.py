@@ -4,6 +4,7 @@ import ast
 import math
 import re
 import warnings
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -17,13 +18,14 @@ from fem_oed.study.units import MINUS, Quantity, is_quantity, parse_quantity, sp
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+_SAME_TIME = 1e-14
 _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep (each term of a sum counts as a level)"
 
 ELEMENTARY = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
 RESERVED = ("t", "x", "y", "z", "pi", *ELEMENTARY, "abs", "min", "max", "steps", "table")
 """No parameter may have one of these names. Released studies may use any other, so the list cannot grow."""
 CURVES = ("table", "smooth")
-FUNCTIONS = (*ELEMENTARY, "abs", "min", "max", "steps", *CURVES)
+FUNCTIONS = (*ELEMENTARY, "abs", "min", "max", "steps", *CURVES, "repeat", "mean")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _SIGNS = str.maketrans({MINUS: "-", "·": "*", "⋅": "*", "×": "*", "^": "**"})
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -47,7 +49,7 @@ class Expression:
     @cached_property
     def names(self) -> frozenset[str]:
         """The names that the value depends on; `steps` depends on t."""
-        own = {"name": [self.name], "steps": ["t"]}.get(self.op, [])
+        own = {"name": [self.name], "steps": ["t"], "repeat": ["t"]}.get(self.op, [])
         return frozenset(own).union(*(arg.names for arg in self.args))
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
@@ -56,6 +58,9 @@ class Expression:
             return np.float64(self.number)
         if self.op == "name":
             return values[self.name]
+        if self.op == "repeat":
+            start = cycle_start(values["t"], self.args[0].evaluate(values))
+            return self.args[1].evaluate(ChainMap({"t": values["t"] - start}, values))  # type: ignore[arg-type]
         args = [arg.evaluate(values) for arg in self.args]
         clock = [values["t"]] if self.op == "steps" else []
         with np.errstate(all="ignore"):
@@ -63,8 +68,16 @@ class Expression:
 
     @property
     def knots(self) -> tuple["Expression", ...]:
-        """The switch times of `steps`, or the abscissae of a curve's points."""
+        """The switch times of `steps`, the period of `repeat`, or the abscissae of a curve's points."""
+        if self.op == "repeat":
+            return self.args[:1]
         return self.args[1::2] if self.op in ("steps", *CURVES) else ()
+
+
+def cycle_start(t: Any, period: Any) -> Any:
+    """When the cycle that holds a time began. As with `steps`, the moment of a switch belongs to what ends there."""
+    with np.errstate(all="ignore"):
+        return period * np.maximum(np.ceil(t / period * (1 - _SAME_TIME)) - 1, 0)
 
 
 def _steps(t: Any, value: Any, *rest: Any) -> Any:
@@ -85,6 +98,7 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "steps": _steps,
     "table": lambda argument, *points: polyline(argument, points, np.where),
     "smooth": lambda argument, *points: monotone_cubic(argument, points, np.where),
+    "mean": lambda value: value,  # of a constant; `Records.mean` takes that of data
     **{name: getattr(np, name) for name in (*ELEMENTARY, "abs")},
 }
 
@@ -153,6 +167,7 @@ def _require_arguments(function: str, count: int) -> None:
         "min": (count >= 2, "two or more arguments"),
         "max": (count >= 2, "two or more arguments"),
         "steps": (count >= 3 and count % 2, "a value, then pairs of a time and a value: steps(v0, t1, v1, ...)"),
+        "repeat": (count == 2, "a period and an expression in t: repeat(period, expression)"),
         **dict.fromkeys(CURVES, curve),
     }.get(function, (count == 1, "one argument"))
     if not fits:
@@ -165,7 +180,7 @@ def formula(pattern: str, **parts: Expression) -> Expression:
 
 
 def substitute(root: Expression, replacement: Callable[[Expression], Expression | None]) -> Expression:
-    """The expression with its numbers and names replaced, wherever `replacement` gives something."""
-    if not root.args:
-        return replacement(root) or root
+    """The expression with its parts replaced, wherever `replacement` gives something."""
+    if (found := replacement(root)) or not root.args:
+        return found or root
     return replace(root, args=tuple(substitute(arg, replacement) for arg in root.args))

@@ -1,7 +1,8 @@
 """The columns of a study's data files, in SI and on one clock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fem_oed.measurements.facade import on_face
 from fem_oed.measurements.remarks import lines_of
 from fem_oed.measurements.table import Table, is_stuck, read_table
 from fem_oed.study import schema
+from fem_oed.study.expressions import Expression
 from fem_oed.study.record_part import later, period, repeated, trimmed
 from fem_oed.study.study import Study, key_name
 from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit, require_dimension
@@ -39,8 +41,17 @@ class Records:
         self._signals = set(signals) & study.columns.keys()
         self._humidities = {law.name for key, law in study.expressions() if field_of(key_name(key)) == "RH"}
         self._places: dict[str, tuple[int, np.ndarray]] = {}  # the file's index and the readings' lines
-        tables = [self._read(i, data) for i, data in enumerate(study.data)]
-        for i, table in enumerate(tables):
+        tables: dict[int, Table] = {}
+        self._absent: list[InputError] = []
+        for i, data in enumerate(study.data):
+            try:
+                tables[i] = self._read(i, data)
+            except InputError as error:
+                # A design may be driven by one file, and not need that which its experiment will make.
+                if not self._signals or self._signals & data.columns.keys() or study.locate(data.file).exists():
+                    raise
+                self._absent.append(error)
+        for i, table in tables.items():
             for name, column in study.data[i].columns.items():
                 with at(f"{self._key(i, name)}: {study.data[i].file}"):
                     self._take(i, table, name, column)
@@ -54,6 +65,23 @@ class Records:
                     self._check_signal(name)
         if tables and not (self.span or study.duration):
             raise InputError("duration: is missing, and the data have no reading after t = 0 to take it from")
+
+    def require_all(self) -> None:
+        """Refuse to go on without a file of readings."""
+        for error in self._absent:
+            raise error
+
+    def mean(self, expression: Expression, values: Mapping[str, Any], end: float) -> float:
+        """Over time, of an expression of the columns: from t = 0 to `end`, as far as they all reach."""
+        used = {name: self.series[name] for name in expression.names & self.series.keys()}
+        first, last = max([0.0, *(t[0] for t, _ in used.values())]), min([end, *(t[-1] for t, _ in used.values())])
+        times = np.unique(np.clip(np.concatenate([[first, last], *(t for t, _ in used.values())]), first, last))
+        series = expression.evaluate({**values, **{name: np.interp(times, *pair) for name, pair in used.items()}})
+        return (
+            float(np.average((series[1:] + series[:-1]) / 2, weights=np.diff(times)))
+            if np.ndim(series)
+            else float(series)
+        )
 
     def date(self, t: float) -> datetime | None:
         """The timestamp of a time, if the files tell it."""
@@ -86,6 +114,7 @@ class Records:
                 encoding=data.encoding,
                 sheet=data.sheet,
                 missing=data.missing,
+                content=data.table,
             )
             table = self._of_weather(data, table) if isinstance(data, schema.WeatherData) else self._part(data, table)
         if kept := displaced_by(self._study.locate(data.file)):
@@ -143,22 +172,20 @@ class Records:
             warnings.append(f'the file gives "{title}" in "{table.units[title]}", but the study reads it as {assumed}')
         self.warnings += [f"{self._key(i, name)}: {warning}" for warning in warnings]
 
-    def _line_up(self, tables: list[Table]) -> None:
+    def _line_up(self, tables: dict[int, Table]) -> None:
         """Move each series from its file's first row to the common clock."""
-        dated = {i: table for i, table in enumerate(tables) if table.start}
+        dated = {i: table for i, table in tables.items() if table.start}
         _require_comparable(dated, self._study)
         earliest = min(dated.values(), key=lambda table: table.first, default=None)
-        firsts = [table.first - (earliest.first if earliest and table.start else 0.0) for table in tables]
-        firsts = [0.0 if table.calendar else first for table, first in zip(tables, firsts, strict=True)]
+        firsts = {i: table.first - (earliest.first if earliest and table.start else 0.0) for i, table in tables.items()}
+        firsts |= {i: 0.0 for i, table in tables.items() if table.calendar}
         shifts = [float(data.shift or 0.0) for data in self._study.data]
         # Simulated readings already count from the model's t = 0.
-        free = [
-            i for i, table in enumerate(tables) if not table.native or self._signals & {*self._study.data[i].columns}
-        ]
+        free = [i for i, table in tables.items() if not table.native or self._signals & {*self._study.data[i].columns}]
         if self._signals:
             files = {name: self._places[name][0] for name in self._signals}
             zero = max(firsts[i] + shifts[i] + max(self.series[name][0][0], 0) for name, i in files.items())
-            if len(tables) == 1 and shifts[0]:
+            if len(shifts) == 1 and shifts[0]:
                 self.warnings.append("data[0].shift has no effect: t = 0 is where this file's signals begin; see start")
         else:
             zero = min((firsts[i] for i in free), default=0.0)
@@ -167,7 +194,7 @@ class Records:
         for name, (times, values) in self.series.items():
             i = self._places[name][0]
             self.series[name] = times + (firsts[i] + shifts[i]) - (zero if i in free else 0.0), values
-        for i, table in enumerate(tables):
+        for i, table in tables.items():
             if table.calendar and not self.calendar:
                 self.calendar = later(table.calendar, float(zero - shifts[i]))
         if not earliest or not earliest.start:

@@ -6,13 +6,24 @@ from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 
 from fem_oed.errors import InputError, at
+from fem_oed.measurements.arrays import as_csv
 from fem_oed.study import tables
 from fem_oed.study.expressions import Expression, parse_expression
 from fem_oed.study.tables import Count, Duration, Formula, Frozen, Interval, Name, Spread, Switch, Table, Value
-from fem_oed.study.units import Quantity, Unit, parse_quantity, parse_unit
+from fem_oed.study.units import Quantity, Unit, is_quantity, parse_quantity, parse_unit, require_dimension
 
 MAX_PLANS = 1_000_000
 MAX_CANDIDATES = 100_000
@@ -88,11 +99,45 @@ def _variable(given: Any) -> tuple[Quantity, ...]:
 Variable = Annotated[tuple[Quantity, ...], PlainValidator(_variable)]
 
 
+def _thickness(value: Any) -> Quantity | Expression:
+    if not is_quantity(value):
+        return parse_expression(value)
+    require_dimension((thickness := parse_quantity(value)).unit, "m")
+    if thickness <= 0:
+        raise InputError(f"must be positive, got {thickness}")
+    return thickness
+
+
 class Layer(Table):
     """One layer of a wall."""
 
     material: Name
-    thickness: tables.Length
+    thickness: Annotated[Any, PlainValidator(_thickness)]
+    """A Quantity, or an expression of parameters and variables."""
+
+
+class Sheet(Table):
+    """A contact, a cavity, a foil or a heater. It has no thickness, and its values are per m²."""
+
+    resistance: Formula | None = None
+    sd: Formula | None = None
+    heat_source: Formula | None = None
+    heat_capacity: Formula | None = None
+
+    @property
+    def laws(self) -> dict[str, Expression]:
+        """Those that are given."""
+        return {key: law for key, law in self if law is not None}
+
+
+def _layer_kind(value: Any) -> str:
+    is_sheet = isinstance(value, Mapping) and value and not value.keys() & Layer.model_fields.keys()
+    return "(sheet)" if is_sheet or isinstance(value, Sheet) else "(layer)"
+
+
+LayerOrSheet = Annotated[
+    Annotated[Layer, Tag("(layer)")] | Annotated[Sheet, Tag("(sheet)")], Discriminator(_layer_kind)
+]
 
 
 def _initial_value(value: Any) -> Expression | Mapping[str, Expression]:
@@ -113,7 +158,9 @@ class Model(Table):
     """The physics, the geometry and the initial state. `initial` is None for a steady start."""
 
     physics: Any
-    layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=100)] | None = None
+    layers: Annotated[tuple[LayerOrSheet, ...], Field(min_length=1, max_length=100)] | None = None
+    geometry: Literal["plane", "cylinder", "sphere"] = "plane"
+    inner_radius: Annotated[tables.Value, AfterValidator(tables.radius)] | None = None
     mesh: Any = None
     mesh_unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] | None = None
     initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(lambda value: None if value == "steady" else value)]
@@ -138,6 +185,10 @@ class Model(Table):
             raise InputError('needs "layers" or "mesh"')
         if self.layers and (self.mesh_unit or self.degree):
             raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
+        if self.layers and not any(isinstance(layer, Layer) for layer in self.layers):
+            raise InputError("layers: needs a layer of some material beside the sheets")
+        if self.inner_radius is not None and (self.geometry == "plane" or not self.layers):
+            raise InputError('inner_radius: goes with "layers" of a "cylinder" or a "sphere"')
         if self.solver == "kernel" and not self.layers:
             raise InputError('solver: "kernel" solves "layers" only; a mesh takes "dolfinx"')
         return self
@@ -149,6 +200,8 @@ class Material(Table):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[Expression, PlainValidator(parse_expression)]]
     where: Annotated[Frozen[Formula], Field(max_length=100)] = {}
+    base: Annotated[str, BeforeValidator(str)] | None = Field(None, alias="from")
+    """A bundled material's name, or a DELPHIN file."""
 
     @property
     def laws(self) -> dict[str, Expression]:
@@ -184,6 +237,7 @@ class Sensor(Table):
     region: Candidates | None = None
     on: Name | None = None
     material: Name | None = None
+    cumulative: Switch = False
     correlation_time: Duration | None = None
     offset: Annotated[
         Quantity | None,
@@ -263,7 +317,9 @@ Moment = Annotated[Any, PlainValidator(tables.moment)]
 class Data(Table):
     """A logger's file, and whatever about it cannot be detected."""
 
-    file: Annotated[str, BeforeValidator(str)]
+    file: Annotated[str, BeforeValidator(str)] = "table"
+    table: Annotated[bytes, PlainValidator(as_csv)] | None = None
+    """Readings given in Python, as the file that they would make."""
     columns: Annotated[Frozen[Column], Field(min_length=1)]
     time: Annotated[tuple[Column, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])] = ()
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(lambda v: str(v).lower())] | None = None
@@ -277,6 +333,12 @@ class Data(Table):
     start: Moment | None = None
     end: Moment | None = None
     repeat: Switch = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if ("file" in self.model_fields_set) == (self.table is not None):
+            raise InputError('give either "file" or "table", not both' if self.table else "file: is missing")
+        return self
 
 
 class Weather(Table):
@@ -321,3 +383,14 @@ class Fit(Table):
         if self.until and self.until <= self.skip:
             raise InputError(f"until: {self.until} is not after skip, {self.skip}, so nothing would be fitted")
         return self
+
+
+class Derived(Table):
+    """An entry of [quantities]: a function of the parameters, in SI, and the unit to show it in."""
+
+    value: Formula
+    unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] = Unit()
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Derived) else {"value": value}

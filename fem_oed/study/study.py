@@ -35,6 +35,7 @@ class Study(Table):
     designs: tuple[schema.Design, ...] = ()
     data: tuple[schema.Data, ...] = ()
     fit: schema.Fit | None = None
+    quantities: Frozen[schema.Derived] = {}
 
     _source: dict[str, Any] = PrivateAttr()
     _path: Path | None = PrivateAttr(None)
@@ -71,10 +72,37 @@ class Study(Table):
 
     def replace(self, **tables: Any) -> "Study":
         """The study with whole keys or tables replaced."""
+        return self._rebuilt({**self._source, **tables})
+
+    def _rebuilt(self, tables: Mapping[str, Any]) -> "Study":
         with at(self.label):
-            study = Study(**{**self._source, **tables})
+            study = Study(**tables)
         study._path = self._path
         return study
+
+    def change(self, key: str, value: Any) -> "Study":
+        """The study with one nested value set, as in `change("model.layers[0].thickness", "5 cm")`; None removes it.
+
+        An entry of a list may be given by its name too, as in "sensors.probe.noise".
+        """
+        source = self.source
+        *path, last = re.findall(r'"([^"]*)"|([^.\[\]]+)', key) or [("", "")]
+        with at(f"{self.label}: change {key}"):
+            table: Any = source
+            for part in path:
+                place = _place_in(table, "".join(part))
+                if isinstance(table, dict) and place not in table:
+                    if table is not source or place not in type(self).model_fields:
+                        raise unknown("key", str(place), table)
+                    table[place] = {}
+                is_parameter = table is source.get("parameters", ())
+                if is_parameter and not isinstance(table[place], dict):
+                    table[place] = {"value": table[place]}
+                table = table[place]
+            table[place := _place_in(table, "".join(last))] = value
+            if value is None:
+                del table[place]
+        return self._rebuilt(source)
 
     def set(self, /, **values: Any) -> "Study":
         """The study with variables fixed, or parameters' values replaced."""
@@ -105,6 +133,8 @@ class Study(Table):
 
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every expression, with its key."""
+        for i, layer in enumerate(self.model.layers or ()):
+            yield from ((f"model.layers[{i}].{key}", law) for key, law in layer if isinstance(law, Expression))
         for name, material in self.materials.items():
             yield from ((f"materials.{name}.{key}", law) for key, law in material.laws.items())
             yield from ((f"materials.{name}.where.{key}", law) for key, law in material.where.items())
@@ -120,6 +150,7 @@ class Study(Table):
     def _check(self) -> Self:
         defined = [(f"parameters.{name}", name) for name in self.parameters]
         defined += [(f"variables.{name}", name) for name in self.variables]
+        defined += [(f"quantities.{name}", name) for name in self.quantities]
         for key, name in defined:
             if name in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
                 why = "has a meaning of its own in expressions" if name in RESERVED else "is not a plain word"
@@ -133,10 +164,11 @@ class Study(Table):
         _require_distinct([(f"sensors[{i}].name", sensor.name) for i, sensor in enumerate(self.sensors)])
         _require_distinct([(f"designs[{i}].name", design.name) for i, design in enumerate(self.designs)])
         for i, design in enumerate(self.designs):
-            self._require_parameters(f"designs[{i}].estimate", design.estimate)
-            self._require_parameters(f"designs[{i}].nuisance", design.estimate + design.nuisance)
-            for name in design.target.keys() - design.estimate:
-                raise InputError(f"designs[{i}].target: {unknown('estimated parameter', name, design.estimate)}")
+            self._require_parameters(f"designs[{i}].estimate", design.estimate, [*self.quantities])
+            self._require_parameters(f"designs[{i}].nuisance", design.nuisance)
+            _require_distinct([(f"designs[{i}].nuisance", name) for name in design.estimate + design.nuisance])
+            for name in design.target.keys() - (known := [*design.estimate, *self.quantities]):
+                raise InputError(f"designs[{i}].target: {unknown('estimated parameter', name, known)}")
         if self.fit:
             self._require_parameters("fit.estimate", self.fit.estimate)
             self._require_parameters("fit.own", self.fit.own)
@@ -146,16 +178,28 @@ class Study(Table):
                     raise InputError(f'{key}: has the unit "{unit.text}", but the study is dimensionless')
         return self
 
-    def _require_parameters(self, key: str, names: Sequence[str]) -> None:
+    def _require_parameters(self, key: str, names: Sequence[str], others: Sequence[str] = ()) -> None:
         _require_distinct([(key, name) for name in names])
         for name in names:
-            if name not in self.parameters:
-                raise InputError(f"{key}: {unknown('parameter', name, self.parameters)}")
+            if name not in (known := [*self.parameters, *others]):
+                raise InputError(f"{key}: {unknown('parameter', name, known)}")
+
+
+def _place_in(table: Any, part: str) -> Any:
+    """A table's key, or the index of a list's entry."""
+    if isinstance(table, dict):
+        return part
+    if not isinstance(table, list):
+        raise InputError(f'"{part}" is sought in a plain value, {table!r:.40}')
+    names = [entry.get("name", "") if isinstance(entry, dict) else "" for entry in table]
+    if part in names or (part.isdecimal() and int(part) < len(table)):
+        return names.index(part) if part in names else int(part)
+    raise unknown("entry", part, [name or str(i) for i, name in enumerate(names)])
 
 
 def key_name(key: str) -> str:
     """The last word of a key of `Study.expressions`, such as "T_air"."""
-    return (key.partition("[")[0] if key.startswith("model.") else key).rpartition(".")[2]
+    return (key.partition("[")[0] if key.startswith("model.initial") else key).rpartition(".")[2]
 
 
 def _take_weather(boundaries: Any) -> dict[str, schema.Weather]:

@@ -14,6 +14,7 @@ from fem_oed.errors import InputError, unknown
 from fem_oed.study.expressions import Expression, parse_expression
 from fem_oed.study.units import Quantity, is_quantity, parse_quantity, require_dimension
 
+_TAGS = ("(layer)", "(sheet)")  # by which Pydantic tells the kinds of table apart
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 
 
@@ -42,7 +43,9 @@ class Table(BaseModel):
 def explain(error: ValidationError) -> InputError:
     """Pydantic's first complaint, as a key and a cause."""
     first = error.errors()[0]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"]).lstrip(".")
+    key = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"] if part not in _TAGS
+    ).lstrip(".")
     given = f", got {first['input']!r:.60}"
     cause = {
         "missing": "is missing",
@@ -81,6 +84,14 @@ def _point(value: Any) -> tuple[Quantity, ...]:
     for coordinate in point:
         require_dimension(coordinate.unit, "m")
     return point
+
+
+def radius(value: Quantity) -> Quantity:
+    """A length that may be zero."""
+    require_dimension(value.unit, "m")
+    if value < 0:
+        raise InputError(f"must not be negative, got {value}")
+    return value
 
 
 def degrees(value: Any) -> float:

@@ -8,7 +8,7 @@ import pytest
 import ufl
 from conftest import run, study
 from heated_slab import SLAB, slab_series, with_model
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from ufl import dot, grad
 
@@ -88,7 +88,7 @@ def walls(draw, physics):
 
 
 @pytest.mark.parametrize("physics", OTHER_LAWS)
-@settings(max_examples=int(os.environ.get("FEM_OED_RANDOM_WALLS", 3)))
+@settings(max_examples=int(os.environ.get("FEM_OED_RANDOM_WALLS", 3)), phases=[Phase.generate])
 @given(data=st.data())
 def test_both_paths_agree_on_random_walls(physics, data):
     wall = data.draw(walls(physics))

@@ -99,9 +99,14 @@ class Translator:
         """One of the first entries."""
         return self.numbers[int(slot)]
 
-    def translate(self, root: Expression, names: Mapping[str, Expr], laws: Mapping[str, Expression] = {}) -> Expr:
-        """An expression in terms of `names`. The `laws` are further names, which stand for expressions."""
-        known = dict(names)
+    def translate(
+        self, root: Expression, names: Mapping[str, Expr], laws: Mapping[str, Expression] = {}, piece: Expr = None
+    ) -> Expr:
+        """An expression in terms of `names`. The `laws` are further names, which stand for expressions.
+
+        `piece` is the time at which `steps` is read, if that is not `Slot.PIECE`.
+        """
+        known, piece = dict(names), self.slot(Slot.PIECE) if piece is None else piece
 
         def visit(node: Expression) -> Expr:
             if node.op == "number":
@@ -110,17 +115,27 @@ class Translator:
                 if node.name not in known:
                     known[node.name] = visit(laws[node.name])
                 return known[node.name]
+            if node.op == "repeat":
+                period = visit(node.args[0])
+                start = period * _floor(piece / period)
+                return self.translate(node.args[1], {**names, "t": names["t"] - start}, laws, piece - start)
             args = [visit(arg) for arg in node.args]
             if node.op == "^" and node.args[1].op == "number" and node.args[1].number in _MULTIPLIED_POWERS:
                 return reduce(operator.mul, args[:1] * int(node.args[1].number))
-            return self._steps(*args) if node.op == "steps" else _OPERATIONS[node.op](*args)
+            return _steps(piece, *args) if node.op == "steps" else _OPERATIONS[node.op](*args)
 
         return visit(root)
 
-    def _steps(self, *args: Expr) -> Expr:
-        levels, switches = args[::2], args[1::2]
-        jumps = (
-            ufl.conditional(ufl.gt(self.slot(Slot.PIECE), switch), after - before, 0)
-            for switch, before, after in zip(switches, levels, levels[1:], strict=False)
-        )
-        return balanced_sum([levels[0], *jumps])
+
+def _steps(t: Expr, *args: Expr) -> Expr:
+    levels, switches = args[::2], args[1::2]
+    jumps = (
+        ufl.conditional(ufl.gt(t, switch), after - before, 0)
+        for switch, before, after in zip(switches, levels, levels[1:], strict=False)
+    )
+    return balanced_sum([levels[0], *jumps])
+
+
+def _floor(value: Expr) -> Expr:
+    """UFL has none, but atan(tan(x)) is a sawtooth. It is read midway between switches, and so never at a tooth."""
+    return value - 1 / 2 - ufl.atan(ufl.tan(np.pi * (value - 1 / 2))) / np.pi

@@ -18,8 +18,10 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
 from fem_oed.physics import Expr, Fields, Hygrothermal, Material, liquid_water
+from fem_oed.physics.base import HEAT_SOURCE
 from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, Problem, potential_span, scalar_readings
 from fem_oed.solver.forms.expressions import Slot, Translator, larger, smaller
+from fem_oed.solver.forms.geometry import Placement, placements
 from fem_oed.study.curves import balanced_sum
 from fem_oed.study.expressions import Expression
 from fem_oed.study.schema import Material as Laws
@@ -87,8 +89,9 @@ class WeakForm:
         self.tests = self._placeholders(self.fields)
 
         self._state = self._state_of(self._by_field(self.values))
+        self._regions, self._faces = placements(problem, self.domain, lambda law: self._translate_all({"": law})[""])
         given = {name: self._boundary_values(keys) for name, keys in problem.study.boundaries.items()}
-        self.boundaries = {name: self._boundary_terms(values) for name, values in given.items()}
+        self.boundaries = {name: self._boundary_terms(self._faces[name], values) for name, values in given.items()}
         self._surface_readings = {
             key: reading for name, values in given.items() for key, reading in self._readings_on(name, values).items()
         }
@@ -178,17 +181,30 @@ class WeakForm:
                 setattr(rate, symbol, self.rates[i])
         test = Fields(**self._by_field(self.tests))
         integrand = physics.residual(state, rate, test, material)
-        readings = scalar_readings(problem, state, material) | self._surface_readings
-        initial = self._initial(name, stored)
+        if physics.properties.get("heat_source") is HEAT_SOURCE and "heat_source" in laws.laws:
+            integrand -= material.heat_source * test.T
+        initial, placed = self._initial(name, stored), self._regions[name]
         if problem.is_wet and isinstance(physics, Hygrothermal):
             integrand += physics.wet_residual(state, test, material)
             stored[state.w] += liquid_water.condensate(state.RH, material)
+
+        def in_mesh(expression: Expr) -> Expr:
+            return placed(_with_laws_under_derivatives(expression, stored))
+
+        readings = {key: in_mesh(value) for key, value in scalar_readings(problem, state, material).items()}
+        readings |= {key: in_mesh(value) * placed.area for key, value in self._surface_readings.items()}
+        if problem.is_mapped:
+            readings |= {
+                f"{key} in the body": readings[key] * placed.volume
+                for key in physics.totals.values()
+                if key in readings
+            }
         return MaterialTerms(
-            stored=[self.linearise(amount) for amount in stored.values()],
-            integrand=self.linearise(_with_laws_under_derivatives(integrand, stored)),
-            sign_check=self._sign_check(laws, material),
-            readings={name: _with_laws_under_derivatives(value, stored) for name, value in readings.items()},
-            initial=[self.linearise(value) for value in initial],
+            stored=[self.linearise(placed(amount)) for amount in stored.values()],
+            integrand=self.linearise(in_mesh(integrand) * placed.volume),
+            sign_check=placed(self._sign_check(laws, material)),
+            readings=readings,
+            initial=[self.linearise(placed(value)) for value in initial],
         )
 
     def _initial(self, material: str, stored: Mapping[Expr, Expr]) -> list[Expr]:
@@ -198,6 +214,8 @@ class WeakForm:
         # The isotherm's root is known as a number. One Newton step from it keeps its value, and gives its tangents.
         root = self.case[len(problem.names) + list(problem.materials).index(material)]
         others = [problem.physics.fixed(field, self._state, given) for field in self.fields[:-1]]
+        if material in problem.sheets:
+            return [*others, root]
         symbol, isotherm = next(iter(problem.stored)), self.linearise(next(iter(stored.values())))
         at_root = dict(zip(self.values, [*others, root], strict=False))
         at_root |= dict.fromkeys(self.changes, ufl.zero()) | {self.changes[len(others)]: ufl.as_ufl(1.0)}
@@ -230,7 +248,7 @@ class WeakForm:
             f"unreleased heat on {boundary}": unreleased,
         }
 
-    def _boundary_terms(self, given: Mapping[str, Expr]) -> list[BoundaryTerm]:
+    def _boundary_terms(self, placed: Placement, given: Mapping[str, Expr]) -> list[BoundaryTerm]:
         physics, terms = self.problem.physics, []
         for field, value in self._by_field(self.values).items():
             surface = physics.surface(field)
@@ -240,7 +258,7 @@ class WeakForm:
                 term += given[surface.transfer] * physics.drive(field, self._state, given)
             if not is_fixed:
                 term += physics.inflow(field, self._state, given)
-            terms.append(BoundaryTerm(is_fixed, self.linearise(term)))
+            terms.append(BoundaryTerm(is_fixed, self.linearise(placed(term) * (1 if is_fixed else placed.area))))
         return terms
 
 

@@ -32,10 +32,10 @@ def _flow(problem: Problem, probe: Probe) -> Flow | None:
     if sensor.on:
         return Flow(sensor.on, field)
     if problem.wall and probe.point and not sensor.position_error and not sensor.along:
-        thickness = problem.wall.faces[-1]
-        for name, depth in (("left", 0.0), ("right", thickness)):
+        wall = problem.wall
+        for name, depth in (("left", 0.0), *[("right", wall.thickness)] * (not wall.varies)):
             is_fixed = problem.study.boundaries.get(name, {}).keys() & surfaces[field].fixed
-            if is_fixed and abs(probe.point[0] - depth) <= _ON_FACE * thickness:
+            if is_fixed and abs(probe.point[0] - depth) <= _ON_FACE * wall.thickness:
                 return Flow(name, field)
     return None
 
@@ -44,7 +44,9 @@ def _flows(problem: Problem, probe: Probe) -> list[tuple[Flow, float]]:
     """The flows that a probe adds up, each with its factor."""
     if not (flow := _flow(problem, probe)):
         return []
-    sign = -1.0 if probe.point is not None and flow.boundary == "right" else 1.0  # a point reads along +x
+    sign = 1.0
+    if probe.point is not None:  # a point reads along +x, and for each unit of area
+        sign = (-1.0 if flow.boundary == "right" else 1.0) / problem.area_at(probe.point[0])
     if probe.sensor.field != "heat_flux" or flow.boundary not in problem.immersed:
         return [(flow, sign)]
     # See `liquid_water.unreleased_heat`.
@@ -57,11 +59,11 @@ def _quantity(problem: Problem, probe: Probe) -> str | None:
     if flow := _flow(problem, probe):
         has_rain = sensor.field == "heat_flux" and "rain" in problem.study.boundaries.get(flow.boundary, {})
         return f"unreleased heat on {flow.boundary}" if has_rain else None
-    return (
-        f"run_off on {sensor.on}"
-        if sensor.field == "run_off"
-        else problem.physics.totals.get(sensor.field, sensor.field)
-    )
+    if sensor.field == "run_off":
+        return f"run_off on {sensor.on}"
+    if sensor.field in problem.physics.totals:
+        return problem.physics.totals[sensor.field] + " in the body" * problem.is_mapped
+    return sensor.field
 
 
 def reads_gradient(problem: Problem, probe: Probe) -> bool:
@@ -120,7 +122,9 @@ class ProbeWeights:
         """`moves` (case, probe, axis) displaces the probes."""
         self._element, self._section, self._cases = form.element().basix_element, section, cases
         self._is_lumped = form.degree == 1 and form.problem.is_wet
+        self._area_at = form.problem.area_at
         self.count = len(probes)
+        self.cumulative = [i for i, probe in enumerate(probes) if probe.sensor.cumulative]
         self.flows: list[tuple[int, Flow, float]] = []
         """Each probe that reads a flow, with that flow and its factor."""
         self.quantities = np.full(len(probes), -1)
@@ -135,16 +139,17 @@ class ProbeWeights:
             self.quantities[i] = outputs.quantities.index(quantity)
             if flows or probe.sensor.on:
                 boundary, factor = (flows[0][0].boundary, flows[0][1]) if flows else (probe.sensor.on, 1.0)
-                cells, weights = self._over_boundary(section.boundaries[str(boundary)])
+                cells, weights = self._over_boundary(str(boundary), mean=probe.sensor.field not in form.problem.flows)
                 parts.append(self._terms(np.array([i]), cells[None], factor * weights[None]))
             elif probe.point is None:
-                cells = (
-                    section.regions[probe.sensor.material] if probe.sensor.material else np.arange(len(section.cells))
+                regions = (
+                    region for region, name in form.problem.material_of.items() if probe.sensor.material in (None, name)
                 )
+                cells = np.sort(np.concatenate([section.regions[region] for region in regions]))
                 parts.append(self._terms(np.array([i]), cells[None], self._over_cells(cells)[None]))
             else:
                 points.append(i)
-        self.is_local = np.array([probe.slope is None for probe in probes], dtype=bool)
+        self.is_local = np.array([probe.slope is None and not probe.sensor.cumulative for probe in probes], dtype=bool)
         self.is_local &= np.isin(np.arange(len(probes)), points)
         """Whether a probe reads its quantity's own value at a point."""
         parts.append(self._of_points(points, probes, moves))
@@ -169,9 +174,14 @@ class ProbeWeights:
         volumes = np.abs(np.linalg.det(jacobians)).reshape(len(cells), -1) * weights
         return np.asarray(volumes @ element.tabulate(0, points)[0, :, :, 0])
 
-    def _over_boundary(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cells of some facets, and the integral over the facet of each basis function: (facet, node)."""
-        cells, reference, areas = self._section.facet_quadrature(facets, 2 * self._element.degree)
+    def _over_boundary(self, boundary: str, *, mean: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of its facets, and each basis function's part in an integral or a mean: (facet, node)."""
+        section = self._section
+        cells, reference, areas = section.facet_quadrature(section.boundaries[boundary], 2 * self._element.degree)
+        if mean:
+            x = section.map(cells.repeat(areas.shape[1]), reference.reshape(-1, section.dim))[0][:, 0]
+            turned = areas * self._area_at(x.reshape(areas.shape))
+            areas = turned / turned.sum() if turned.any() else areas / areas.sum()  # an axis has no area
         basis = self._element.tabulate(0, reference.reshape(-1, self._section.dim))[0, :, :, 0]
         weights = np.einsum("fp,fpn->fn", areas, basis.reshape(*areas.shape, -1))
         return cells, np.where(np.abs(weights) > _ROUND_OFF * areas.sum(axis=1, keepdims=True), weights, 0.0)

@@ -108,6 +108,7 @@ class Integration:
             if math.isnan(stage.solve(stage.state(), from_afar=True)):
                 return self._fail_worst_cases("the boundary values could not be imposed", COMPUTED)
             stage.bdf.keep()
+            self.recorder.note_impulse(_INSTANT * span)
         self.recorder.record(self._t, restart=True)
         self.error_scales.foresee(min(span, self._schedule.time_scale))
         if self._rescale_and_check():
