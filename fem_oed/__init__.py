@@ -12,11 +12,24 @@ from fem_oed.errors import InputError, RunError
 if TYPE_CHECKING:
     from fem_oed.api import check, design, fit, simulate, verify
     from fem_oed.problem import Section
+    from fem_oed.stored_result import load_result
     from fem_oed.study.study import Study, load
 
-__all__ = ["InputError", "RunError", "Section", "Study", "check", "design", "fit", "load", "simulate", "verify"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "Section",
+    "Study",
+    "check",
+    "design",
+    "fit",
+    "load",
+    "load_result",
+    "simulate",
+    "verify",
+]
 
-_HOMES = {"Section": "problem", "Study": "study.study", "load": "study.study"}
+_HOMES = {"Section": "problem", "Study": "study.study", "load": "study.study", "load_result": "stored_result"}
 
 
 def __getattr__(name: str) -> Any:

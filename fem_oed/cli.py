@@ -35,6 +35,7 @@ PlanFile = Annotated[
     Path | None, typer.Option("--plan", metavar="RESULT", help="Fix the variables at the best plan in a result.json.")
 ]
 Ranks = Annotated[int, typer.Option(metavar="N", help="Solve each plan on a mesh partitioned over N ranks.")]
+Figures = Annotated[str | None, typer.Option(metavar="pdf|png|svg", help="Also write each figure, in figures/.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Of the noise.")]
 
 
@@ -89,9 +90,13 @@ def _solve(
     settings: Sequence[str] | None,
     command: str,
     plan: Path | None = None,
+    figures: str | None = None,
     **options: Any,
 ) -> None:
     comm, studies = _start(paths, settings, plan)
+    from fem_oed.results import require_figure_format
+
+    require_figure_format(figures)
     folder = out or Path(paths[0].stem)
     if command in ("design", "verify"):
         options["checkpoint"] = folder / ".checkpoint"
@@ -104,7 +109,7 @@ def _solve(
                 if error.partial is None:
                     raise
                 result, failure = error.partial, error
-        kept = result.save(folder, report=not no_report)
+        kept = result.save(folder, report=not no_report, figures=figures)
         if result.journal and comm.rank == 0:
             result.journal.discard()
     say(f"\n{result}\n\n{'What was solved before the failure is' if failure else 'Results are'} in {folder}{os.sep}")
@@ -120,22 +125,45 @@ def _solve(
 @app.command()
 def init(name: Annotated[str | None, typer.Argument(help="Without one, the studies are listed.")] = None) -> None:
     """Write a bundled study as NAME.toml."""
-    from fem_oed.storage import replacing
-
     studies = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(BUNDLED.glob("*.toml"))}
     if name is None:
-        print("\n".join(f"{stem:16}{study['title']}" for stem, study in studies.items()))
+        print("\n".join(f"{stem:17}{study['title']}" for stem, study in studies.items()))
         return
     if (name := name.removesuffix(".toml")) not in studies:
         raise unknown("study", name, studies)
-    files = [Path(path.name) for path in sorted(BUNDLED.glob(f"{name}.*"), key=lambda path: path.suffix != ".toml")]
-    for file in files:
-        if file.exists() and not (file.is_file() and file.read_bytes() == (BUNDLED / file).read_bytes()):
+    files = sorted(BUNDLED.glob(f"{name}.*"), key=lambda path: path.suffix != ".toml")
+    _write_new({Path(file.name): file.read_bytes() for file in files})
+    say(f"Wrote {listed(file.name for file in files)}. Next: fem-oed design {name}.toml")
+
+
+def _write_new(files: dict[Path, bytes]) -> None:
+    from fem_oed.storage import replacing
+
+    for file, content in files.items():
+        if file.exists() and not (file.is_file() and file.read_bytes() == content):
             raise InputError(f"{file}: exists already and differs; move it away first")
     with replacing(*files) as drafts:
-        for draft, file in zip(drafts, files, strict=True):
-            draft.write_bytes((BUNDLED / file).read_bytes())
-    say(f"Wrote {listed(map(str, files))}. Next: fem-oed design {name}.toml")
+        for draft, content in zip(drafts, files.values(), strict=True):
+            draft.write_bytes(content)
+
+
+@app.command(short_help="List the bundled materials, or draw one's curves.")
+def materials(
+    name: Annotated[str | None, typer.Argument(help="A bundled material, or a DELPHIN .m6 file.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="For the curves. Default: NAME.png.")] = None,
+) -> None:
+    """List the bundled materials; or show one's properties, and draw its curves."""
+    terminal.start_engine()
+    from fem_oed.report import material_sheet
+    from fem_oed.report.passage import as_text
+
+    if name is None:
+        print(as_text(material_sheet.catalogue()))
+        return
+    problem, picture = material_sheet.alone(name), out or Path(f"{Path(name).stem}.png")
+    print(terminal.printable(as_text(material_sheet.properties(problem))))
+    _write_new({picture: material_sheet.curves(problem, picture.suffix)})
+    say(f"Its curves are in {picture}")
 
 
 @app.command(short_help="Validate a study, and estimate its error and cost.")
@@ -167,20 +195,26 @@ def simulate(
     fields: Annotated[bool, typer.Option("--fields", help="Also write fields.pvd, for ParaView.")] = False,
     ranks_per_plan: Ranks = 1,
     no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
+    figures: Figures = None,
 ) -> None:
     """Solve one plan, and write what the sensors read."""
     if seed is not None and not noise:
         raise InputError("--seed: has no effect without --noise")
     options = {"sensitivities": sensitivities, "noise": noise, "seed": seed or 0, "fields": fields}
-    _solve([study], out, no_report, settings, "simulate", plan, ranks_per_plan=ranks_per_plan, **options)
+    _solve([study], out, no_report, settings, "simulate", plan, figures, ranks_per_plan=ranks_per_plan, **options)
 
 
 @app.command()
 def design(
-    study: StudyFile, out: Out = None, settings: Settings = None, no_report: NoReport = False, ranks_per_plan: Ranks = 1
+    study: StudyFile,
+    out: Out = None,
+    settings: Settings = None,
+    no_report: NoReport = False,
+    ranks_per_plan: Ranks = 1,
+    figures: Figures = None,
 ) -> None:
     """Find the best plan and sensors. After an interruption, the same command carries on."""
-    _solve([study], out, no_report, settings, "design", ranks_per_plan=ranks_per_plan)
+    _solve([study], out, no_report, settings, "design", figures=figures, ranks_per_plan=ranks_per_plan)
 
 
 @app.command(short_help="Show how a logger's file is understood.")
@@ -230,11 +264,11 @@ def fit(
     profile: Annotated[bool, typer.Option("--profile", help="Profile-likelihood intervals.")] = False,
     no_report: NoReport = False,
     ranks_per_plan: Ranks = 1,
+    figures: Figures = None,
 ) -> None:
     """Estimate parameters from data, with 95 % intervals."""
-    _solve(
-        studies, out, no_report, settings, "fit", plan, starts=starts, profile=profile, ranks_per_plan=ranks_per_plan
-    )
+    options = {"starts": starts, "profile": profile, "ranks_per_plan": ranks_per_plan}
+    _solve(studies, out, no_report, settings, "fit", plan, figures, **options)
 
 
 @app.command(short_help="Test a design's precision on synthetic experiments.")
@@ -247,9 +281,11 @@ def verify(
     over: Annotated[str | None, typer.Option(metavar="NAME", help='A variable to step through, or "sensors".')] = None,
     no_report: NoReport = False,
     ranks_per_plan: Ranks = 1,
+    figures: Figures = None,
 ) -> None:
     """Design, then fit noisy synthetic experiments to see whether the predicted precision is real."""
-    _solve([study], out, no_report, settings, "verify", runs=runs, seed=seed, over=over, ranks_per_plan=ranks_per_plan)
+    options = {"runs": runs, "seed": seed, "over": over, "ranks_per_plan": ranks_per_plan}
+    _solve([study], out, no_report, settings, "verify", None, figures, **options)
 
 
 def _reaches_a_command() -> bool:

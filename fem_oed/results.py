@@ -1,12 +1,15 @@
 """The results that the commands return: what was found, and how to save and show it."""
 
+import base64
 import html
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
 
+from fem_oed.errors import InputError, listed
 from fem_oed.estimation.outcome import Fitted, Verified
 from fem_oed.keeping import MANIFEST, Keeper
 from fem_oed.parallel import together
@@ -16,11 +19,16 @@ from fem_oed.planning.simulate import Simulated
 from fem_oed.report import tables, words
 from fem_oed.report.csv_file import Rows, columns, write_csv
 from fem_oed.report.document import document
+from fem_oed.report.frames import estimate_rows, frame
 from fem_oed.report.paraview import paraview_files
 from fem_oed.report.passage import as_text
 from fem_oed.storage import Journal, replacing
+from fem_oed.stored_result import framed
 
-type _Content = str | Rows | Callable[[Path], None]
+FIGURE_FORMATS = ("pdf", "png", "svg")
+
+type _Tables = dict[str, Callable[[], Rows]]
+type _Content = str | bytes | Rows | Callable[[Path], None]
 type _Files = dict[str, _Content]
 
 
@@ -42,17 +50,34 @@ class _Saved:
         """Who writes the files. A command replaces only its own."""
         raise NotImplementedError
 
-    def _files(self, report: bool) -> _Files:
+    def _tables(self) -> _Tables:
+        """By the names of their CSV files."""
         raise NotImplementedError
 
-    def save(self, folder: str | PathLike[str], *, report: bool = True) -> list[Path]:
+    def _files(self, report: bool) -> _Files:
+        return {f"{name}.csv": rows() for name, rows in self._tables().items()}
+
+    def to_frame(self, table: str | None = None) -> Any:
+        """A pandas DataFrame of one of the CSV files, such as "schedule"; by default the main one."""
+        return frame(self._tables(), table)
+
+    def save(self, folder: str | PathLike[str], *, report: bool = True, figures: str | None = None) -> list[Path]:
         """Write the result's files, each whole or not at all. Collective; rank 0 writes.
 
-        Another command's result, or a file of the user's, is first copied to `earlier/`. Returns those copies.
+        `figures` is a format in which to write each figure too. Another command's result, or a file of the user's,
+        is first copied to `earlier/`. Returns those copies.
         """
+        require_figure_format(figures)
         with together(self.comm):
-            kept = self._write(Path(folder), self._files(report)) if self.comm.rank == 0 else []
+            kept = self._write(Path(folder), self._figures(figures) | self._files(report)) if not self.comm.rank else []
         return list(self.comm.bcast(kept))
+
+    def _figures(self: Any, kind: str | None) -> _Files:
+        if kind is None:
+            return {}
+        from fem_oed.report.evidence import figure_files
+
+        return dict(figure_files(self, kind))
 
     def _write(self: Any, folder: Path, files: _Files) -> list[Path]:
         # These would describe an earlier result.
@@ -69,12 +94,20 @@ class _Saved:
         return kept
 
 
+def require_figure_format(kind: str | None) -> None:
+    """Refuse a format in which figures cannot be saved."""
+    if kind not in (None, *FIGURE_FORMATS):
+        raise InputError(f'figures: expected one of {listed(FIGURE_FORMATS)}, got "{kind}"')
+
+
 def _write_file(path: Path, content: _Content) -> None:
     if isinstance(content, Iterator):
         with path.open("w", encoding="utf-8", newline="") as file:
             write_csv(file, content)
     elif isinstance(content, str):
         path.write_text(content, encoding="utf-8")
+    elif isinstance(content, bytes):
+        path.write_bytes(content)
     else:
         content(path)
 
@@ -82,19 +115,17 @@ def _write_file(path: Path, content: _Content) -> None:
 class _Reported(_Summarised, _Saved):
     _optional_files: ClassVar[tuple[str, ...]] = ("report.html",)
 
-    def _tables(self) -> _Files:
-        raise NotImplementedError
-
     def _page(self: Any) -> str:
         from fem_oed.report.page import page
 
         return page(self)
 
     def _files(self: Any, report: bool) -> _Files:
-        return {**self._tables(), **({"report.html": self._page()} if report else {}), "result.json": document(self)}
+        page = {"report.html": self._page()} if report else {}
+        return {**super()._files(report), **page, "result.json": document(self)}
 
     def _repr_html_(self) -> str:
-        return f'<iframe sandbox srcdoc="{html.escape(self._page())}" style="width:100%;height:40em;border:0"></iframe>'
+        return framed(self._page())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,8 +134,8 @@ class DesignResult(_Reported, Designed):
 
     _command = "design"
 
-    def _tables(self) -> _Files:
-        return {"plans.csv": tables.plans(self), "schedule.csv": tables.schedule(self)}
+    def _tables(self) -> _Tables:
+        return {"plans": partial(tables.plans, self), "schedule": partial(tables.schedule, self)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,9 +152,14 @@ class FitResult(_Reported, Fitted):
     _command = "fit"
     _optional_files = ("report.html", "predictions.csv")
 
-    def _tables(self) -> _Files:
-        held_out = {"predictions.csv": tables.predictions(self)} if self.predictions else {}
-        return {"residuals.csv": tables.residuals(self), **held_out}
+    def _tables(self) -> _Tables:
+        held_out = {"predictions": partial(tables.predictions, self)} if self.predictions else {}
+        return {"residuals": partial(tables.residuals, self), **held_out}
+
+    def to_frame(self, table: str | None = None) -> Any:
+        """A pandas DataFrame of the "estimates", the "residuals" or the "predictions"."""
+        estimates = partial(estimate_rows, self.quantities, self.estimates, self.sensor_estimates)
+        return frame({"estimates": estimates, **self._tables()}, table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,11 +176,23 @@ class Simulation(_Saved, Simulated):
             done += f" The readings stop at {self.problem.when(self.times[-1])}, and their accuracy was not checked."
         return "\n".join([done, *(f"Warning: {warning}" for warning in self.warnings)])
 
+    def _tables(self) -> _Tables:
+        slopes = {"sensitivities": partial(tables.sensitivities, self)} if self.sensitivities else {}
+        return {"sensors": partial(columns, self.times, self.readings), **slopes}
+
     def _files(self, report: bool) -> _Files:
-        files: _Files = {"sensors.csv": columns(self.times, self.readings)}
-        if self.sensitivities:
-            files["sensitivities.csv"] = tables.sensitivities(self)
-        return {**files, **(paraview_files(self.fields) if self.fields else {})}
+        return {**super()._files(report), **(paraview_files(self.fields) if self.fields else {})}
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the readings."""
+        from fem_oed.report import figures
+
+        return figures.simulation(self)
+
+    def _repr_html_(self) -> str:
+        picture = base64.b64encode(self.plot()._repr_png_()).decode() if self.readings else ""
+        image = f'<img alt="The readings" src="data:image/png;base64,{picture}">' * bool(picture)
+        return f"<pre>{html.escape(str(self))}</pre>{image}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -122,6 +122,11 @@ class Answer:
         return {**self.values, **self.quantities}[name]
 
     @property
+    def case(self) -> np.ndarray:
+        """The assumed values and the best plan, as the solver takes them."""
+        return np.array([*self.values.values(), *self.best.variables.values()])
+
+    @property
     def identifiable(self) -> bool:
         """Whether all of `estimate` can be found."""
         return self.rank == len(self.estimate)

@@ -4,7 +4,9 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 
 from fem_oed.problem.dry_run import scalar_readings
 from fem_oed.problem.faults import case_fault, check_values, law_faults, signal_faults
+from fem_oed.problem.law_curves import field_along, law_values, names_in
 from fem_oed.problem.laws import HIGH_MARGIN, LOW_MARGIN, potential_span, with_initial_roots
+from fem_oed.problem.materials import bundled_materials
 from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
 from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.problem import Corners, Problem
@@ -24,6 +26,7 @@ __all__ = [
     "Variation",
     "Wall",
     "bind",
+    "bundled_materials",
     "by_times",
     "case_fault",
     "check_values",
@@ -31,8 +34,11 @@ __all__ = [
     "draw_moves",
     "draw_noise",
     "expand_sensors",
+    "field_along",
     "knot_positions",
     "law_faults",
+    "law_values",
+    "names_in",
     "noise_memory",
     "potential_span",
     "reading_times",

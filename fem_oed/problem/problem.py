@@ -292,6 +292,11 @@ class Problem:
         priors = [latest_result(study.locate(design.prior), ["fit"]) for design in study.designs if design.prior]
         return [path for path in (*map(study.locate, named), *priors) if path.is_file()]
 
+    @property
+    def files_read(self) -> list[Path]:
+        """Those of the `named_files` that have been needed so far."""
+        return self.named_files(with_data="records" in vars(self))
+
     def cases(self, plans: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
         """Join (..., parameter) and (..., variable), which broadcast, to (case, name)."""
         parts = [np.atleast_2d(self.nominal if parameters is None else parameters), np.atleast_2d(plans)]

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from fem_oed.problem import Problem
+from fem_oed.report.typeset import as_difference, in_words
 from fem_oed.study.record_part import later
 from fem_oed.study.schema import Sensor
 from fem_oed.study.study import key_name
@@ -31,10 +32,28 @@ class Display:
         return sensors.get(name) or sensors[name.rpartition("[")[0]]
 
     def of_name(self, name: str) -> Unit:
-        """A parameter's or a variable's unit."""
-        return (
-            self.study.variables[name][0] if name in self.study.variables else self.study.parameters[name].value
-        ).unit
+        """A parameter's, a variable's or a quantity's unit."""
+        if name in self.study.quantities:
+            return self.study.quantities[name].unit
+        if name in self.study.variables:
+            return self.study.variables[name][0].unit
+        return self.study.parameters[name].value.unit
+
+    def is_temperature(self, name: str) -> bool:
+        """Whether it is an absolute temperature, of which a percentage would mean nothing."""
+        unit = self.of_name(name)
+        stands_for = {field_of(key_name(key)) for key, law in self.study.expressions() if law.name == name}
+        return not self.study.dimensionless and (bool(unit.offset) or "T" in stands_for)
+
+    def error(self, name: str, size: float, value: float) -> str:
+        """A standard deviation as a share of the value, where that has a meaning; otherwise as it is."""
+        if self.is_temperature(name) or not value:
+            return self.difference(name, size)
+        return percent(size / abs(value))
+
+    def difference(self, name: str, size: float, digits: int = 2) -> str:
+        """An error in a parameter or a quantity."""
+        return as_difference(self.of_name(name)).show(size, difference=True, digits=digits)
 
     @property
     def time(self) -> Unit:
@@ -52,6 +71,10 @@ class Display:
         moment = later(self.first_day, t)
         nth_year = f" of year {int(t // _YEAR) + 1}" * (self.problem.duration > _YEAR)
         return f"{moment.day} {moment:%B}" + (f" {moment.year}" if self.problem.records.start else nth_year)
+
+    def moment(self, t: float) -> str:
+        """A time, as a date where there is one."""
+        return self.day(t) if self.first_day else self.time.show(t)
 
     def span(self, seconds: float) -> str:
         """A length of time to two figures, in the unit that suits it."""
@@ -84,9 +107,28 @@ class Display:
         column = self.study.columns.get(sensor.name)
         if column and column.unit and column.unit.text:
             return column.unit
+        is_summed = sensor.field in self.problem.flows and (sensor.on or sensor.cumulative)
         if sensor.field in ("T", "RH") or not (sensor.noise and sensor.noise.unit.text):
-            return self._si(self.problem.sensor_unit(sensor)) if sensor.on else self.of_field(sensor.field)
+            return self._si(self.problem.sensor_unit(sensor)) if is_summed else self.of_field(sensor.field)
         return sensor.noise.unit
+
+    def of_signal(self, key: str) -> Unit:
+        """The unit of a boundary value or a source, by its key in `tables.excitation`."""
+        place, _, field = key.rpartition(".")
+        if field != "heat_source":
+            return self.of_field(field)
+        return self._si("W/m^2" if place.startswith("model.layers") else "W/m^3")
+
+    def signal(self, key: str) -> str:
+        """The like in words."""
+        place, _, field = key.rpartition(".")
+        if place.startswith("model.layers"):
+            return f"heater (layer {int(place.partition('[')[2][:-1]) + 1})"
+        return f"{in_words(field)}, {place.removeprefix('materials.')}"
+
+    def reading(self, sensor: Sensor) -> str:
+        """What a sensor reads, in words."""
+        return "cumulative " * sensor.cumulative + in_words(sensor.field)
 
     def plan(self, variables: Mapping[str, float]) -> str:
         """A plan in words."""

@@ -1,9 +1,11 @@
 """The page's evidence: which figures it shows, and what it says about them."""
 
 import base64
+import contextlib
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -13,6 +15,7 @@ from matplotlib.figure import Figure
 
 from fem_oed.estimation.outcome import Fitted, Verified
 from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.planning.simulate import Simulated
 from fem_oed.report import figures, words
 from fem_oed.report.figures._history import MOST_PANELS
 from fem_oed.report.figures._style import NothingToDraw
@@ -22,7 +25,8 @@ _MOST_DESIGNS_IN_FULL = 4
 _MOST_SENSORS = 12
 
 # The browser sets the text, in any script. The fixed salt makes the same result give the same file.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "fem-oed", "font.sans-serif": ["DejaVu Sans", "Verdana"]}
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "fem-oed", "font.sans-serif": ["DejaVu Sans", "Verdana"]}
+_STYLE["pdf.fonttype"] = "42"  # journals refuse Type 3 fonts
 _CORRELATIONS = "Near +1 or −1, an error in one estimate can hide an error in the other."
 
 type _Wish = tuple[Callable[..., Figure], str, str]
@@ -47,20 +51,49 @@ class Chapter:
     runners_up: list[list[str]] = field(default_factory=list)
 
 
-def _pictures(wishes: Iterator[_Wish], *arguments: object) -> list[Picture]:
-    pictures = []
-    with style.context(["default", _SVG]), warnings.catch_warnings():
+@contextlib.contextmanager
+def _house_style() -> Iterator[None]:
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for draw, title, caption in wishes:
-            try:
-                figure = draw(*arguments)
-            except NothingToDraw:
-                continue
+        yield
+
+
+def _drawn(wishes: Iterable[_Wish], *arguments: object) -> Iterator[tuple[Figure, _Wish]]:
+    for wish in wishes:
+        with contextlib.suppress(NothingToDraw):
+            yield wish[0](*arguments), wish
+
+
+def _pictures(wishes: Iterable[_Wish], *arguments: object) -> list[Picture]:
+    pictures = []
+    with _house_style():
+        for figure, (_, title, caption) in _drawn(wishes, *arguments):
             figure.set_dpi(170)  # of the parts that are pixels
             # Unlike savefig, this draws the figure only once.
             FigureCanvasSVG(figure).print_svg(svg := io.BytesIO(), metadata={"Date": None, "Creator": None})
             pictures.append(Picture(title, caption, base64.b64encode(svg.getvalue()).decode()))
     return pictures
+
+
+def figure_files(result: Designed | Fitted | Simulated, kind: str) -> dict[str, bytes]:
+    """Every figure, by a file's name. The user's own names appear in those only as numbers."""
+    groups: dict[str, tuple[Iterable[_Wish], list[object]]]
+    if isinstance(result, Designed):
+        groups = {
+            f"design{number}-" * (len(result.designs) > 1): (_of_design(result, answer, full=True), [result, name])
+            for number, (name, answer) in enumerate(result.designs.items(), start=1)
+        }
+    else:
+        groups = {"": (_of_fit(result) if isinstance(result, Fitted) else [(figures.simulation, "", "")], [result])}
+    files: dict[str, bytes] = {}
+    with _house_style():
+        for prefix, (wishes, arguments) in groups.items():
+            counts: Counter[str] = Counter()
+            for figure, (draw, _, _) in _drawn(wishes, *arguments):
+                counts[name := getattr(draw, "func", draw).__name__] += 1
+                figure.savefig(content := io.BytesIO(), format=kind, dpi=300)
+                files[f"figures/{prefix}{name}{counts[name] if counts[name] > 1 else ''}.{kind}"] = content.getvalue()
+    return files
 
 
 def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wish]:
@@ -85,7 +118,7 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
     for name in sorted(answer.evidence.profiles):
         caption = f"The change in {name} through the wall when a parameter rises by 1 %."
         yield partial(figures.sensitivity_map, field=name), "Sensitivities over depth", caption
-    yield figures.gain, "Gain per sensor", "The best set of each size, under the best plan."
+    yield figures.gain, "More or fewer sensors", "The best set of each size, under the best plan."
     yield figures.precision, "Precision against duration", "The best plan, had its readings stopped earlier."
     yield figures.correlations, "Correlations", _CORRELATIONS
 
@@ -94,7 +127,8 @@ def _of_fit(result: Fitted) -> Iterator[_Wish]:
     caption = "Data, model and residuals. If only the stated noise is left, about 95 % lie in the grey bands."
     for name in _sensors_shown(result):
         yield partial(figures.residuals, sensor=name), name, caption
-    yield figures.intervals, "95 % intervals", "Relative to each estimate."
+    yield figures.laws, "The laws found", "Over the states that were measured or imposed."
+    yield figures.intervals, "95 % intervals", "Around each estimate."
     yield figures.correlations, "Correlations", _CORRELATIONS
 
 

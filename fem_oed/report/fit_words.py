@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.estimation.outcome import Cause, Fitted
+from fem_oed.estimation.outcome import Cause, Estimate, Fitted
 from fem_oed.report.display import Display, percent
 from fem_oed.report.passage import Passage, joined, noise_in_words, relative, trade_offs
+from fem_oed.report.typeset import as_difference
 from fem_oed.study.units import Unit
 
 _MOST_OUTLIERS = 8
@@ -18,11 +19,16 @@ def fit_passages(result: Fitted) -> list[Passage]:
     return [_estimates(result), _verdict(result), _residuals(result), *held_out]
 
 
-def _unit(result: Fitted, name: str) -> Unit:
-    """A parameter's. One that a study keeps to itself has that study's number in front."""
-    number, _, parameter = name.rpartition(": ")
+def display_of(result: Fitted, name: str) -> tuple[Display, str]:
+    """For a parameter or a quantity, and its name in its study. One that is not shared has a number in front."""
+    number, _, own = name.rpartition(": ")
     problems = [result.problems[int(number) - 1]] if number else result.problems
-    return Display(next(each for each in problems if parameter in each.study.parameters)).of_name(parameter)
+    return Display(next(each for each in problems if own in {*each.study.parameters, *each.study.quantities})), own
+
+
+def _unit(result: Fitted, name: str) -> Unit:
+    show, own = display_of(result, name)
+    return show.of_name(own)
 
 
 def _own_unit(result: Fitted, name: str) -> Unit:
@@ -33,19 +39,26 @@ def _own_unit(result: Fitted, name: str) -> Unit:
     return show.length(series.sensor) if shift else replace(show.of_sensor(series.sensor), offset=0.0)
 
 
+def _row(result: Fitted, name: str, estimate: Estimate) -> list[str]:
+    is_sensors = name in result.sensor_estimates
+    unit = _own_unit(result, name) if is_sensors else _unit(result, name)
+    if not np.isfinite(estimate.value):
+        return [name, "has no value", "", ""]
+    digits = int(np.clip(np.log10(abs(estimate.value) / estimate.std + 1) + 3, 3, 7)) if estimate.std else 4
+    row = [name, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound]
+    if not (estimate.interval and estimate.std):
+        return [*row, "not identifiable" if estimate.std is None else "none: not from the fit", ""]
+    low, high = (unit.show(end, digits=digits) for end in estimate.interval)
+    deviation = as_difference(unit).show(estimate.std, difference=True, digits=2)
+    if not is_sensors and estimate.value and not Display.is_temperature(*display_of(result, name)):
+        deviation += f" ({relative(estimate.std, estimate.value)})"
+    return [*row, f"{low.split()[0]} to {high}", deviation]
+
+
 def _estimates(result: Fitted) -> Passage:
-    table = [["parameter", "estimate", "95 % interval", "standard deviation"]]
-    for name, estimate in {**result.estimates, **result.sensor_estimates}.items():
-        unit = _unit(result, name) if name in result.estimates else _own_unit(result, name)
-        digits = int(np.clip(np.log10(abs(estimate.value) / estimate.std + 1) + 3, 3, 7)) if estimate.std else 4
-        cells = ["not identifiable", ""]
-        if estimate.interval and estimate.std:
-            low, high = (unit.show(end, digits=digits) for end in estimate.interval)
-            share = (
-                f" ({relative(estimate.std, estimate.value)})" if name in result.estimates and estimate.value else ""
-            )
-            cells = [f"{low.split()[0]} to {high}", unit.show(estimate.std, difference=True, digits=2) + share]
-        table.append([name, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound, *cells])
+    table = [["quantity" if result.quantities else "parameter", "estimate", "95 % interval", "standard deviation"]]
+    for name, estimate in {**result.quantities, **result.estimates, **result.sensor_estimates}.items():
+        table.append(_row(result, name, estimate))
     noise = (
         "the stated noise, taken as white" if result.noise_model == "white" else "the residuals' size and correlation"
     )
@@ -138,7 +151,8 @@ def _residuals(result: Fitted) -> Passage:
     remarks = []
     for name, series in result.residuals.items():
         show, unit = _display(result, name)
-        sizes = (unit.show(value, difference=True, digits=3) for value in (series.rms, series.sensor.noise or 0.0))
+        errors = (series.rms, series.sensor.noise or 0.0)
+        sizes = (as_difference(unit).show(value, difference=True, digits=3) for value in errors)
         table.append([name, str(len(series.times)), *sizes, f"{series.lag_one:.3f}"])
         if name in result.noise:
             size, share, time = noise_in_words(show, series.sensor, result.noise[name])
@@ -151,6 +165,7 @@ def _held_out(result: Fitted) -> Passage:
     table = [["sensor", "readings", "root mean square", "mean error", "within the 95 % band"]]
     for name, prediction in result.predictions.items():
         _, unit = _display(result, name)
-        sizes = (unit.show(value, difference=True, digits=3) for value in (prediction.rms, prediction.bias))
+        errors = (prediction.rms, prediction.bias)
+        sizes = (as_difference(unit).show(value, difference=True, digits=3) for value in errors)
         table.append([name, str(len(prediction.times)), *sizes, f"{100 * prediction.coverage:.0f} %"])
     return Passage("Held-out readings", ["The readings after fit.until were not fitted, but predicted."], table)

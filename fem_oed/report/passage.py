@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.report.display import Display, percent
+from fem_oed.report.typeset import as_difference
 from fem_oed.study.schema import Sensor
 
 
@@ -41,7 +42,7 @@ def trade_offs(groups: tuple[tuple[str, ...], ...]) -> list[str]:
 
 def noise_in_words(show: Display, sensor: Sensor, noise: FoundNoise) -> list[str]:
     """Its size, its correlated share and its correlation time."""
-    size = show.of_sensor(sensor).show(noise.size, difference=True, digits=2)
+    size = as_difference(show.of_sensor(sensor)).show(noise.size, difference=True, digits=2)
     return [size, percent(noise.correlated_share), show.span(noise.correlation_time) if noise.correlation_time else ""]
 
 

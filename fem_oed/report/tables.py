@@ -26,7 +26,7 @@ def plans(result: Designed) -> Rows:
 
 
 def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Times, and by "boundary.key" the values that are known without a solve. A switch has two rows."""
+    """Times, and the boundary values and sources that are known without a solve. A switch has two rows."""
     duration = problem.duration
     switches = np.unique(switch_times(problem, case[None]))
     switches = switches[(switches >= 0) & (switches < duration)]
@@ -34,11 +34,12 @@ def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str
     times = np.unique(np.concatenate([times, *(problem.records.series[name][0] for name in problem.signals)]))
     times = np.sort(np.append(times[(times >= 0) & (times <= duration)], switches + 1e-12 * duration))
     values = problem.values(case[None], times)
+    given = {f"{name}.{key}": law for name, keys in problem.study.boundaries.items() for key, law in keys.items()}
+    given |= {key: law for key, law in problem.as_written.expressions() if key.endswith(".heat_source")}
     series = {
-        f"{name}.{key}": np.broadcast_to(expression.evaluate(values), (1, len(times)))[0]
-        for name, keys in problem.study.boundaries.items()
-        for key, expression in keys.items()
-        if expression.names <= values.keys() - set("xyz")
+        key: np.broadcast_to(law.evaluate(values), (1, len(times)))[0]
+        for key, law in given.items()
+        if law.names <= values.keys() - set("xyz")
     }
     return times, series
 
@@ -47,8 +48,8 @@ def schedule(result: Designed) -> Rows:
     """Each best plan's boundary values over time, in the study's units, for a chamber's controller."""
     show = Display(result.problem)
     for number, answer in enumerate(result.designs.values()):
-        times, series = excitation(result.problem, np.array([*answer.values.values(), *answer.best.variables.values()]))
-        units = [show.of_field(key.rpartition(".")[2]) for key in series]
+        times, series = excitation(result.problem, answer.case)
+        units = [show.of_signal(key) for key in series]
         if not number:
             yield [
                 "design",

@@ -28,9 +28,11 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
         lines.append(f"Monitor from t = {show.time.show(best.window[0])} to {show.time.show(best.window[1])}{date}.")
     table = [["parameter", "assumed", "standard deviation", "relative"]]
     for name in answer.estimate:
-        unit, value, std = show.of_name(name), answer.values[name], best.std_once_fixed.get(name)
-        cells = ["fix it", ""] if std is None else [unit.show(std, difference=True, digits=2), relative(std, value)]
-        table.append([name, unit.show(value), *cells])
+        value, std = answer.value(name), best.std_once_fixed.get(name)
+        cells = ["fix it", ""]
+        if std is not None:
+            cells = [show.difference(name, std), "" if show.is_temperature(name) else relative(std, value)]
+        table.append([name, show.of_name(name).show(value), *cells])
 
     remarks = []
     if not answer.identifiable:
@@ -47,10 +49,8 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
         remarks.append(
             f"These sensors are proven at least {np.floor(1000 * best.efficiency_bound) / 10:g} % efficient."
         )
-    if len(gain := answer.evidence.gain) > 1 and (top := max(gain.values())) > 0:
-        shares = ", ".join(f"{percent(value / top)} with {count}" for count, value in gain.items())
-        remarks.append(f"Information by the number of sensors chosen: {shares}.")
-    remarks += _robustness(show, answer) + _found_noise(show, answer) + _target(show, answer)
+    remarks += _other_counts(show, answer) + _robustness(show, answer)
+    remarks += _found_noise(show, answer) + _target(show, answer)
     count = int((ranking.status == "ok").sum())
     if len(ranking.status) > 1 or best.refined:
         remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
@@ -62,11 +62,11 @@ def overview(result: Designed) -> list[list[str]]:
     """A table with a row for each design."""
     show, table = Display(result.problem), [["design", "run", "largest standard deviation"]]
     for answer in result.designs.values():
-        scales = {name: abs(answer.values[name]) or show.study.parameters[name].scale for name in answer.estimate}
-        shares = {name: std / scales[name] for name, std in answer.best.std_once_fixed.items()}
         worst = f"singular: rank {answer.rank} of {len(answer.estimate)}"
         if answer.identifiable:
-            worst = f"{percent(max(shares.values()))} ({max(shares, key=shares.__getitem__)})"
+            errors = answer.best.std_once_fixed
+            name = max(errors, key=lambda name: errors[name] / (abs(answer.value(name)) or 1.0))
+            worst = f"{show.error(name, errors[name], answer.value(name))} ({name})"
         table.append([answer.name, show.plan(answer.best.variables) or "as it stands", worst])
     return table
 
@@ -88,6 +88,21 @@ def runners_up(result: Designed, answer: Answer, count: int = 6) -> list[list[st
         share = f"{100 * ranking.criterion[i] / answer.best.criterion:.1f} %"
         table.append([*values, share, *[some([ranking.names[sensor] for sensor in ranking.sensors[i]], 6)] * differ])
     return table
+
+
+def _other_counts(show: Display, answer: Answer) -> list[str]:
+    """A criterion is one over a squared error, and errors are what a reader can judge."""
+    gain, chosen = answer.evidence.gain, next(each.choose for each in show.study.designs if each.name == answer.name)
+    if len(gain) < 2 or not gain.get(chosen or 0):
+        return []
+    factors = [
+        f"{np.sqrt(gain[chosen or 0] / value):.2f} times as large with {count}" if value else f"unbounded with {count}"
+        for count, value in gain.items()
+        if count != chosen
+    ]
+    first, *others = factors
+    others = [factor.replace(" times as large", "") for factor in others]
+    return [f"Against {chosen} chosen sensor(s), the errors would be {', '.join([first, *others])}."]
 
 
 def _robustness(show: Display, answer: Answer) -> list[str]:
@@ -124,7 +139,13 @@ def _found_noise(show: Display, answer: Answer) -> list[str]:
 def _target(show: Display, answer: Answer) -> list[str]:
     if not (target := answer.target):
         return []
-    reached = joined([f"{name} to {percent(share)}" for name, share in target.reached.items()])
+    parts = []
+    for name, share in target.reached.items():
+        is_absolute = show.is_temperature(name)
+        parts.append(
+            f"{name} to {show.difference(name, share * answer.value(name)) if is_absolute else percent(share)}"
+        )
+    reached = joined(parts)
     if target.duration is not None:
         return [f"The target is reached after {show.time.show(target.duration)}, with {reached}."]
     stop = target.obstacle or "no longer run was tried"
@@ -140,7 +161,7 @@ def _trial_rows(show: Display, trial: Trial) -> list[list[str]]:
     rows = []
     for name, rmse in trial.rmse.items():
         errors = [
-            show.of_name(name).show(value, difference=True, digits=3) if np.isfinite(value) else "none"
+            show.difference(name, value, digits=3) if np.isfinite(value) else "none"
             for value in (trial.predicted[name], rmse)
         ]
         ratio, cover = rmse / trial.predicted[name], trial.coverage[name]

@@ -73,6 +73,9 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
     while True:
         has_failed = np.isin(np.arange(len(batch)), list(fine.failures))
         if coarse is not None:
+            if is_alone and _is_beyond_reach(problem, estimate, fine):
+                solved.parts.append(Solution(batch, coarse, estimate.error))
+                return
             estimate = _estimate(solver, estimate, coarse, fine)
         is_last = coarse is not None and levels.is_last(fine, has_result=estimate.error.max() < _useless(problem))
 
@@ -106,6 +109,12 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             return
         level = levels.finer(cases[batch], coarse, any_solved=not has_failed[remaining].all())
         fine = solver.attempt(cases[batch], level, None if moves is None else moves[batch], schedule=schedule)
+
+
+def _is_beyond_reach(problem: Problem, earlier: Estimate, attempt: Attempt) -> bool:
+    """Whether a level was lost in round-off, for no fault of the model's, when the one before it gave a result."""
+    is_lost = any(not failure.explained for failure in attempt.failures.values())
+    return is_lost and bool(earlier.error.max() < _useless(problem))
 
 
 def _has_condensed(levels: Levels, attempt: Attempt, failure: Failure) -> bool:

@@ -97,6 +97,7 @@ def test_both_paths_agree_on_random_walls(physics, data):
     )
     for sensor, series in dolfinx.readings.items():
         swing = np.ptp(series) + 1e-6 * np.abs(series).max()
+        swing += 0.1 * (sensor == "heat_flux")  # there is none in a plane of symmetry
         assert kernel.readings[sensor] == pytest.approx(series, abs=1e-3 * swing)
         for name, parameter in wall.parameters.items():
             ours, theirs = (each.sensitivities[sensor][name] * parameter.value for each in (kernel, dolfinx))

@@ -7,7 +7,9 @@ from fem_oed.report.figures._errors import verification
 from fem_oed.report.figures._fit import intervals, residuals
 from fem_oed.report.figures._history import excitation, readings, sensitivities, sensitivity_map
 from fem_oed.report.figures._information import correlations, gain, precision
+from fem_oed.report.figures._laws import laws
 from fem_oed.report.figures._plans import criterion, robustness
+from fem_oed.report.figures._simulation import simulation
 from fem_oed.report.figures._wall import wall
 
 __all__ = [
@@ -16,12 +18,14 @@ __all__ = [
     "excitation",
     "gain",
     "intervals",
+    "laws",
     "precision",
     "readings",
     "residuals",
     "robustness",
     "sensitivities",
     "sensitivity_map",
+    "simulation",
     "verification",
     "wall",
 ]

@@ -20,6 +20,7 @@ from fem_oed.report.figures._style import (
     shown,
 )
 from fem_oed.report.figures._subject import subject
+from fem_oed.report.typeset import as_difference
 from fem_oed.study.plans import is_logarithmic
 from fem_oed.study.units import BARE
 
@@ -48,7 +49,7 @@ def verification(result: Verified, design: str | None = None) -> Figure:
             axes.plot(steps[doubtful], observed[doubtful], "x", color="black", label="over 5 % of fits failed")
         chosen = best.variables.get(over, len(best.sensors))
         axes.axvline(shown(chosen, along), color=GREY, linestyle=":", label="best plan")
-        axes.set_ylabel(label(f"error in {name}", unit, 14))
+        axes.set_ylabel(label(f"error in {name}", as_difference(unit), 14))
         if np.isfinite(predicted).any():
             logarithmic(axes, "y")
     views[-1].set_xlabel(label(over, along))

@@ -9,31 +9,33 @@ from fem_oed.estimation.uncertainty import autocorrelation
 from fem_oed.report.display import Display
 from fem_oed.report.figures._style import (
     BLUE,
-    COLOURS,
     GREY,
     PALE,
     RED,
     NothingToDraw,
     label,
     legend,
-    marker,
     panels,
     plain,
     shown,
 )
 from fem_oed.report.figures._time import time_axis
+from fem_oed.report.fit_words import display_of
+from fem_oed.report.typeset import as_difference
 
 _MOST_LAGS = 100
+_MODEL = {"color": "#e69f00", "linewidth": 3.5, "zorder": 1}
 
 
-def _require_fit(result: Fitted) -> None:
+def require_fit(result: Fitted) -> None:
+    """Refuse another command's result."""
     if not isinstance(result, Fitted):
         raise InputError(f"this figure needs the result of fit, not a {type(result).__name__}")
 
 
 def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     """A sensor's data and the model's, their difference, and its autocorrelation. By default the first sensor's."""
-    _require_fit(result)
+    require_fit(result)
     if (sensor := sensor or next(iter(result.residuals))) not in result.residuals:
         raise unknown("sensor", sensor, result.residuals)
     series = result.residuals[sensor]
@@ -42,10 +44,11 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     show = Display(series.problem)
     unit, times = show.of_sensor(series.sensor), shown(series.times, show.time)
     figure, (data, errors, memory) = panels(3, 1.55, height_ratios=[1.6, 1, 1])
-    dots = {"marker": ".", "linestyle": "", "markersize": 4 if count < 400 else 2, "rasterized": count > 400}
-    data.plot(times, shown(series.measured, unit), color=COLOURS[-1], label="measured", **dots)
-    data.plot(times, shown(series.model, unit), color="black", linewidth=0.9, label="model")
-    data.set_ylabel(label(series.sensor.field, unit, 18))
+    dots = {"marker": ".", "linestyle": "", "markersize": 3 if count < 400 else 1.5, "rasterized": count > 400}
+    # The model lies under the measurements, and is wide enough to show beside them.
+    data.plot(times, shown(series.model, unit), label="model", **_MODEL)
+    data.plot(times, shown(series.measured, unit), color=BLUE, label="measured", **dots)
+    data.set_ylabel(label(show.reading(series.sensor), unit, 18))
     data.tick_params(labelbottom=False)
 
     noise = float(shown(series.sensor.noise or 0.0, unit, difference=True))
@@ -53,13 +56,13 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     errors.axhspan(-1.96 * noise, 1.96 * noise, color=PALE, label="95 % of noise")
     errors.plot(times, shown(series.values, unit, difference=True), color=BLUE, **dots)
     errors.axhline(0, color=GREY, linewidth=0.8)
-    errors.set_ylabel(label("residual", unit, 10))
+    errors.set_ylabel(label("residual", as_difference(unit), 10))
 
     if held := result.predictions.get(sensor):
         later, band = shown(held.times, show.time), shown(held.band, unit, difference=True)
         model, shading = shown(held.model, unit), {"color": RED, "alpha": 0.2, "linewidth": 0}
-        data.plot(later, shown(held.measured, unit), color=RED, label="held out", zorder=1, **dots)
-        data.plot(later, model, color="black", linewidth=0.9)
+        data.plot(later, shown(held.measured, unit), color=RED, label="held out", **dots)
+        data.plot(later, model, **_MODEL)
         data.fill_between(later, model - band, model + band, label="95 % band", **shading)
         errors.fill_between(later, -band, band, **shading)
         errors.plot(later, shown(held.measured - held.model, unit, difference=True), color=RED, **dots)
@@ -79,19 +82,21 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
 
 
 def intervals(result: Fitted) -> Figure:
-    """Each parameter's 95 % interval, relative to its estimate."""
-    _require_fit(result)
-    ends = {
-        name: 100 * (np.array(estimate.interval) - estimate.value) / abs(estimate.value)
-        for name, estimate in result.estimates.items()
-        if estimate.interval and estimate.value
-    }
-    if not ends:
+    """Each 95 % interval: relative to its estimate, or for a temperature in K."""
+    require_fit(result)
+    kinds: dict[str, dict[str, np.ndarray]] = {}
+    for name, estimate in {**result.quantities, **result.estimates}.items():
+        if estimate.interval and estimate.value:
+            unit, size = ("K", 1) if Display.is_temperature(*display_of(result, name)) else ("%", estimate.value / 100)
+            kinds.setdefault(unit, {})[name] = (np.array(estimate.interval) - estimate.value) / abs(size)
+    if not kinds:
         raise NothingToDraw("no parameter has an interval and a value other than zero")
-    figure, (axes,) = panels(1, 0.4 + 0.32 * len(ends))
-    axes.axvline(0, color=GREY, linewidth=0.8)
-    for i, span in enumerate(ends.values()):
-        axes.plot(span, [i, i], **marker(0) | {"marker": "|", "linestyle": "-", "markersize": 10, "linewidth": 2.5})
-    axes.set_yticks(range(len(ends)), [plain(name, 16, 1) for name in ends])
-    axes.set(xlabel="distance from the estimate [%]", ylim=(len(ends) - 0.5, -0.5))
+    counts = [len(ends) for ends in kinds.values()]
+    figure, views = panels(len(kinds), 0.45 + 0.32 * np.mean(counts), height_ratios=counts)
+    for axes, (unit, ends) in zip(views, kinds.items(), strict=True):
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        for i, span in enumerate(ends.values()):
+            axes.plot(span, [i, i], "|-", color=BLUE, markersize=10, linewidth=2.5)
+        axes.set_yticks(range(len(ends)), [plain(name, 16, 1) for name in ends])
+        axes.set(xlabel=f"distance from the estimate [{unit}]", ylim=(len(ends) - 0.5, -0.5))
     return figure

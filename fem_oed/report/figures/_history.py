@@ -22,6 +22,7 @@ from fem_oed.report.figures._style import (
 )
 from fem_oed.report.figures._subject import subject
 from fem_oed.report.figures._time import time_axis
+from fem_oed.report.typeset import as_difference, in_words
 from fem_oed.study.units import Unit, field_of
 
 MOST_PANELS = 6
@@ -42,21 +43,21 @@ def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) ->
 def excitation(result: Designed, design: str | None = None) -> Figure:
     """The best plan's boundary values over time."""
     answer, _, show = subject(result, design)
-    case = np.array([*answer.values.values(), *answer.best.variables.values()])
-    times, series = tables.excitation(result.problem, case)
+    times, series = tables.excitation(result.problem, answer.case)
     fields = {key: field_of(key.rpartition(".")[2]) for key in series}
     # A constant transfer coefficient belongs to the wall, not to what is done to it.
     fields = {
         key: field for key, field in fields.items() if field not in ("h", "beta", "emissivity") or np.ptp(series[key])
     }
-    if not (kinds := list(dict.fromkeys(fields.values()))):
+    if not (kinds := list(dict.fromkeys((field, show.of_signal(key)) for key, field in fields.items()))):
         raise NothingToDraw("no boundary value is known without a solve")
     figure, views = panels(len(kinds), 1.2 if kinds[1:] else 1.7, sharex=True)
     thin = {"linewidth": 0.4, "linestyle": "-", "rasterized": True} if len(times) > _DENSE else {}
     for i, (key, field) in enumerate(fields.items()):
-        axes, unit = views[kinds.index(field)], show.of_field(field)
-        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), label=plain(key), **line(i) | thin)
-        axes.set_ylabel(label(field, unit, 14))
+        unit, look = show.of_signal(key), line(i) | thin | {"label": plain(show.signal(key))}
+        axes = views[kinds.index((field, unit))]
+        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), **look)
+        axes.set_ylabel(label(in_words(field), unit, 14))
     return _finish(figure, views, answer, show)
 
 
@@ -73,7 +74,8 @@ def readings(result: Designed, design: str | None = None) -> Figure:
         look = line(i) | {"label": plain(names[i])} if named else line(0) | {"label": "sensors", "linewidth": 0.6}
         views[groups.index(kinds[i])].plot(times, shown(evidence.readings[i], kinds[i][1]), **look)
     for axes, (field, unit) in zip(views, groups, strict=True):
-        axes.set_ylabel(label(field, unit, 16))
+        sensed = (show.sensor(name) for name, kind in zip(names, kinds, strict=True) if kind == (field, unit))
+        axes.set_ylabel(label(next(map(show.reading, sensed), in_words(field)), unit, 16))
         if field in asked.limits and unit.dimension == show.of_field(field).dimension:
             axes.fill_between(times, *shown(evidence.extremes[field].T, unit), color=PALE, label="whole wall")
             for limit in shown(asked.limits[field], unit):
@@ -93,7 +95,7 @@ def sensitivities(result: Designed, design: str | None = None) -> Figure:
         axes.axhline(0, color=PALE, linewidth=1)
         for j, name in enumerate(answer.estimate):
             axes.plot(shown(evidence.times, show.time), changes[:, j], label=plain(name), **line(j))
-        axes.set_ylabel(label(f"Δ{sensor.field}", unit, 14))
+        axes.set_ylabel(label(f"Δ {in_words(sensor.field)}", as_difference(unit), 14))
         axes.set_title(plain(names[i], 34, 1), loc="right", fontsize=SMALL)
     return _finish(figure, views, answer, show)
 
@@ -116,7 +118,7 @@ def sensitivity_map(result: Designed, design: str | None = None, *, field: str |
         top = np.abs(changes[np.isfinite(changes)]).max(initial=0) or 1
         look = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "interpolation": "bilinear"}
         image = axes.imshow(changes, extent=extent, origin="lower", aspect="auto", **look)
-        colour_bar(image, axes, label(f"Δ{field}", unit, 14), aspect=9)
+        colour_bar(image, axes, label(f"Δ {in_words(field)}", as_difference(unit), 14), aspect=9)
         axes.set(ylabel=label("depth", length, 12), ylim=(0, depths[-1]))
         axes.set_title(plain(name, 26, 1), loc="left", fontsize=SMALL)
     return _finish(figure, views, answer, show)

@@ -24,42 +24,48 @@ from fem_oed.report.figures._subject import subject
 
 
 def gain(result: Designed, design: str | None = None) -> Figure:
-    """The criterion against the number of sensors chosen, under the best plan."""
+    """The errors against the number of sensors chosen, under the best plan."""
     answer, asked, _ = subject(result, design)
-    gains = answer.evidence.gain
-    if len(gains) < 2 or not (top := max(gains.values())) > 0:
+    gains = {count: value for count, value in answer.evidence.gain.items() if value > 0}
+    if len(gains) < 2 or asked.choose not in gains:
         raise NothingToDraw(f'"{answer.name}" has no choice of sensors that makes a difference')
     figure, (axes,) = panels(1, 1.8)
-    axes.plot(list(gains), [100 * value / top for value in gains.values()], marker="o", color=BLUE)
-    if asked.choose and asked.choose in gains:
-        look = {"color": RED, "markersize": 15, "markeredgecolor": "white"}
-        axes.plot(asked.choose, 100 * gains[asked.choose] / top, "*", label="this design", **look)
-    axes.set(xlabel="sensors chosen", ylabel=f"{asked.criterion} criterion\n[% of highest]", ylim=(0, 110))
+    errors = 100 * np.sqrt(gains[asked.choose] / np.array(list(gains.values())))
+    axes.plot(list(gains), errors, marker="o", color=BLUE)
+    axes.plot(asked.choose, 100, "*", label="this design", color=RED, markersize=15, markeredgecolor="white")
+    axes.set(xlabel="sensors chosen", ylabel="typical error\n[% of this design's]")
+    logarithmic(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     legend(figure)
     return figure
 
 
 def precision(result: Designed, design: str | None = None) -> Figure:
-    """Each parameter's relative standard deviation, had the readings stopped earlier."""
+    """Each standard deviation, had the readings stopped earlier: relative, or for a temperature in K."""
     answer, _, show = subject(result, design)
     evidence = answer.evidence
     if not (known := np.isfinite(evidence.precision)).any():
         raise NothingToDraw(f'"{answer.name}" identifies nothing')
-    figure, (axes,) = panels(1, 2.2)
-    shares = np.where(known, 100 * evidence.precision, np.nan)
-    for j in np.flatnonzero(known.any(axis=0)).tolist():
-        look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
-        axes.plot(shown(evidence.durations, show.time), shares[:, j], label=plain(answer.estimate[j]), **look)
-    if answer.target and answer.target.duration:
-        axes.axvline(shown(answer.target.duration, show.time), color=GREY, linewidth=1, label="target reached")
-    axes.set(xlabel=label("duration", show.time), ylabel="standard deviation [%]")
-    axes.set_xlim(left=0)
-    logarithmic(axes, "y")
-    # The first readings say next to nothing, and would flatten the rest.
-    last = shares[known.any(axis=1)][-1]
-    axes.set_ylim(np.nanmin(last) / 1.5, min(np.nanmax(shares), 300 * np.nanmax(last)) * 1.5)
-    logarithmic(axes, "y")
+    in_kelvin = np.array([show.is_temperature(name) for name in answer.estimate])
+    sizes = np.where(in_kelvin, [answer.value(name) for name in answer.estimate], 100)
+    errors = np.where(known, sizes * evidence.precision, np.nan)
+    kinds = {"%": known.any(axis=0) & ~in_kelvin, "K": known.any(axis=0) & in_kelvin}
+    kinds = {unit: columns for unit, columns in kinds.items() if columns.any()}
+    figure, views = panels(len(kinds), 2.2 if len(kinds) == 1 else 1.9, sharex=True)
+    for axes, (unit, columns) in zip(views, kinds.items(), strict=True):
+        for j in np.flatnonzero(columns).tolist():
+            look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
+            axes.plot(shown(evidence.durations, show.time), errors[:, j], label=plain(answer.estimate[j]), **look)
+        if answer.target and answer.target.duration:
+            axes.axvline(shown(answer.target.duration, show.time), color=GREY, linewidth=1, label="target reached")
+        axes.set_ylabel(f"standard deviation [{unit}]")
+        logarithmic(axes, "y")
+        # The first readings say next to nothing, and would flatten the rest.
+        last = errors[known[:, columns].any(axis=1)][-1, columns]
+        axes.set_ylim(np.nanmin(last) / 1.5, min(np.nanmax(errors[:, columns]), 300 * np.nanmax(last)) * 1.5)
+        logarithmic(axes, "y")
+    views[-1].set_xlabel(label("duration", show.time))
+    views[-1].set_xlim(left=0)
     legend(figure)
     return figure
 

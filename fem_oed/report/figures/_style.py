@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from fem_oed.errors import InputError
+from fem_oed.report.typeset import unit_text
 from fem_oed.study.units import Unit
 
 WIDTH = 4.4  # inches: the text stays legible when a phone shrinks the figure to its own width
@@ -56,9 +57,9 @@ def plain(text: str, width: int = 44, lines: int = 2) -> str:
 
 def label(name: str, unit: Unit, width: int = 44) -> str:
     """An axis's label."""
-    if not unit.text:
+    if not (text := unit_text(unit.text)):
         return plain(name, width)
-    return plain(name, width) + (" " if len(name) + len(unit.text) + 3 <= width else "\n") + f"[{plain(unit.text)}]"
+    return plain(name, width) + (" " if len(name) + len(text) + 3 <= width else "\n") + f"[{plain(text)}]"
 
 
 def shown(values: Any, unit: Unit, *, difference: bool = False) -> np.ndarray:

@@ -1,12 +1,14 @@
 """The wall with its sensors."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from fem_oed.planning.outcome import Designed
-from fem_oed.problem import Section, expand_sensors
+from fem_oed.problem import Problem, Section, expand_sensors
 from fem_oed.report.figures._style import GREY, SMALL, label, legend, line, marker, panels, plain, shown
 from fem_oed.report.figures._subject import subject
 
@@ -20,7 +22,9 @@ def wall(result: Designed, design: str | None = None) -> Figure:
     answer, asked, show = subject(result, design)
     section, positions = result.problem.section, answer.best.positions
     unit = show.length(show.sensor(next(iter(positions))) if positions else None)
-    points = shown(section.points, unit)
+    points, layered = shown(section.points, unit), result.problem.wall
+    if layered:
+        points = shown(layered.depths(result.problem.names, answer.case[None]).T, unit)
     pool = [
         probe.point
         for probe in (expand_sensors(result.problem) if asked.choose else ())
@@ -34,7 +38,7 @@ def wall(result: Designed, design: str | None = None) -> Figure:
     figure, views = panels(1, height, columns=2 if section.dim == 3 else 1)
     for up, axes in enumerate(views, start=1):
         if section.dim == 1:
-            _layers(axes, section, points[:, 0])
+            _layers(axes, result.problem, points[:, 0])
         else:
             (_regions if section.dim == 2 else _outlines)(axes, section, points, up)
             axes.set(ylabel=label("xyz"[up], unit), aspect="equal")
@@ -57,10 +61,15 @@ def wall(result: Designed, design: str | None = None) -> Figure:
     return figure
 
 
-def _layers(axes: Axes, section: Section, x: np.ndarray) -> None:
-    for i, (name, cells) in enumerate(section.regions.items()):
-        spans = [(ends.min(), np.ptp(ends)) for ends in x[section.cells[cells]]]
-        axes.broken_barh(spans, (0, 1), color=_FILLS[i % len(_FILLS)], linewidth=0.3, label=plain(name))
+def _layers(axes: Axes, problem: Problem, x: np.ndarray) -> None:
+    section, fills = problem.section, dict(zip(problem.as_written.materials, itertools.cycle(_FILLS)))
+    for region, cells in section.regions.items():
+        if region in problem.sheets:
+            axes.axvline(x[section.cells[cells[0], 0]], color="black", linewidth=1.5, label="sheet")
+            continue
+        name, spans = problem.material_of.get(region, region), x[section.cells[cells]]
+        look = {"color": fills.get(name, _FILLS[0]), "linewidth": 0.3, "label": plain(name)}
+        axes.broken_barh([(ends.min(), np.ptp(ends)) for ends in spans], (0, 1), **look)
     for name, facets in section.boundaries.items():
         at = x[section.cells[*facets[0]]]
         axes.text(at, 1.04, plain(name, 20, 1), ha="left" if at < x.mean() else "right", fontsize=SMALL, color=GREY)
