@@ -57,7 +57,7 @@ def load_result(path: str | PathLike[str], command: str | None = None) -> Stored
     with at(path):
         if command not in (None, *_TABLES):
             raise InputError(f"command: expected one of {', '.join(_TABLES)}")
-        if command == "simulate" or (not command and not file.exists() and file.with_name("sensors.csv").exists()):
+        if command == "simulate" or (not command and not file.exists() and Path(path, "sensors.csv").exists()):
             return _simulation(file.parent)
         command = command or author(file) or "design"
         keys = read_result(file, command, partial(_shaped, command))

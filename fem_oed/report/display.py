@@ -124,11 +124,11 @@ class Display:
         place, _, field = key.rpartition(".")
         if place.startswith("model.layers"):
             return f"heater (layer {int(place.partition('[')[2][:-1]) + 1})"
-        return f"{in_words(field)}, {place.removeprefix('materials.')}"
+        return f"{in_words(field)} ({place.removeprefix('materials.')})"
 
     def reading(self, sensor: Sensor) -> str:
         """What a sensor reads, in words."""
-        return "cumulative " * sensor.cumulative + in_words(sensor.field)
+        return in_words(sensor.field, cumulative=sensor.cumulative)
 
     def plan(self, variables: Mapping[str, float]) -> str:
         """A plan in words."""

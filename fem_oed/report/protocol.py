@@ -94,10 +94,10 @@ def _timetable(show: Display, answer: Answer) -> Passage:
     held = {key: values[0] for key, values in series.items() if _is_constant(values)}
     moving = {key: values for key, values in series.items() if key not in held}
     lines, remarks = [f"The run lasts {show.time.show(problem.duration)}."], []
-    if kept := [key for key in held if not key.endswith(tuple(f".{name}" for name in _COEFFICIENTS))]:
-        lines.append(f"Throughout: {'; '.join(_setting(show, key, held[key]) for key in kept)}.")
-    if assumed := [key for key in held if key not in kept]:
-        remarks.append(f"Assumed: {'; '.join(_setting(show, key, held[key]) for key in assumed)}.")
+    settings = {key: show.of_signal(key).show(value) for key, value in held.items()}
+    assumed = [key for key in held if key.rpartition(".")[2] in _COEFFICIENTS]
+    remarks += [f"Hold the {show.signal(key)} at {settings[key]}." for key in held if key not in assumed]
+    remarks += [f"The {show.signal(key)} is taken to be {settings[key]}." for key in assumed]
     if answer.best.window:
         lines.append("Record from {} to {}.".format(*map(show.moment, answer.best.window)))
     if not moving:
@@ -120,10 +120,6 @@ def _timetable(show: Display, answer: Answer) -> Passage:
 
 def _is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values) <= _CONSTANT * np.abs(values).max())
-
-
-def _setting(show: Display, key: str, value: float) -> str:
-    return f"{show.signal(key)}: {show.of_signal(key).show(value)}"
 
 
 def _course(show: Display, key: str, times: np.ndarray, values: np.ndarray) -> str:

@@ -26,9 +26,10 @@ _WORDS = {
 }
 
 
-def in_words(key: str) -> str:
-    """What a field, a law or a boundary's key is called."""
-    return _WORDS.get(key, key.replace("_", " "))
+def in_words(key: str, *, cumulative: bool = False) -> str:
+    """What a field, a law or a boundary's key is called; or a flow's integral over time."""
+    words = _WORDS.get(key, key.replace("_", " "))
+    return f"{words.replace(' flux', '')} so far" if cumulative else words
 
 
 def unit_text(text: str) -> str:

@@ -24,6 +24,10 @@ _UNREACHED = 1e-5  # of the largest change anywhere in the wall: at this, the si
 _UNREACHED_NOISE = 1e-3  # ...provided that it is also less than this share of the noise
 _NEARLY_NOTHING = 10  # resolutions: if the finer solve finds nothing and the coarser this little, they agree
 
+# A tangent that is the discretisation's alone, as that of a thick sample's uptake by its porosity.
+_VANISHING = 0.003  # of the largest tangent, each per 100 % of its parameter
+_STILL_FALLING = 0.4  # of itself, from one level to the next
+
 _EXTREME_ERROR = 0.01  # of a field's range: how well its extremes are known, however far they are from a limit
 _SHARE_OF_MARGIN = 0.25
 
@@ -119,6 +123,17 @@ def _sums(coarse: Trace, fine: Trace, request: Request) -> _Sums:
     is_nothing = sums.of_series <= sums.of_resolution
     sums.of_difference[is_nothing & (sums.of_difference <= _NEARLY_NOTHING**2 * sums.of_resolution)] = 0
     return sums
+
+
+def clear_vanishing_tangents(coarse: Trace, fine: Trace, request: Request) -> None:
+    """Set those to zero in both traces. Their relative error would never fall."""
+    with np.errstate(all="ignore"):
+        sums = _sums(coarse, fine, request)
+    sizes, gaps = (np.sqrt(part.sum(axis=1))[:, 1:] for part in (sums.of_series, sums.of_difference))
+    relative = sizes / fine.round_off[0, 1:]  # which is in inverse proportion to each parameter's scale
+    is_faint = relative < _VANISHING * relative.max(axis=1, keepdims=True, initial=0)
+    for case, tangent in np.argwhere(is_faint & (gaps > _STILL_FALLING * sizes)):
+        coarse.values[:, case, :, 1 + tangent] = fine.values[:, case, :, 1 + tangent] = 0.0
 
 
 def _pooled(demand: Demand, values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from fem_oed.problem import Corners, Problem
-from fem_oed.solver.accuracy import compare
+from fem_oed.solver.accuracy import clear_vanishing_tangents, compare
 from fem_oed.solver.error_estimate import Estimate
 from fem_oed.solver.levels import Levels
 from fem_oed.solver.request import Request
@@ -126,6 +126,8 @@ def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attemp
     comparable = ~np.isin(np.arange(fine.trace.cases), [*coarse.failures, *fine.failures])
     if not comparable.any():
         return Estimate.unknown(len(comparable))
+    if solver.problem.is_wet and solver.request.demanded:
+        clear_vanishing_tangents(coarse.trace, fine.trace, solver.request)
     differences = compare(coarse.trace, fine.trace, solver.request, solver.tolerance)
     return earlier.updated(solver.problem, solver.request, differences, fine.indicator, comparable)
 

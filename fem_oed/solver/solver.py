@@ -234,7 +234,7 @@ class Solver:
             peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
             floors, round_off = negligible(problem, request.probes, peaks[:, : len(request.probes)], parameter_scales)
             steps = recorder.steps()
-            trace = Trace(steps, placed.restore(recorder.values(steps)), recorder.extremes(), floors, round_off)
+            trace = Trace(steps, placed.restore(recorder.values()), recorder.extremes(), floors, round_off)
             has_ended = len(integration.failures) < len(cases)
             first_work = level.first_work or has_ended * self.levels.work(level, trace)
             level = replace(level, sizes=scales.sizes, first_work=first_work)

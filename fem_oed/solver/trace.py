@@ -59,12 +59,6 @@ class Steps:
             self._inner_products[key] = _lower_half(sparse.csr_array(root.T @ root))
         return self._inner_products[key]
 
-    def step_integrals(self) -> sparse.csr_array:
-        """The matrix from values at the steps to their integral over each step."""
-        lengths = np.diff(self.times, prepend=self.times[0])
-        parts = (self.interpolation(self.times - share * lengths) for share in _GAUSS_POINTS)
-        return scaled_rows(sparse.csr_array(sum(parts)), lengths / len(_GAUSS_POINTS))
-
     def _quadrature(self, start: float, end: float) -> sparse.csr_array:
         """Values at two Gauss points in each step, times the roots of their weights."""
         edges = np.unique(np.clip(self.times, start, end))

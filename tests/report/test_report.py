@@ -1,7 +1,10 @@
 import base64
 import csv
+import hashlib
 import re
+import tomllib
 from dataclasses import replace
+from datetime import date
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -16,6 +19,9 @@ import fem_oed
 from fem_oed.problem import Problem
 from fem_oed.report import figures, words
 from fem_oed.report.page import page
+from fem_oed.report.protocol import protocol
+from fem_oed.report.provenance import study_text
+from fem_oed.report.typeset import typeset
 from fem_oed.results import DesignResult
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:fem_oed.report", "error::UserWarning:fem_oed.report")
@@ -92,8 +98,9 @@ def fitted(tmp_path_factory):
     return fem_oed.fit(study.replace(data=data, sensors=[sensor | {"offset": "unknown"}]))
 
 
-def test_the_answer_comes_first_then_the_warnings_then_the_evidence(shown):
-    parts = ["Run power = 60 W/m^2, period = 19 h, for 24 h.", "too tight has no answer", "Evidence", "best plans"]
+def test_the_protocol_and_the_answer_come_first_then_the_warnings_then_the_evidence(shown):
+    parts = ["Protocol", "Timetable", "Run power = 60 W/m², period = 19 h, for 24 h.", "too tight has no answer"]
+    parts += ["Evidence", "best plans", "Inputs"]
     places = [shown.text.index(part) for part in parts]
     assert places == sorted(places)
     assert len(set(shown.titles)) == 10
@@ -125,13 +132,13 @@ def test_names_are_no_formulas_in_the_tables(verified, fitted, tmp_path):
     ("name", "labels"),
     {
         "wall": {"depth x [cm]"},
-        "excitation": {"time [h]", "heat_flux [W/m^2]", "T [degC]"},
-        "readings": {"time [h]", "T [degC]"},
-        "criterion": {"power [W/m^2]", "period [h]", "D criterion [% of best]"},
-        "sensitivities": {"time [h]", "ΔT [degC]"},
-        "sensitivity_map": {"time [h]", "depth [cm]", "ΔT [degC]"},
+        "excitation": {"time [h]", "heat flux [W/m²]", "temperature [°C]"},
+        "readings": {"time [h]", "temperature [°C]"},
+        "criterion": {"power [W/m²]", "period [h]", "D criterion [% of best]"},
+        "sensitivities": {"time [h]", "Δ temperature [K]"},
+        "sensitivity_map": {"time [h]", "depth [cm]", "Δ temperature [K]"},
         "precision": {"duration [h]", "standard deviation [%]"},
-        "verification": {"power [W/m^2]", "error in c [J/m^3/K]", "error in k0 [W/m/K]", "error in k1 [W/m/K^2]"},
+        "verification": {"power [W/m²]", "error in c [J/(m³·K)]", "error in k0 [W/(m·K)]", "error in k1 [W/(m·K²)]"},
     }.items(),
 )
 def test_axes_carry_the_users_units_and_nothing_is_clipped(verified, name, labels):
@@ -142,7 +149,7 @@ def test_axes_carry_the_users_units_and_nothing_is_clipped(verified, name, label
 
 
 def test_the_curves_are_in_those_units(verified):
-    hours, flux = curves(figures.excitation(verified))["left.heat_flux"].T
+    hours, flux = curves(figures.excitation(verified))["heat flux (left)"].T
     assert hours[-1] == 24 and flux == pytest.approx(60 * np.sin(np.pi * hours / 19) ** 2, abs=1e-6)
     drawn = curves(figures.readings(verified))
     assert drawn["limits"][0, 1] == pytest.approx(60)
@@ -242,7 +249,7 @@ def test_a_mesh_is_drawn_with_its_sensors(verified, mesh, regions, point, expect
 
 def test_a_fit_shows_its_data_and_gives_offsets_in_the_sensors_unit(fitted):
     shown = Page(fitted)
-    assert shown.titles == [SENSOR, "95 % intervals", "Correlations"] and "i" not in shown.tags
+    assert shown.titles == [SENSOR, "The laws found", "95 % intervals", "Correlations"] and "i" not in shown.tags
     offset = words.passages(fitted)[0].table[-1]
     assert offset[1].endswith(" degC") and float(offset[1].split()[0]) == pytest.approx(0.5, abs=0.1)
     assert curves(figures.residuals(fitted))["measured"][0, 1] == pytest.approx(20.5, abs=0.2)
@@ -289,3 +296,59 @@ def test_a_window_opens_at_the_time_on_the_clock_after_summer_time_starts(verifi
     answer = verified.designs[DESIGN]
     answer = replace(answer, best=replace(answer.best, window=(12 * 3600.0, 20 * 3600.0)))
     assert "(from 31 March, 07:00)" in words.design_passage(result, answer).lines[2]
+
+
+def test_a_page_prints_no_units_as_code_before_its_inputs(shown, fitted):
+    for each in (shown, Page(fitted)):
+        drawn = "".join(text for _, svg in each.pictures for text in svg.itertext())
+        assert not re.search(r"m\^|degC|heat_flux|100 % with", each.text.partition("Inputs")[0] + drawn)
+
+
+def test_a_page_records_its_date_its_files_and_a_study_that_runs_again(fitted):
+    shown = Page(fitted)
+    digest = hashlib.sha256(fitted.problems[0].named_files()[0].read_bytes()).hexdigest()
+    assert date.today().isoformat() in shown.text and "log.csv" in shown.text and digest[:12] in shown.text
+    again, study = fem_oed.Study(**tomllib.loads(study_text(fitted.problems[0]))), fitted.problems[0].study
+    assert (again.variables, again.sensors, again.title) == (study.variables, study.sensors, TITLE)
+
+
+def test_a_laws_band_follows_from_the_covariance(fitted):
+    axes = figures.laws(fitted).axes[1]
+    warmer, conductivity = axes.lines[0].get_xydata()[-1] - [20, 0]
+    slopes, values = np.array([0, 1, warmer]), [each.value for each in fitted.estimates.values()]
+    assert conductivity == pytest.approx(slopes @ values)
+    half = axes.collections[0].get_paths()[0].vertices[:, 1].max() - conductivity
+    assert half == pytest.approx(1.96 * np.sqrt(slopes @ fitted.covariance @ slopes), rel=1e-4)
+
+
+def test_a_timetable_lists_steps_and_ramps_and_a_temperatures_error_is_in_kelvin():
+    study = board(
+        parameters=board().source["parameters"] | {"plate": "20 degC"},
+        variables={},
+        boundaries={"left": {"heat_flux": "steps(30, 7200, 0, 36000, (t - 36000)/5040)"}, "right": {"T": "plate"}},
+        designs=[{"name": "plate", "estimate": ["k0", "plate"], "choose": 2, "target": {"plate": "0.05 K"}}],
+    )
+    result = fem_oed.design(study)
+    *_, timetable = protocol(result, result.designs["plate"])
+    assert timetable.table[1:] == [
+        ["0 h", "2 h", "30 W/m^2"],
+        ["2 h", "10 h", "0 W/m^2"],
+        ["10 h", "24 h", "a ramp from 0 to 10 W/m^2"],
+    ]
+    passage = words.design_passage(result, result.designs["plate"])
+    assert passage.table[2][2].endswith(" K") and not passage.table[2][3]
+    assert re.search(r"plate to 0\.0\d+ K", str(result))
+    assert [axes.get_ylabel()[-3:] for axes in figures.precision(result).axes] == ["[%]", "[K]"]
+
+
+@pytest.mark.parametrize(
+    ("text", "printed"),
+    {
+        "3 W/m^2/K, (20 degC).": "3 W/(m²·K), (20 °C).",
+        "A [kg/m^2/s^0.5]": "A [kg/(m²·√s)]",
+        "0.4 m^2*K/W": "0.4 m²·K/W",
+        "2 a/b.csv and 3 h": "2 a/b.csv and 3 h",
+    }.items(),
+)
+def test_units_are_typeset_and_other_words_are_not(text, printed):
+    assert typeset(text) == printed

@@ -95,7 +95,7 @@ def sensitivities(result: Designed, design: str | None = None) -> Figure:
         axes.axhline(0, color=PALE, linewidth=1)
         for j, name in enumerate(answer.estimate):
             axes.plot(shown(evidence.times, show.time), changes[:, j], label=plain(name), **line(j))
-        axes.set_ylabel(label(f"Δ {in_words(sensor.field)}", as_difference(unit), 14))
+        axes.set_ylabel(label(f"Δ {show.reading(sensor)}", as_difference(unit), 14))
         axes.set_title(plain(names[i], 34, 1), loc="right", fontsize=SMALL)
     return _finish(figure, views, answer, show)
 

@@ -3,6 +3,8 @@
 TS holds the state alone. A stage applies the same formula to what TS does not hold: tangents and stored amounts.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -54,6 +56,14 @@ class Bdf:
     def keep(self, position: int = NEWEST) -> None:
         """Accept the stage just solved into the history."""
         self._keep(self.data, position)
+
+    @contextmanager
+    def as_newest(self, position: int) -> Iterator[None]:
+        """Let a step of the history stand for the newest one."""
+        slots = self.data.slots
+        slots[NEWEST], slots[position] = slots[position], slots[NEWEST]
+        yield
+        slots[NEWEST], slots[position] = slots[position], slots[NEWEST]
 
     def restart(self) -> None:
         """Forget all but the newest step, and count time from there."""

@@ -67,7 +67,8 @@ class Integration:
 
     def run(self) -> None:
         """Go from the initial state to the end, or until every case has failed."""
-        self._stepper = TimeStepper(self._stage, stepper_options(self._stage.problem.study.model.petsc))
+        options = stepper_options(self._stage.problem.study.model.petsc)
+        self._stepper = TimeStepper(self._stage, options, self.recorder.totals.keep)
         try:
             self._begin()
             for end in self._schedule.ends.tolist():
@@ -107,8 +108,7 @@ class Integration:
         for _ in range(2):
             if math.isnan(stage.solve(stage.state(), from_afar=True)):
                 return self._fail_worst_cases("the boundary values could not be imposed", COMPUTED)
-            stage.bdf.keep()
-            self.recorder.note_impulse(_INSTANT * span)
+            self.recorder.totals.keep()
         self.recorder.record(self._t, restart=True)
         self.error_scales.foresee(min(span, self._schedule.time_scale))
         if self._rescale_and_check():

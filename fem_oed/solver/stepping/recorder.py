@@ -10,7 +10,8 @@ from fem_oed.solver.stages import Stage
 from fem_oed.solver.stepping.cautions import Cautions, Watch
 from fem_oed.solver.stepping.diagnosis import Failure, out_of_range, range_with_margin
 from fem_oed.solver.stepping.ripples import Ripples
-from fem_oed.solver.trace import Steps, along_steps
+from fem_oed.solver.stepping.running_totals import RunningTotals
+from fem_oed.solver.trace import Steps
 
 _FIRST_ROWS = 4096
 _FIRST_BYTES = 20_000_000  # memory that is never written costs nothing, and growing means copying
@@ -49,25 +50,18 @@ class Recorder:
         self._restarts: list[int] = []
         self._readings, self._profiles = _Rows(stage.readings), _Rows(stage.profiles)
         self._reviewed = 0
-        self._impulses: list[tuple[int, np.ndarray]] = []
+        self.totals = RunningTotals(stage)
         self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in limited}
         self._watch = Watch(stage) if stage.problem.can_saturate and "T" in self._watched else None
 
     def record(self, t: float, *, restart: bool = False) -> None:
         """Keep the stage's newest step."""
-        stage = self._stage
         if restart:
             self._restarts.append(len(self.times))
         self.times.append(t)
-        stage.observe()
+        self.totals.observe()
         self._readings.append()
         self._profiles.append()
-
-    def note_impulse(self, length: float) -> None:
-        """The stage's newest step is too short to record, but what flowed in it counts in the cumulative probes."""
-        if cumulative := self._stage.batch.probes.cumulative:
-            self._stage.observe()
-            self._impulses.append((len(self.times), length * self._stage.readings[:, cumulative]))
 
     def review(self) -> dict[int, Failure]:
         """Note the extremes of the steps since the last review. Returns the cases that left the model's range."""
@@ -108,14 +102,9 @@ class Recorder:
         """Of each case."""
         return self._watch.found if self._watch else [Cautions()] * len(self._stage.batch.cases)
 
-    def values(self, steps: Steps) -> np.ndarray:
+    def values(self) -> np.ndarray:
         """(step, case, probe, block), the same on every rank. Call this once, at the end."""
         values = self._readings.drain()
-        if cumulative := self._stage.batch.probes.cumulative:
-            gains = along_steps(steps.step_integrals(), values[:, :, cumulative])
-            for step, impulse in self._impulses:
-                gains[step : step + 1] += impulse
-            values[:, :, cumulative] = np.cumsum(gains, axis=0)
         self._stage.batch.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 

@@ -10,6 +10,7 @@ sets it to the tangents' own distance from their prediction.
 
 import ctypes
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -43,8 +44,9 @@ def _set_bdf_order() -> Any:
 class TimeStepper:
     """A TS around a stage. Its clock starts again from zero at each `restart`. Methods are collective."""
 
-    def __init__(self, stage: Stage, given: Values) -> None:
-        self._stage, self._given, comm = stage, given, stage.batch.comm
+    def __init__(self, stage: Stage, given: Values, keep: Callable[[int], None]) -> None:
+        """`keep` accepts the stage just solved at a position of the history."""
+        self._stage, self._given, self._keep, comm = stage, given, keep, stage.batch.comm
         self._options = PetscOptions(_DEFAULTS, given)
         self._solution, self._allowed = np.zeros(len(stage.owners) + 1), np.ones(len(stage.owners) + 1)
         self._vectors = [PETSc.Vec().createWithArray(array, comm=comm) for array in (self._solution, self._allowed)]
@@ -100,7 +102,7 @@ class TimeStepper:
         ts.step()
         if ts.getConvergedReason() < 0:
             return None
-        self._stage.bdf.keep()
+        self._keep(NEWEST)
         self._solution[-1] = 0.0
         self._order = self._order or min(2, self._highest_order)
         if self._given:
@@ -126,7 +128,7 @@ class TimeStepper:
         bdf.restart()
         self._has_half_step = self._solve_stage(vector, length / 2, 1)
         if self._has_half_step:
-            bdf.keep(NEWEST + 1)
+            self._keep(NEWEST + 1)
         vector[-1] = 0.0
         return self._has_half_step
 

@@ -1,0 +1,184 @@
+"""The bundled laboratory tests: against their closed forms, and from design to fit as they stand."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from conftest import BUNDLED, bundled, run, shared
+from scipy import integrate, special
+
+import fem_oed
+from fem_oed.study.chosen import under_best_plan
+
+CLOSE = 2e-3
+AIR = 2e-7 * 296.15**0.81 / 101325
+SATURATION = 610.5 * np.exp(17.269 * 23 / 260.3)
+
+
+def simulated(study, sensor):
+    result = fem_oed.simulate(study)
+    return result.times[1:], result.readings[sensor][1:]
+
+
+def assert_close(found, exact, *, of=None):
+    assert np.abs(found - exact).max() < CLOSE * (of or np.abs(exact).max())
+
+
+def isothermal(study):
+    return study.change("model.latent_heat", 0.0)
+
+
+def test_the_meter_reads_a_slabs_periodic_response(tmp_path):
+    t = np.arange(0, 8 * 86400 + 1, 300.0)
+    omega, R, C = 2 * np.pi / 86400, 0.6, 3.5e5
+    air = {"t": t, "inside": 293 + 2 * np.sin(omega * t), "outside": 280 + 5 * np.cos(omega * t)}
+    data = [{"table": air, "columns": {"inside": "inside", "outside": "outside"}}]
+    times, flux = simulated(bundled("u_value", data=data, quantities={}, designs=[]).set(skin=0), "meter")
+    z = np.sqrt(1j * omega * R * C)
+    exact = 13 / R + (z / R * (-2j / np.tanh(z) - 5 / np.sinh(z)) * np.exp(1j * omega * times)).real
+    assert_close(flux[times > 4 * 86400], exact[times > 4 * 86400])
+
+
+def test_the_cup_gains_mass_as_its_resistances_in_series_allow():
+    times, gain = simulated(isothermal(bundled("cup")).set(thickness="10 mm"), "balance")
+    rate = 0.47 * SATURATION / (1 / 4e-8 + (10 * 0.01 + 0.015) / AIR)
+    assert np.diff(gain[-10:]) / np.diff(times[-10:]) == pytest.approx(rate, rel=CLOSE)
+
+
+def test_the_cups_transient_is_that_of_a_membrane():
+    study = isothermal(bundled("cup")).change("boundaries.left", {"T": "23 degC", "RH": "50 %"})
+    times, gain = simulated(study.change("model.layers[1]", None).set(thickness="40 mm"), "balance")
+    n, crossing = np.arange(1, 200)[:, None], 25 * 0.04**2 / (AIR / 10 * SATURATION)
+    series = ((-1.0) ** n / n**2 * np.exp(-((n * np.pi) ** 2) * times / crossing)).sum(axis=0)
+    assert_close(gain, 0.47 * 25 * 0.04 * (times / crossing - 1 / 6 - 2 / np.pi**2 * series))
+
+
+def test_uptake_follows_the_root_of_time_with_the_reported_slope():
+    study = bundled("water_uptake", duration="2 h").set(height="6 cm").change("model.tolerance", 1e-3)
+    # The closed form has liquid flow alone, at one temperature.
+    times, mass = simulated(isothermal(study).change("materials.brick.mu", 1e4), "balance")
+    slope = study.quantities["absorption_coefficient"].value.evaluate({"A": 0.1})
+    assert np.polyfit(np.sqrt(times), mass, 1)[0] == pytest.approx(slope, rel=CLOSE)
+
+
+def test_a_thick_sample_says_nothing_of_its_porosity():
+    answer = fem_oed.design(bundled("water_uptake").set(height="6 cm")).designs["absorption"]
+    assert (answer.rank, answer.fix) == (1, ("w_free",))
+
+
+def test_the_buffer_test_follows_its_series_and_gives_the_ideal_value():
+    study = isothermal(bundled("moisture_buffer", duration="12 d")).set(thickness="8 cm", beta=1e-2)
+    study = study.change("model.initial.RH", 0.47).change("boundaries.left.h", 1e3)
+    times, gain = simulated(study, "balance")
+    waves = (np.arange(20_000)[:, None] + 0.5) * np.pi
+    rate, exact = AIR / 10 * SATURATION / 30 / 0.08**2 * waves**2, 0
+    jumps = [
+        (0, 0.28),
+        *((86400 * day, 0.42) for day in range(1, 12)),
+        *((86400 * d + 28800, -0.42) for d in range(12)),
+    ]
+    for start, jump in jumps:
+        exact += 30 * 0.08 * jump * (2 / waves**2 * -np.expm1(-rate * np.maximum(times - start, 0))).sum(axis=0)
+    assert_close(gain, exact)
+    answer = fem_oed.design(bundled("moisture_buffer").set(thickness="8 cm")).designs["buffer value"]
+    last_day = gain[-49:]
+    swing = last_day[16] - (last_day[0] + last_day[-1]) / 2
+    assert swing / 0.42 == pytest.approx(answer.quantities["MBV_ideal"], rel=CLOSE)
+
+
+def test_the_needle_follows_blackwells_solution():
+    times, T = simulated(bundled("hot_wire").set(power=10), "needle")
+    k, c, a, contact, capacity = 0.8, 1.6e6, 0.75e-3, 5e-4, 1100
+
+    def transform(s):
+        z = a * np.sqrt(s * c / k)
+        return (
+            10
+            / (2 * np.pi * a)
+            / s
+            / (capacity * s + 1 / (contact + a / k * special.kve(0, z) / special.kve(1, z) / z))
+        )
+
+    # Talbot's contour, as Weideman chose it.
+    angles, size = (np.arange(24)[:, None] + 0.5) * np.pi / 12 - np.pi, 24 / times
+    s = size * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
+    slope = size * (0.5017 / np.tan(0.6407 * angles) - 0.32144 * angles / np.sin(0.6407 * angles) ** 2 + 0.2645j)
+    assert_close(T - 293.15, (np.exp(s * times) * transform(s) * slope).sum(axis=0).imag / 24)
+
+
+def test_the_disk_follows_its_mean_temperature_on_a_half_space():
+    times, T = simulated(bundled("hot_disk").set(power="20 mW"), "disk")
+    k, c, a = 0.2, 1.7e6, 6.4e-3
+
+    def kernel(tau):
+        return 1 - special.ive(0, 1 / (2 * tau**2)) - special.ive(1, 1 / (2 * tau**2))
+
+    exact = [integrate.quad(kernel, 0, np.sqrt(k / c * t) / a)[0] for t in times]
+    assert_close(T - 293.15, 0.02 / (np.pi**1.5 * a * k) * np.array(exact))
+
+
+def test_the_flash_follows_parkers_curve():
+    times, T = simulated(bundled("flash").set(thickness="2 mm", h=0), "detector")
+    n = np.arange(1, 100)[:, None]
+    exact = 2 * (1 + 2 * ((-1.0) ** n * np.exp(-((n * np.pi) ** 2) * (times - 5e-4) / 4)).sum(axis=0))
+    assert_close(T - 293.15, exact)
+
+
+@pytest.mark.parametrize(
+    ("name", "figure", "truth"),
+    [
+        ("u_value", "U", 1 / 0.77),
+        ("cup", "mu", 10),
+        ("water_uptake", "absorption_coefficient", 0.10085),
+        ("moisture_buffer", "MBV_ideal", 0.568 * np.sqrt(1.98e-11 * 30 * 2808 * 86400)),
+        ("hot_wire", "k", 0.8),
+        ("hot_disk", "diffusivity", 0.2 / 1.7e6),
+        ("flash", "diffusivity", 1e-6),
+    ],
+)
+def test_each_designs_simulates_and_fits_from_a_wrong_guess(name, figure, truth, tmp_path):
+    for file in BUNDLED.glob(f"{name}.*"):
+        shutil.copy(file, tmp_path)
+    assert "claims no conformity" in (tmp_path / f"{name}.toml").read_text()
+    study = fem_oed.load(tmp_path / f"{name}.toml")
+    designed = fem_oed.design(study)
+    (answer,) = designed.designs.values()
+    assert answer.identifiable and "failed" not in answer.ranking.status
+    designed.save(tmp_path / name, report=False)
+    study = under_best_plan(study, tmp_path / name)
+    fem_oed.simulate(study, noise=True).save(tmp_path / name)
+    guesses = {key: 1.4 * study.parameters[key].value for key in study.fit.estimate if not study.parameters[key].sigma}
+    result = fem_oed.fit(study.set(**guesses))
+    estimate = {**result.estimates, **result.quantities}[figure]
+    assert estimate.interval[0] < truth < estimate.interval[1]
+    assert result.verdict.kind == "consistent"
+    if name != "water_uptake":  # whose 25 residuals happen to look correlated
+        assert estimate.std == pytest.approx(answer.best.std[figure], rel=0.25)
+
+
+def test_the_london_wall_gets_its_u_value_beside_the_average_methods():
+    file = shared("data/measured/DataOWall.csv")
+    units = {"inside": ("T_int", "degC"), "outside": ("T_ext", "degC"), "meter": ("Q_in", "W/m^2")}
+    columns = {name: {"column": column, "unit": unit} for name, (column, unit) in units.items()}
+    study = bundled("u_value", data=[{"file": file, "columns": columns}]).set(R=0.4, thickness="37 cm")
+    result = fem_oed.fit(study)
+    U, average = result.quantities["U"], result.quantities["U_average_method"]
+    series = {name: values.mean() for name, (_, values) in result.problems[0].records.series.items()}
+    by_hand = 1 / (0.17 + (series["inside"] - series["outside"]) / series["meter"])
+    assert average.value == pytest.approx(by_hand, rel=1e-3) and average.interval is None
+    assert U.value == pytest.approx(1 / (0.17 + result.estimates["R"].value))
+    assert U.interval[0] < U.value < U.interval[1] and U.value == pytest.approx(by_hand, rel=0.1)
+    assert U.std < 0.08 * U.value and result.residuals["meter"].rms < 0.5
+
+
+def test_the_commands_write_quantities_and_figures_for_a_paper(tmp_path):
+    run("init", "cup", cwd=tmp_path)
+    run("simulate", "cup.toml", "--set", "thickness=2 cm", "--noise", "--figures", "svg", cwd=tmp_path)
+    run("fit", "cup.toml", "--set", "thickness=2 cm", "--figures", "pdf", cwd=tmp_path)
+    sd = json.loads((tmp_path / "cup/result.json").read_text())["quantities"]["sd"]
+    assert sd["interval"][0] < 0.2 < sd["interval"][1] and sd.keys() == {"value", "std", "interval", "at_bound"}
+    names = {path.name for path in (tmp_path / "cup/figures").iterdir()}
+    assert names == {"simulation.svg", "residuals.pdf", "laws.pdf", "intervals.pdf", "correlations.pdf"}
+    assert (tmp_path / "cup/figures/laws.pdf").read_bytes().startswith(b"%PDF")
+    assert '"pdf", "png", "svg"' in run("design", "cup.toml", "--figures", "doc", cwd=tmp_path, expect=2).stderr
