@@ -16,10 +16,13 @@ from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
 
+import numpy as np
+
 ROOT = Path(__file__).parents[1]
 LONDON = ROOT.parent / "shared" / "studies" / "london_wall.toml"
 YEAR = 52_560  # rows, ten minutes apart
-ROUNDS = {"humidity_steps": 2, "london": 1, "year": 1, "timber_stud": 2, "moist_section": 2}
+LOGGED_ROWS = 1_000_000
+ROUNDS = {"humidity_steps": 2, "london": 1, "year": 1, "timber_stud": 2, "moist_section": 2, "reading": 1}
 
 
 def work(name: str, folder: Path) -> tuple[Callable[[], object], Callable[[], float]]:
@@ -29,6 +32,14 @@ def work(name: str, folder: Path) -> tuple[Callable[[], object], Callable[[], fl
 
     import fem_oed
 
+    if name == "reading":
+        from fem_oed.measurements.table import read_table
+
+        times = np.datetime64("2020-01-01T00:00:00") + 60 * np.arange(LOGGED_ROWS)
+        readings = np.random.default_rng(0).normal(20, 3, (LOGGED_ROWS, 2)).tolist()
+        rows = (f"{t},{a:.2f},{b:.2f}\n" for t, (a, b) in zip(times.astype(str), readings, strict=True))
+        (file := folder / "log.csv").write_text("time,a,b\n" + "".join(rows))
+        return lambda: None, lambda: float(read_table(file).t[-1])
     if name in ("london", "year"):
         study = fem_oed.load(LONDON) if name == "london" else record(YEAR, folder)
         brief = study.replace(duration="49 h")

@@ -220,8 +220,11 @@ def design(
 @app.command(short_help="Show how a logger's file is understood.")
 def read(
     file: Annotated[Path, typer.Argument(help="A logger's file.")],
-    time: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Twice for a date and a time.")] = None,
+    time: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Once for each part of the time.")] = None,
     time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="Of elapsed times, such as min.")] = None,
+    time_format: Annotated[str | None, typer.Option(metavar="FORMAT", help='Such as "%d.%m.%Y %H:%M".')] = None,
+    time_step: Annotated[str | None, typer.Option(metavar="TIME", help="Between rows without a time.")] = None,
+    sensor_column: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Names each row's sensor.")] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd")] = None,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Such as Europe/Paris.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,")] = None,
@@ -232,16 +235,23 @@ def read(
     """Show how a logger's file is understood, as CSV on standard output."""
     from fem_oed.measurements.table import read_table
     from fem_oed.report.csv_file import columns, write_csv
-    from fem_oed.study.units import parse_unit, require_dimension
+    from fem_oed.study.units import parse_quantity, parse_unit, require_dimension
 
     for flag, value, choices in (("--date-order", date_order, ("dmy", "mdy", "ymd")), ("--decimal", decimal, ".,")):
         if value is not None and value.lower() not in tuple(choices):
             raise InputError(f'{flag}: expected one of {listed(choices)}, got "{value}"')
     with at("--time-unit"):
         require_dimension(unit := parse_unit(time_unit or ""), "s")
+    with at("--time-step"):
+        require_dimension((step := parse_quantity(time_step or 1)).unit, "s")
+        if step <= 0:
+            raise InputError("must be positive")
     table = read_table(
         file,
         time=[int(column) if column.isdecimal() else column for column in time or ()],
+        time_format=time_format,
+        time_step=step if time_step else None,
+        sensor_column=[int(column) if column.isdecimal() else column for column in sensor_column or ()],
         time_unit=unit.scale if time_unit else None,
         date_order=date_order and date_order.lower(),
         timezone=timezone,

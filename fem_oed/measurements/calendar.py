@@ -5,6 +5,7 @@ import numpy as np
 DAY = 86400.0
 _TYPICAL_YEAR, _TYPICAL_LEAP_YEAR = 2001, 2004  # these stand for the year of a record that has none
 _EARLIEST_YEAR = 1800
+_SHORTEST_MONTH = 28
 
 
 def real_seconds(dates: np.ndarray) -> np.ndarray:
@@ -18,9 +19,11 @@ def real_seconds(dates: np.ndarray) -> np.ndarray:
 
 
 def is_typical(dates: np.ndarray) -> bool:
-    """Whether there is no year; or the year jumps just where one month hands over to the next, which is not January."""
+    """Whether there is no year; or the year jumps as a month begins which is not January, and the days run on."""
     years, months, days = dates.T
-    runs_on = (np.diff(months) == 1) & (days[1:] == 1)
+    hands_over = (np.diff(months) == 1) & (days[:-1] >= _SHORTEST_MONTH)
+    has_just_begun = (np.diff(months) == 0) & (days[:-1] == 1) & (months[1:] > 1)
+    runs_on = (days[1:] == 1) & (hands_over | has_just_begun)
     return bool(years.min() < _EARLIEST_YEAR or (runs_on & (np.diff(years) != 0)).any())
 
 

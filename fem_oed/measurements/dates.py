@@ -1,111 +1,52 @@
-"""Timestamps to seconds, with the order of day, month and year settled from the whole column."""
+"""Dates to seconds, with the order of day, month and year settled from the whole column."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
 from fem_oed.errors import InputError
+from fem_oed.measurements.calendar import DAY, is_typical, real_seconds, typical_seconds
 from fem_oed.measurements.remarks import Remarks
-from fem_oed.measurements.spelling import MONTHS, STAMP, setting
+from fem_oed.measurements.spelling import MONTHS, setting
 
-DAY = 86400.0
 ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
-_EPOCH = date(1970, 1, 1).toordinal()
+NO_YEAR = "0000"
+_NO_DATE = (-1, 1, 1)
+_LEAP_YEAR = 2000
 
 
 @dataclass(frozen=True)
-class Stamps:
-    """Seconds as the logger's clock showed them: since 1970 if `dated`, else since midnight.
-
-    `doubt` is set where the date is ambiguous but the steps between the rows are not.
-    """
+class Dated:
+    """Seconds since 1970, as the logger's clock showed them; in a typical year, in one that stands for it."""
 
     seconds: np.ndarray
-    dated: bool
-    zones: list[str]
+    is_typical: bool = False
     doubt: str = ""
+    """Set where the date is ambiguous, but the steps between the rows are not."""
 
 
-def read_stamps(cells: Sequence[str], lines: Sequence[int], order: str | None, remarks: Remarks) -> Stamps:
-    """Understand a column of dates, times of day, or both."""
-    if order is not None and order.lower() not in ORDERS:
-        raise InputError(f'the date order is "dmy", "mdy" or "ymd", not "{order}"')
-    dates, clocks, zones = [], [], []
-    for cell, line in zip(cells, lines, strict=True):
-        match = STAMP.fullmatch(cell)
-        clock = _seconds(match["clock"], match["half"]) if match and match.lastindex else None
-        if not match or clock is None or (match["date"] and clock > DAY):
-            raise InputError(f'line {line}: "{cell}" is not a date or time')
-        dates.append(match["date"])
-        clocks.append(clock)
-        zones.append(match["zone"] or "")
-    seconds = np.array(clocks)
-    if not any(dates):
-        if cells[0].count(":") == 1:
-            remarks.warn(f'times such as "{cells[0]}" are read as hours and minutes')
-        return Stamps(_past_midnight(seconds, remarks), False, zones)
-    if None in dates:
-        raise InputError(f'line {lines[dates.index(None)]}: "{cells[dates.index(None)]}" has no date')
-    seconds, doubt = _with_dates(dates, seconds, lines, order and order.lower(), remarks)
-    return Stamps(seconds, True, zones, doubt)
-
-
-def _seconds(clock: str | None, half: str | None) -> float | None:
-    if not clock:
-        return 0.0
-    parts = re.findall("..", clock) if clock.isdigit() else re.split("[:.,]", clock)
-    hour, minute, second = (int(part) for part in [*parts, "0"][:3])
-    if minute > 59 or second > 60 or (half and hour > 12):
-        return None
-    if half:
-        hour = hour % 12 + 12 * (half in "pP")
-    # After a colon come milliseconds, which some loggers do not pad with zeros.
-    digits = len(parts[-1]) if clock.count(":") < 3 else max(3, len(parts[-1]))
-    return 3600 * hour + 60 * minute + second + (int(parts[3]) / 10**digits if len(parts) > 3 else 0.0)
-
-
-def _past_midnight(seconds: np.ndarray, remarks: Remarks) -> np.ndarray:
-    wraps = np.diff(seconds, prepend=seconds[0]) < -DAY / 2
-    if wraps.any():
-        remarks.note(f"the times have no date; midnight is taken to pass {wraps.sum()} time(s)")
-    return seconds + DAY * np.cumsum(wraps)
-
-
-def _day(text: str, order: str) -> float:
-    """Seconds from 1970 to a date, or NaN if there is no such date in this order."""
-    parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[a-z]+", text.lower())
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        order = "ymd"
-    elif parts[0].isalpha():
-        order = "mdy"
-    elif parts[1].isalpha() and (order == "mdy" or len(parts[2]) == 4):
-        order = "dmy"
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if not re.fullmatch(r"(?:19|20|21)?\d\d", year):
-        return np.nan
-    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-    try:
-        found = date(century + int(year), MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month), int(day))
-    except ValueError:
-        return np.nan
-    return (found.toordinal() - _EPOCH) * DAY
-
-
-def _with_dates(
-    dates: list[str], clocks: np.ndarray, lines: Sequence[int], given: str | None, remarks: Remarks
-) -> tuple[np.ndarray, str]:
-    readings: dict[str, np.ndarray] = {}
+def with_dates(
+    dates: Sequence[str], clocks: np.ndarray, lines: Sequence[int], given: str | None, remarks: Remarks
+) -> Dated:
+    """`clocks` count from the midnight that begins each date."""
+    if given is not None and (given := given.lower()) not in ORDERS:
+        raise InputError(f'the date order is "dmy", "mdy" or "ymd", not "{given}"')
+    texts = np.array(dates, dtype=object)
+    is_new = np.append(True, texts[1:] != texts[:-1])
+    texts, run = texts[is_new], np.cumsum(is_new) - 1
+    readings: dict[str, Dated] = {}
     for order in [given] if given else ORDERS:
-        days = {text: _day(text, order) for text in set(dates)}
-        seconds = np.array([days[text] for text in dates]) + clocks
-        if not any(np.array_equal(seconds, other, equal_nan=True) for other in readings.values()):
-            readings[order] = seconds
-    valid = {order: seconds for order, seconds in readings.items() if not np.isnan(seconds).any()}
+        known = {text: _numbers(text, order) for text in set(texts)}
+        midnights, typical = _midnights(np.array([known[text] for text in texts]))
+        found = Dated(midnights[run] + clocks, typical)
+        if not any(np.array_equal(found.seconds, other.seconds, equal_nan=True) for other in readings.values()):
+            readings[order] = found
+    valid = {order: each.seconds for order, each in readings.items() if not np.isnan(each.seconds).any()}
     if not valid:
-        row = max(int(np.isnan(seconds).argmax()) for seconds in readings.values())
+        row = max(int(np.isnan(each.seconds).argmax()) for each in readings.values())
         why = f'with date_order = "{given}" (--date-order)' if given else "in an order that fits the rows above it"
         raise InputError(f'line {lines[row]}: "{dates[row]}" is not a date {why}')
     merits = {order: (_in_stride(seconds), _one_way(seconds)) for order, seconds in valid.items()}
@@ -114,12 +55,46 @@ def _with_dates(
     if not others:
         if len(readings) > 1:
             remarks.note(f"dates are {ORDERS[order]}: in any other order they are impossible or jump about")
-        return seconds, ""
-    meanings = " or ".join(f'{date.fromordinal(int(s[0] // DAY) + _EPOCH)} ("{o}")' for o, s in valid.items())
+        return readings[order]
+    first_days = {order: date(1970, 1, 1) + timedelta(seconds=each[0] - clocks[0]) for order, each in valid.items()}
+    meanings = " or ".join(f'{day} ("{order}")' for order, day in first_days.items())
     doubt = f'line {lines[0]}: "{dates[0]}" may be {meanings}; choose with {setting("date_order", order)}'
     if any(np.ptp(other - seconds) > 1 for _, other in others):
         raise InputError(doubt)
-    return seconds, doubt
+    return Dated(seconds, readings[order].is_typical, doubt)
+
+
+def _midnights(dates: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Of (row, year or month or day), with NaN for what is no date; and whether they make a typical year."""
+    is_wrong = dates[:, 0] < 0
+    if is_wrong.any():
+        return np.where(is_wrong, np.nan, 0.0), False
+    return (typical_seconds(dates), True) if is_typical(dates) else (real_seconds(dates), False)
+
+
+def _numbers(text: str, order: str) -> tuple[int, int, int]:
+    """The year, the month and the day."""
+    parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[a-z]+", text.lower())
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha() and (order == "mdy" or len(parts[2]) == 4):
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if not re.fullmatch(rf"(?:19|20|21)?\d\d|{NO_YEAR}", year):
+        return _NO_DATE
+    number = int(year) if len(year) == 4 else full_year(int(year))
+    try:
+        found = date(number or _LEAP_YEAR, MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month), int(day))
+    except ValueError:
+        return _NO_DATE
+    return number, found.month, found.day
+
+
+def full_year(two_digits: int) -> int:
+    """From 1970 to 2069."""
+    return two_digits + (2000 if two_digits < 70 else 1900)
 
 
 def _one_way(seconds: np.ndarray) -> bool:

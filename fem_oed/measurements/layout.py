@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from fem_oed.errors import InputError, unknown
 from fem_oed.measurements.cells import Cells, Row
 from fem_oed.measurements.remarks import Remarks, lines_of
+from fem_oed.measurements.signs import with_signs_joined
 from fem_oed.measurements.spelling import NUMBER, UNIT, Kind, fold, kind, unit_in
 
 _UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{UNIT}")
@@ -26,6 +27,13 @@ class Layout:
     columns: list[Sequence[str]]
     lines: list[int]
     preamble: list[Row]
+    time_columns: tuple[int, ...] = ()
+    """Numbered from 1, if the format says which they are."""
+
+    def take(self, rows: Sequence[int]) -> "Layout":
+        """Some of the readings."""
+        columns: list[Sequence[str]] = [[cells[row] for row in rows] for cells in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
 
 def find(column: str | int, titles: Sequence[str]) -> int:
@@ -49,20 +57,22 @@ def find(column: str | int, titles: Sequence[str]) -> int:
 
 def arrange(cells: Cells, remarks: Remarks) -> Layout:
     """The bulk of the rows shows what a row of readings looks like; the rest is placed around those."""
-    rows = cells.rows
+    rows = with_signs_joined(cells.rows) if cells.separator == " " else cells.rows
     kinds = _column_kinds(rows)
     used = [i for i, found in enumerate(kinds) if found in (Kind.NUMBER, Kind.STAMP)]
     if not used:
         raise InputError("holds no table of readings" if rows else "is empty")
-    anchor = kinds.index(Kind.STAMP) if Kind.STAMP in kinds else used[0]
+    anchor = _anchor(rows, kinds, used)
     is_reading = [_is_reading(row.cells, kinds, anchor) for row in rows]
     if not any(is_reading):
         raise InputError("holds no table of readings")
     start = _first_reading(rows, is_reading, used)
     body = [row for row, reading in zip(rows[start:], is_reading[start:], strict=True) if reading]
-    header = _header(rows[:start], used)
-    preamble = [row for row in rows[:start] if not header or row.line < header[0].line]
-    stray = [row for row in rows[len(preamble) : start] if row not in header]
+    unlike = [row for row in rows[:start] if not _resembles(row, body[0], kinds, anchor)]
+    header = _header(unlike, used)
+    preamble = [row for row in unlike if not header or row.line < header[0].line]
+    placed = {row.line for row in preamble + header}
+    stray = [row for row in rows[:start] if row.line not in placed]
     above = {tuple(row.cells) for row in preamble + header}
     stray += [rows[i] for i in range(start, len(rows)) if not is_reading[i] and tuple(rows[i].cells) not in above]
     if stray:
@@ -110,6 +120,31 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
         usual = max((Kind.EMPTY, Kind.STAMP, Kind.NUMBER, Kind.TEXT), key=counts.__getitem__)
         kinds.append(Kind.TEXT if usual is Kind.STAMP and 2 * counts[usual] <= len(sample) else usual)
     return kinds
+
+
+def _anchor(rows: list[Row], kinds: list[Kind], used: list[int]) -> int:
+    """The column that every reading has: of the times, one that is not left empty where it stays the same."""
+    first = next((i for i in used if kinds[i] is Kind.STAMP), None)
+    if first is None or first + 1 not in used:
+        return used[0] if first is None else first
+    sample = [row.cells[first : first + 2] for row in rows[:: max(1, len(rows) // 400)]]
+    timed = [cells for cells in sample if len(cells) == 2 and kind(cells[1]) is kinds[first + 1]]
+    dates = [cells[0] for cells in timed if kind(cells[0]) is Kind.STAMP]
+    # A last row without a date may be one of means, unless it has a time of day.
+    is_sparse = any(not cells[0] for cells in (timed if kinds[first + 1] is Kind.STAMP else timed[:-1]))
+    return first + (is_sparse and not any(re.search(r"[1-9]\d*:|:\d*[1-9]", cell) for cell in dates))
+
+
+def _resembles(row: Row, reading: Row, kinds: list[Kind], anchor: int) -> bool:
+    """Whether a row above the readings could be one of them, with a time that is not understood."""
+    if len(row.cells) != len(reading.cells) or row.cells[0].startswith("#"):
+        return False
+    if anchor and kind(row.cells[0]) is Kind.TEXT and kinds[0] is not Kind.TEXT:  # the label of a setting
+        return False
+    numeric = [kind(cell) for i, cell in enumerate(row.cells[: len(kinds)]) if kinds[i] is Kind.NUMBER and i != anchor]
+    digits, usual = (sum(map(str.isdigit, each.cells[anchor])) for each in (row, reading))
+    has_time = 2 * digits >= usual and (kinds[anchor] is Kind.STAMP or kind(row.cells[anchor]) is Kind.NUMBER)
+    return has_time and Kind.NUMBER in numeric and 2 * numeric.count(Kind.TEXT) < len(numeric)
 
 
 def _is_reading(cells: list[str], kinds: list[Kind], anchor: int) -> bool:

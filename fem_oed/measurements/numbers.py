@@ -70,7 +70,8 @@ def read_numbers(layout: Layout, decimal: str | None, separator: str | None, rem
         raise InputError(f'the decimal mark is "." or ",", not "{decimal}"')
     columns = {}
     for i, cells in enumerate(layout.columns):
-        if layout.kinds[i] is not Kind.STAMP:
+        is_sparse_date = layout.kinds[i] is not Kind.NUMBER and kind(cells[0]) is Kind.STAMP
+        if layout.kinds[i] is not Kind.STAMP and not is_sparse_date:
             column = _Spelt(layout.titles[i], cells, layout.lines)
             if layout.kinds[i] is Kind.NUMBER or len(column.plain) > len(column.words):
                 columns[i] = column

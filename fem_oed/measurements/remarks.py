@@ -12,6 +12,11 @@ class Remarks:
         self.note = self.notes.append
         self.warn = self.warnings.append
 
+    def take(self, other: "Remarks", prefix: str = "") -> None:
+        """Add another's, but none twice."""
+        self.notes += [prefix + note for note in other.notes if prefix + note not in self.notes]
+        self.warnings += [prefix + warning for warning in other.warnings if prefix + warning not in self.warnings]
+
     def ignored(self, reason: str, settings: Mapping[str, object]) -> None:
         """Warn of those `settings` that were given."""
         self.warnings += [f"{key} has no effect, because {reason}" for key, value in settings.items() if value]

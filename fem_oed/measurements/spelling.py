@@ -20,18 +20,23 @@ UNIT = (
     r"|[℃℉CFK]|[hkM]?Pa|[mk]?[gVWJ]|[cm]?m|[mk]?[gWJm][ /·*]\(?[mkcs][\w^²³/·*() -]{0,12}|" + "|".join(SECONDS)
 )
 NUMBER = re.compile(
-    rf"'?([-+−–]?(?:\d{{1,3}}(?:[\s'’]\d{{3}})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eEdD][-+−]?\d+)?)\s*({UNIT})?"
+    rf"'?((?:[-+−–] *)?(?:\d{{1,3}}(?:[\s'’]\d{{3}})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)"
+    rf"(?:[eEdD][-+−]?\d+)?)\s*({UNIT})?"
 )
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _DATE = (
     rf"\d{{1,4}}(?P<mark>[-/]|\. ?)\d\d?(?P=mark)\d{{1,4}}(?<!\.\d{{3}})\.?|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/ ]?\d{{1,4}}"
-    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{8}}(?=[T_ ]\d\d:?\d\d)"
+    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{8}}(?=[-T_ :]\d\d:?\d\d)"
 )
+_CLOCK = (
+    r"\d+:\d\d?(?::\d\d?(?:[.,:]\d+)?)?|\d\d? ?h ?\d\d(?:(?: ?min ?| ?m ?|:)\d\d ?s?| ?min)?"
+    r"|(?<=[-T_\s:])(?:\d{4}(?:\d\d)?|\d\d?\.\d\d(?:\.\d\d(?:[.,]\d+)?)?)"  # without a date these could be numbers
+)
+ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|(?-i:[A-Z]{1,3}[ESD]T|MES?Z|MSK)"
 STAMP = re.compile(
-    rf"'?(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})(?:$|[T_]|,?\s+))?"
-    r"(?:(?P<clock>\d+:\d\d?(?::\d\d?(?:[.,:]\d+)?)?|(?<=[T_\s])(?:\d{6}|\d\d\.\d\d(?:\.\d\d)?))"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?)?",
+    rf"'?(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})(?:$|[T_]|,?\s+|(?<=\d{{8}})[-:]))?"
+    rf"(?:(?P<clock>{_CLOCK})\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<zone>{ZONE})?)?",
     re.IGNORECASE,
 )
 _GAP = re.compile(r"(?i)[-+]?(?:nan|inf(?:inity)?)|n[./]?a\.?|null|none|missing|[-–—?*.]+|#(?:n/a|nv|[\w/]+[!?])")
@@ -61,6 +66,11 @@ def kind(cell: str) -> Kind:
 def fold(title: str) -> str:
     """A title without the differences that do not count in a match."""
     return "".join(unicodedata.normalize("NFKC", title).split()).lstrip("'").casefold()
+
+
+def words_of(title: str) -> list[str]:
+    """In lower case. "DayOfYear" has three."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
 
 
 def unit_in(title: str) -> str:

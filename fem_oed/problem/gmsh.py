@@ -7,9 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from fem_oed.errors import InputError
+from fem_oed.problem import gmsh_groups
 from fem_oed.problem.section import Section
 
 _CELLS = {"line": "interval", "triangle": "triangle", "quad": "quadrilateral", "tetra": "tetrahedron"}
+_NOT_A_MESH = "it is not a whole Gmsh mesh of format 2.2 or 4.1"
+_CAUSES = {
+    "Incompatible cell data": "some of its elements are in no physical group; save it without Mesh.SaveAll",
+    "parametric": gmsh_groups.PARAMETRIC,
+}
 
 
 def read_gmsh(path: Path, scale: float) -> Section:
@@ -17,13 +23,16 @@ def read_gmsh(path: Path, scale: float) -> Section:
     import meshio
 
     try:
+        gmsh_groups.require_supported(content := path.read_bytes())
         with contextlib.redirect_stderr(io.StringIO()) as complaints:
             mesh = meshio.gmsh.read(path)
+        names, of_entities = gmsh_groups.group_names(content), gmsh_groups.groups_of_entities(content)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     except Exception as error:  # meshio raises whatever its parser trips over
-        why = "some of its elements are in no physical group; save it without Mesh.SaveAll"
-        why = why if "Incompatible cell data" in str(error) else "it is not a whole Gmsh mesh of format 2.2 or 4.1"
+        why = next((why for symptom, why in _CAUSES.items() if symptom in str(error)), _NOT_A_MESH)
         raise InputError(f"cannot be read: {why}") from None
     if "not closed" in complaints.getvalue() or not mesh.cells:
         raise InputError("cannot be read: it is cut short, or holds no elements")
@@ -39,23 +48,24 @@ def read_gmsh(path: Path, scale: float) -> Section:
     if np.ptp(mesh.points[:, dim:], axis=0).max(initial=0) > 1e-9 * np.ptp(mesh.points):
         raise InputError(f"is a {dim}-D mesh that does not lie in the {'x-y plane' if dim == 2 else 'x axis'}")
 
-    names = {(int(tag), int(group_dim)): name for name, (tag, group_dim) in mesh.field_data.items()}
-    tags = mesh.cell_data.get("gmsh:physical", [np.zeros(len(block), dtype=int) for block in mesh.cells])
     groups: dict[int, dict[str, list[np.ndarray]]] = {dim: {}, dim - 1: {}}
     for i, block in enumerate(mesh.cells):
-        # Format 4.1 lets one entity be in several groups, which only meshio's cell sets show.
-        members = {names.get((tag, block.dim), str(tag)): tags[i] == tag for tag in np.unique(tags[i]) if tag}
-        members |= {name: sets[i] for name, sets in mesh.cell_sets.items() if name in mesh.field_data and len(sets[i])}
-        for name, chosen in members.items():
-            groups.get(block.dim, {}).setdefault(name, []).append(block.data[chosen])
+        kind = "gmsh:physical" if of_entities is None else "gmsh:geometrical"
+        marks = np.abs(mesh.cell_data[kind][i]) if kind in mesh.cell_data else np.zeros(len(block), dtype=int)
+        for mark in np.unique(marks).tolist():
+            for tag in sorted({mark} - {0} if of_entities is None else of_entities.get((block.dim, mark), ())):
+                name = names.get((block.dim, tag), str(tag))
+                groups.get(block.dim, {}).setdefault(name, []).append(block.data[marks == mark])
     if not groups[dim]:
         raise InputError(f"has no physical group of dimension {dim}; make one for each material")
 
-    # Format 2.2 repeats a cell for each group that it is in.
+    # Format 2.2 repeats a cell for each group that it is in, and turns it round where the group lists it backwards.
     listed = [np.vstack(parts) for parts in groups[dim].values()]
     listed += [block.data for block in mesh.cells if block.dim == dim]
-    cells, index = np.unique(np.vstack(listed), axis=0, return_inverse=True)
-    pieces = np.split(index.ravel(), np.cumsum([len(part) for part in listed]))
+    written, index = np.unique(np.vstack(listed), axis=0, return_inverse=True)
+    _, first, twin = np.unique(np.sort(written), axis=0, return_index=True, return_inverse=True)
+    cells, index = written[np.sort(first)], np.argsort(np.argsort(first))[twin.ravel()][index.ravel()]
+    pieces = np.split(index, np.cumsum([len(part) for part in listed]))
     regions = {name: np.unique(piece) for name, piece in zip(groups[dim], pieces, strict=False)}
     if kinds[0] == "quad":
         cells = cells[:, [0, 1, 3, 2]]

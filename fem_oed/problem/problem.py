@@ -74,7 +74,7 @@ class Problem:
         self.study = study
         self.names = (*study.parameters, *study.variables)
         self.nominal = np.array([parameter.value for parameter in study.parameters.values()], dtype=float)
-        self.warnings: list[str] = []
+        self.warnings: list[str] = list(study.warnings)
         with at("model.physics"):
             self.physics = find_physics(study)
         self.immersed = {face for face, keys in study.boundaries.items() if "water" in keys}

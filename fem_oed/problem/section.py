@@ -178,6 +178,23 @@ class Section:
         mapped = np.einsum("dpv,pva->pad", table, self.points[self.cells[cells]])
         return mapped[..., 0], mapped[..., 1:]
 
+    @cached_property
+    def surface(self) -> np.ndarray:
+        """All the outer facets: (facet, 2), as in `boundaries`."""
+        local = np.array(basix.topology(basix.CellType[self.cell_type])[-2])
+        faces = np.sort(self.cells[:, local].reshape(-1, local.shape[1]))
+        _, first, count = np.unique(faces, axis=0, return_index=True, return_counts=True)
+        return np.column_stack(np.divmod(first[count == 1], len(local)))
+
+    def volume(self, cells: np.ndarray) -> float:
+        """The length, area or volume of some cells."""
+        (centre,), (weight,) = basix.make_quadrature(basix.CellType[self.cell_type], 1)
+        return float(weight * np.abs(np.linalg.det(self.map(cells, np.tile(centre, (len(cells), 1)))[1])).sum())
+
+    def area(self, facets: np.ndarray) -> float:
+        """The like for some facets; in 1-D, their number."""
+        return float(self.facet_quadrature(np.unique(facets, axis=0), 1)[2].sum()) if len(facets) else 0.0
+
     def facet_quadrature(self, facets: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The facets' cells, points in the reference cell (facet, point, axis), and weights (facet, point)."""
         cell_type, (cells, sides) = basix.CellType[self.cell_type], facets.T

@@ -13,6 +13,7 @@ from fem_oed.study.study import key_name
 from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit
 
 _RAIN_GAUGE = Unit("mm/h", 1 / 3600, 0.0, ())  # as a mass of water
+_MINUTE, _ROUND_OFF = 60.0, 1e-9
 _YEAR = 365 * 86400.0
 _TIME_UNITS = (("d", 3 * 86400), ("h", 7200), ("min", 120), ("s", 0))  # each from so many seconds
 
@@ -74,7 +75,15 @@ class Display:
 
     def moment(self, t: float) -> str:
         """A time, as a date where there is one."""
-        return self.day(t) if self.first_day else self.time.show(t)
+        if self.first_day:
+            return self.day(t)
+        if self.study.dimensionless or t < _MINUTE or abs(t / self.time.scale % 1) < _ROUND_OFF:
+            return self.time.show(t)
+        parts, rest = [], round(t)
+        for unit in (unit for unit in map(parse_unit, ("d", "h", "min", "s")) if unit.scale <= self.time.scale):
+            count, rest = divmod(rest, round(unit.scale))
+            parts += [f"{count} {unit.text}"] * bool(count)
+        return " ".join(parts)
 
     def span(self, seconds: float) -> str:
         """A length of time to two figures, in the unit that suits it."""
@@ -105,7 +114,7 @@ class Display:
     def of_sensor(self, sensor: Sensor) -> Unit:
         """The unit of a sensor's readings."""
         column = self.study.columns.get(sensor.name)
-        if column and column.unit and column.unit.text:
+        if column and column.unit and (column.unit.scale, column.unit.offset) != (1, 0):  # a file in SI is no wish
             return column.unit
         is_summed = sensor.field in self.problem.flows and (sensor.on or sensor.cumulative)
         if sensor.field in ("T", "RH") or not (sensor.noise and sensor.noise.unit.text):

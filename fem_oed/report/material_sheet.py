@@ -34,7 +34,7 @@ def alone(source: str) -> Problem:
     try:
         return wall("hygrothermal", T=293.15, RH=0.5)
     except InputError as error:
-        dry.warnings.append(f"It serves for heat alone, as it stands: {str(error).removeprefix('materials.it: ')}")
+        dry.warnings.append(f"It serves for heat alone, as it stands: {str(error).removeprefix('materials.it.')}")
         return dry
 
 

@@ -35,7 +35,7 @@ def _value(problem: Problem, law: Expression, case: np.ndarray) -> float | None:
 def _sample(show: Display, case: np.ndarray) -> Passage:
     problem, model = show.problem, show.study.model
     sealed = [name for name in problem.section.boundaries if not show.study.boundaries.get(name)]
-    if problem.wall and problem.turned_axes and not model.inner_radius:
+    if model.layers and problem.turned_axes and (not model.inner_radius or isinstance(model.layers[0], Sheet)):
         sealed = [name for name in sealed if name != "left"]
     remarks = [_start(show, case), *([f"Seal and insulate: {joined(sealed)}."] if sealed else [])]
     if not model.layers:
@@ -44,7 +44,7 @@ def _sample(show: Display, case: np.ndarray) -> Passage:
         return Passage("Sample", [f"A {problem.section.dim}-D mesh of {regions}{turned}."], remarks=remarks)
     shape = "A plane wall, from its left face:"
     if problem.turned_axes:
-        inner = f"a radius of {show.length().show(model.inner_radius)}" if model.inner_radius else "its centre"
+        inner = f"a radius of {model.inner_radius}" if model.inner_radius else "its centre"
         shape = f'A {model.geometry}, outwards from {inner} (the "left" face):'
     rows = [[str(i), *_layer(show, layer, case)] for i, layer in enumerate(model.layers, start=1)]
     return Passage("Sample", [shape], [["layer", "material", "thickness"], *rows], remarks)

@@ -5,6 +5,7 @@ import numpy as np
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.check import Checked
 from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.problem import Problem
 from fem_oed.report.display import Display, percent
 from fem_oed.report.fit_words import fit_passages
 from fem_oed.report.passage import Passage, joined, noise_in_words, relative, some, trade_offs
@@ -229,12 +230,32 @@ def check_passage(result: Checked) -> Passage:
     return Passage(study.title or study.label, lines, remarks=remarks)
 
 
+def mesh_passage(problem: Problem) -> Passage:
+    """The size of each group, by which a wrong mesh shows."""
+    section, conditions = problem.section, problem.study.boundaries
+    volume_unit, area_unit = (("", "m", "m^2", "m^3")[dim] for dim in (section.dim, section.dim - 1))
+    table = [["group", "is", "size"]]
+    for name, cells in section.regions.items():
+        table.append([name, "a material", f"{section.volume(cells):.6g} {volume_unit}"])
+    for name, facets in section.boundaries.items():
+        role = "a boundary" if conditions.get(name) else "a boundary, with no condition"
+        table.append([name, role, f"{section.area(facets):.6g} {area_unit}"])
+    table += [[name, "not all on the surface", ""] for name in section.interfaces]
+    held = [facets for name, facets in section.boundaries.items() if conditions.get(name)]
+    whole = section.area(section.surface)
+    sealed = max(round(whole - section.area(np.vstack([section.surface[:0], *held])), 12), 0.0)
+    remarks = [
+        f"{100 * sealed / whole:.3g} % of the surface is sealed: {sealed:.6g} of {whole:.6g} {area_unit}".strip() + "."
+    ]
+    return Passage("Mesh", ["The sizes are of the mesh before it is turned."] * problem.turned_axes, table, remarks)
+
+
 def passages(result: Designed | Fitted | Checked) -> list[Passage]:
     """All that a result has to say, its warnings apart."""
     if isinstance(result, Fitted):
         return fit_passages(result)
     if isinstance(result, Checked):
-        return [check_passage(result)]
+        return [check_passage(result), *([] if result.problem.wall else [mesh_passage(result.problem)])]
     found = []
     for answer in result.designs.values():
         found.append(design_passage(result, answer))

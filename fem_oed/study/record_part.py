@@ -1,5 +1,6 @@
 """The part of a record that a study uses: from its `start` to its `end`, and again if it repeats."""
 
+import contextlib
 import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -8,9 +9,10 @@ import numpy as np
 
 from fem_oed.errors import InputError, at
 from fem_oed.measurements.calendar import DAY
-from fem_oed.measurements.dates import read_stamps
+from fem_oed.measurements.dates import with_dates
 from fem_oed.measurements.remarks import Remarks
 from fem_oed.measurements.spelling import MONTHS
+from fem_oed.measurements.stamps import split_stamps
 from fem_oed.measurements.table import Table
 from fem_oed.measurements.zones import EPOCH
 from fem_oed.study.schema import Data
@@ -63,6 +65,7 @@ def _rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
         t=times - first,
         columns={title: values[rows] for title, values in table.columns.items()},
         lines=table.lines[rows],
+        own_lines={title: lines[rows] for title, lines in table.own_lines.items()},
         first=table.first + first,
         start=table.start and later(table.start, first),
         calendar=table.calendar and later(table.calendar, first),
@@ -95,12 +98,18 @@ def _date(text: str, order: str | None, typical_year: int | None) -> datetime:
             text = f"{typical_year}-{text.strip()}"
         found = datetime.fromisoformat(text.strip())
     except ValueError:
-        try:
-            stamps = read_stamps([text.strip()], [0], order, Remarks())
-        except InputError:
-            stamps = None
-        if stamps is None or not stamps.dated or stamps.doubt or stamps.zones[0]:
+        if (seconds := _like_a_file(text.strip(), order)) is None:
             example = "1 October" if typical_year else "2024-02-13 21:00"
             raise InputError(f'expected a date such as "{example}", or an elapsed time; got "{text}"') from None
-        found = EPOCH + timedelta(seconds=float(stamps.seconds[0]))
+        found = EPOCH + timedelta(seconds=seconds)
     return found.replace(year=typical_year) if typical_year else found
+
+
+def _like_a_file(text: str, order: str | None) -> float | None:
+    """A date in any form that a logger may write, unless it is in doubt."""
+    with contextlib.suppress(InputError):
+        stamps = split_stamps([text], [0])
+        if stamps.dates[0] and not stamps.zones[0]:
+            dated = with_dates(stamps.dates, np.nan_to_num(stamps.seconds), [0], order, Remarks())
+            return None if dated.doubt else float(dated.seconds[0])
+    return None

@@ -99,15 +99,17 @@ class Records:
         return self._study.data[i].file, int(lines[np.searchsorted(self.series[name][0], t)])
 
     def _read(self, i: int, data: schema.Data) -> Table:
-        unit = next((column.unit for column in data.time if column.unit), None)
-        if unit:
+        for unit in filter(None, (column.unit for column in data.time)):
             with at(f"data[{i}].time"):
                 require_dimension(unit, "s")
         with at(self._key(i)):
             table = read_table(
                 self._study.locate(data.file),
                 time=[column.column for column in data.time],
-                time_unit=unit.scale if unit else None,
+                time_unit=[column.unit.scale if column.unit else None for column in data.time],
+                time_format=data.time_format,
+                time_step=data.time_step,
+                sensor_column=data.sensor_column,
                 date_order=data.date_order,
                 timezone=data.timezone,
                 decimal=data.decimal,
@@ -149,11 +151,12 @@ class Records:
 
     def _take(self, i: int, table: Table, name: str, column: schema.Column) -> None:
         title = table.title(column.column)
-        raw, unit = table.columns[title], column.unit or BARE
+        own_lines, unit = table.own_lines.get(title, table.lines), column.unit or BARE
+        t, raw, own_lines = (series[own_lines > 0] for series in (table.t, table.columns[title], own_lines))
         known = ~np.isnan(raw)
         if not known.any():
             raise InputError(f'"{title}" is a dead channel: all its {len(raw):,} values are missing')
-        times, values, lines = table.t[known], raw[known] * unit.scale + unit.offset, table.lines[known]
+        times, values, lines = t[known], raw[known] * unit.scale + unit.offset, own_lines[known]
         if interval := table.intervals.get(title):  # a mean belongs to the middle of its interval
             times = np.append(times - interval / 2, times[-1])
             values, lines = np.append(values, values[-1]), np.append(lines, lines[-1])
@@ -163,7 +166,7 @@ class Records:
             values = np.minimum(values, 1.0)
         self.series[name], self._places[name] = (times, values), (i, lines)
         # In this program's own files, sensors with different intervals leave regular blanks.
-        if not known.all() and not (table.native and _is_regular(table.t[known])):
+        if not known.all() and not (table.native and _is_regular(t[known])):
             warnings.append(f'{np.sum(~known):,} of {len(raw):,} values of "{title}" are missing')
         if is_stuck(raw) and not isinstance(self._study.data[i], schema.WeatherData):
             warnings.append(f'"{title}" is always {raw[known][0]:g}; is the channel dead?')

@@ -35,6 +35,10 @@ MAX_SOLVES = 20_000_000  # in one command: plans times samples, or trials times 
 Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _only_one(table: Table, *keys: str) -> None:
     given = [key for key in keys if getattr(table, key) is not None]
     if len(given) > 1:
@@ -214,7 +218,7 @@ class Candidates(Table):
 
     start: tables.Point = Field(alias="from")
     to: tables.Point
-    count: Annotated[tuple[Count, ...], BeforeValidator(lambda n: n if isinstance(n, list | tuple) else [n])]
+    count: Annotated[tuple[Count, ...], BeforeValidator(_listed)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -321,7 +325,10 @@ class Data(Table):
     table: Annotated[bytes, PlainValidator(as_csv)] | None = None
     """Readings given in Python, as the file that they would make."""
     columns: Annotated[Frozen[Column], Field(min_length=1)]
-    time: Annotated[tuple[Column, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])] = ()
+    time: Annotated[tuple[Column, ...], BeforeValidator(_listed)] = ()
+    time_format: Name | None = None
+    time_step: Duration | None = None
+    sensor_column: Annotated[tuple[str | int, ...], BeforeValidator(_listed)] = ()
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(lambda v: str(v).lower())] | None = None
     timezone: str | None = None
     decimal: Literal[".", ","] | None = None

@@ -9,9 +9,10 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, ValidationError, model_validator
 
-from fem_oed.errors import InputError, at, unknown
+from fem_oed.errors import InputError, at, listed, unknown
 from fem_oed.measurements.text import decode, read_bytes
 from fem_oed.study import schema
+from fem_oed.study.code_page import WESTERN, western_tables
 from fem_oed.study.expressions import RESERVED, Expression
 from fem_oed.study.tables import Duration, Formula, Frozen, Switch, Table, explain, require_alike
 from fem_oed.study.units import Quantity, Unit, parse_quantity
@@ -39,6 +40,7 @@ class Study(Table):
 
     _source: dict[str, Any] = PrivateAttr()
     _path: Path | None = PrivateAttr(None)
+    _warnings: tuple[str, ...] = PrivateAttr(())
     _weather: dict[str, schema.Weather] = PrivateAttr()
 
     def __init__(self, /, **tables: Any) -> None:
@@ -54,6 +56,11 @@ class Study(Table):
     def weather(self) -> Mapping[str, schema.Weather]:
         """By boundary. Their other keys, which are expressions, are in `boundaries`."""
         return dict(self._weather)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About how its file was read."""
+        return self._warnings
 
     @property
     def source(self) -> dict[str, Any]:
@@ -77,7 +84,7 @@ class Study(Table):
     def _rebuilt(self, tables: Mapping[str, Any]) -> "Study":
         with at(self.label):
             study = Study(**tables)
-        study._path = self._path
+        study._path, study._warnings = self._path, self._warnings
         return study
 
     def change(self, key: str, value: Any) -> "Study":
@@ -244,16 +251,22 @@ def _copy(value: Any) -> Any:
 def load(path: str | PathLike[str]) -> Study:
     """Read a study file. Its physics, mesh and data files are opened later, by the command that needs them."""
     with at(path):
-        text, code_page = decode(read_bytes(Path(path), megabytes=10))
+        content = read_bytes(Path(path), megabytes=10)
+        text, assumed = decode(content)
         try:
-            tables = tomllib.loads(text)
+            tables, accented = western_tables(content) if assumed else (tomllib.loads(text), [])
+        except InputError:
+            raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not valid TOML: {error}") from None
+        advice = f"The file was read as {WESTERN}; save it as UTF-8"
         try:
             study = Study(**tables)
         except InputError as error:
-            if code_page and not str(error).isascii():
-                raise InputError(f"{error}. The file was read as {code_page}; save it as UTF-8") from None
-            raise
+            raise InputError(f"{error}. {advice}" if assumed and not str(error).isascii() else str(error)) from None
     study._path = Path(path)
+    if accented:
+        study._warnings = (
+            f"{path} is not Unicode, and is read as {WESTERN}, with {listed(accented, 3)}. Save it as UTF-8.",
+        )
     return study

@@ -195,7 +195,7 @@ def test_a_study_loads_the_same_however_it_was_saved(tmp_path, encoding, newline
 
 def test_a_code_page_that_garbles_a_unit_is_named_as_the_cause(tmp_path):
     (tmp_path / "slab.toml").write_bytes(TEXT.encode("gbk"))
-    with pytest.raises(InputError, match=r"model\.initial\.T: .*save it as UTF-8"):
+    with pytest.raises(InputError, match=r"line \d+: .*save it as UTF-8"):
         fem_oed.load(tmp_path / "slab.toml")
 
 

@@ -61,7 +61,9 @@ def test_what_has_flowed_in_is_what_is_stored_however_sharp_the_peaks(solver):
     buffer = fem_oed.load(BUNDLED / "moisture_buffer.toml").replace(duration="26 h").set(thickness="4 cm", beta=1e-2)
     buffer = buffer.change("sensors", [*buffer.source["sensors"], {"name": "water", "field": "moisture_mass"}])
     read = fem_oed.simulate(with_model(buffer, solver=solver)).readings
-    assert read["balance"] == pytest.approx(read["water"] - read["water"][0], abs={"kernel": 1e-9, "dolfinx": 1e-4}[solver])
+    assert read["balance"] == pytest.approx(
+        read["water"] - read["water"][0], abs={"kernel": 1e-9, "dolfinx": 1e-4}[solver]
+    )
 
 
 def test_tangents_by_a_foil_and_a_thickness_match_differences_with_moisture():
