@@ -34,6 +34,7 @@ Settings = Annotated[
 PlanFile = Annotated[
     Path | None, typer.Option("--plan", metavar="RESULT", help="Fix the variables at the best plan in a result.json.")
 ]
+RunNumber = Annotated[int | None, typer.Option(metavar="N", help="Which of the plan's experiments, from 1.")]
 Ranks = Annotated[int, typer.Option(metavar="N", help="Solve each plan on a mesh partitioned over N ranks.")]
 Figures = Annotated[str | None, typer.Option(metavar="pdf|png|svg", help="Also write each figure, in figures/.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Of the noise.")]
@@ -54,12 +55,14 @@ def _main(
     """Which experiment to run on a wall, and what it measured. Solving commands also run under mpirun."""
 
 
-def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None) -> list["Study"]:
+def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None, run: int | None) -> list["Study"]:
     studies = [fem_oed.load(path) for path in paths]
     if plan:
-        from fem_oed.study.chosen import under_best_plan
+        from fem_oed.study.chosen import under_best_plans
 
-        studies = [under_best_plan(study, plan) for study in studies]
+        studies = under_best_plans(studies, plan, run)
+    elif run is not None:
+        raise InputError("--run: has no effect without --plan")
     values = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
@@ -75,12 +78,14 @@ def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | No
     ]
 
 
-def _start(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None) -> tuple[Any, list["Study"]]:
+def _start(
+    paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None, run: int | None = None
+) -> tuple[Any, list["Study"]]:
     comm = terminal.start_engine()
     from fem_oed.parallel import together
 
     with together(comm):
-        return comm, _load(paths, settings, plan)
+        return comm, _load(paths, settings, plan, run)
 
 
 def _solve(
@@ -91,9 +96,10 @@ def _solve(
     command: str,
     plan: Path | None = None,
     figures: str | None = None,
+    run: int | None = None,
     **options: Any,
 ) -> None:
-    comm, studies = _start(paths, settings, plan)
+    comm, studies = _start(paths, settings, plan, run)
     from fem_oed.results import require_figure_format
 
     require_figure_format(figures)
@@ -189,6 +195,7 @@ def simulate(
     out: Out = None,
     settings: Settings = None,
     plan: PlanFile = None,
+    run: RunNumber = None,
     sensitivities: Annotated[bool, typer.Option("--sensitivities", help="Also write sensitivities.csv.")] = False,
     noise: Annotated[bool, typer.Option("--noise", help="Add each sensor's errors.")] = False,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Of the noise. Default: 0.")] = None,
@@ -201,7 +208,7 @@ def simulate(
     if seed is not None and not noise:
         raise InputError("--seed: has no effect without --noise")
     options = {"sensitivities": sensitivities, "noise": noise, "seed": seed or 0, "fields": fields}
-    _solve([study], out, no_report, settings, "simulate", plan, figures, ranks_per_plan=ranks_per_plan, **options)
+    _solve([study], out, no_report, settings, "simulate", plan, figures, run, ranks_per_plan=ranks_per_plan, **options)
 
 
 @app.command()
@@ -270,6 +277,7 @@ def fit(
     out: Out = None,
     settings: Settings = None,
     plan: PlanFile = None,
+    run: RunNumber = None,
     starts: Annotated[int, typer.Option(metavar="N", help="Also start from N - 1 points over the ranges.")] = 1,
     profile: Annotated[bool, typer.Option("--profile", help="Profile-likelihood intervals.")] = False,
     no_report: NoReport = False,
@@ -278,7 +286,7 @@ def fit(
 ) -> None:
     """Estimate parameters from data, with 95 % intervals."""
     options = {"starts": starts, "profile": profile, "ranks_per_plan": ranks_per_plan}
-    _solve(studies, out, no_report, settings, "fit", plan, figures, **options)
+    _solve(studies, out, no_report, settings, "fit", plan, figures, run, **options)
 
 
 @app.command(short_help="Test a design's precision on synthetic experiments.")
@@ -295,7 +303,7 @@ def verify(
 ) -> None:
     """Design, then fit noisy synthetic experiments to see whether the predicted precision is real."""
     options = {"runs": runs, "seed": seed, "over": over, "ranks_per_plan": ranks_per_plan}
-    _solve([study], out, no_report, settings, "verify", None, figures, **options)
+    _solve([study], out, no_report, settings, "verify", None, figures, None, **options)
 
 
 def _reaches_a_command() -> bool:

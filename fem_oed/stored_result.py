@@ -22,7 +22,7 @@ _TABLES = {
     "fit": ("residuals", "predictions"),
     "simulate": ("sensors", "sensitivities"),
 }
-_RECORDS = ("best", "robust", "target", "verdict")
+_RECORDS = ("best", "robust", "target", "search", "verdict")
 _RECORDS_BY_NAME = ("estimates", "quantities", "sensor_estimates", "residuals", "held_out", "noise")
 
 
@@ -87,6 +87,8 @@ def _record(entries: dict[str, Any]) -> SimpleNamespace:
             record[key] = _record(value)
         elif key in _RECORDS_BY_NAME:
             record[key] = {name: _record(each) if isinstance(each, dict) else each for name, each in value.items()}
+        elif key == "experiments":
+            record[key] = tuple(map(_record, value))
         elif key == "fisher":
             record[key] = np.array(value, dtype=float)
         elif key in ("interval", "sensors", "estimate", "fix", "window", "warnings") and isinstance(value, list):

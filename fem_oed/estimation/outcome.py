@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -168,7 +169,7 @@ class Trial:
 
     value: float | None
     """Of the variable, or the number of sensors, that is being stepped through."""
-    variables: Mapping[str, float]
+    variables: Mapping[str, Any]
     sensors: tuple[str, ...]
     runs: int
     failures: Mapping[str, int]

@@ -22,7 +22,7 @@ from fem_oed.planning.question import Question
 from fem_oed.planning.sweep import questions_of
 from fem_oed.problem import Problem, draw_noise, whiten
 from fem_oed.study.expressions import Expression
-from fem_oed.study.plans import require_affordable
+from fem_oed.study.plans import plan_of, require_affordable
 from fem_oed.study.quantities import expression_of, gradient
 from fem_oed.study.study import Study
 
@@ -62,16 +62,19 @@ class Runs:
 
 def setting(problem: Problem, question: Question, answer: Answer, plan: Plan, value: float | None, job: Job) -> Setting:
     """Set up the fits for a plan. What cannot be identified is fixed, as the design advises. Collective."""
-    (start, end), study = plan.window or (0.0, np.inf), problem.study
-    sensors = [replace(probe, times=probe.times_within(start, end)) for probe in placed(question.probes, plan)]
-    if not (sensors := [probe for probe in sensors if len(probe.times_within(start, end))]):
-        raise InputError(f'designs: "{answer.name}": none of {listed(plan.sensors)} is read within the window')
+    study, runs = problem.study, [plan.run, *plan.experiments[1:]]
     free = [i for i, name in enumerate(question.parameters) if name not in answer.fix]
-    names = [question.parameters[i] for i in free]
-    case = problem.cases(np.array([*plan.variables.values()]), question.rows[0])[0]
+    names, parts = [question.parameters[i] for i in free], []
+    for number, run in enumerate(runs, start=1):
+        start, end = run.window or (0.0, np.inf)
+        sensors = [replace(probe, times=probe.times_within(start, end)) for probe in placed(question.probes, run)]
+        if not (sensors := [probe for probe in sensors if len(probe.times_within(start, end))]):
+            raise InputError(f'designs: "{answer.name}": none of {listed(run.sensors)} is read within the window')
+        case = problem.cases(plan_of(run.variables), question.rows[0])[0]
+        experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)
+        parts.append(replace(experiment, prefix=f"{number}: " * (len(runs) > 1)))
     unknowns = [replace(unknown_of(name, study.parameters[name]), start=answer.values[name]) for name in names]
-    experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)
-    estimator = Estimator([experiment], unknowns, question.prior[np.ix_(free, free)])
+    estimator = Estimator(parts, unknowns, question.prior[np.ix_(free, free)])
     reported = {name: expression_of(study, name) for name in answer.estimate if name not in answer.fix}
     return Setting(answer, plan, value, estimator, reported)
 
@@ -167,7 +170,9 @@ def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None
         raise InputError(f"--runs: expected 1 to {MAX_RUNS:,}, got {runs}")
     if seed < 0:
         raise InputError("--seed: must not be negative")
-    if over is not None and over not in (known := [*problem.study.variables, "sensors"]):
+    if over in problem.programmes:
+        raise InputError(f'--over: "{over}" is a programme, which has no list of values to step through')
+    if over is not None and over not in (known := [*(n for n in problem.study.variables if "[" not in n), "sensors"]):
         raise InputError(f"--over: {unknown('variable', over, known)}")
     instruments, questions = questions_of(problem)
     _require_readings(instruments, questions)

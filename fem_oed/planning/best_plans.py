@@ -11,12 +11,13 @@ from fem_oed.planning import identifiability
 from fem_oed.planning.criteria import marginalise
 from fem_oed.planning.found_noise import Information, information_under
 from fem_oed.planning.information import Instruments
-from fem_oed.planning.outcome import Evidence, Plan, Target
+from fem_oed.planning.outcome import Evidence, Plan, Run, Target
 from fem_oed.planning.question import Choice
 from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep
 from fem_oed.problem import Probe, Problem, reading_times
 from fem_oed.solver import Cautions, Demand, Request, Solver, Trace
+from fem_oed.study.plans import plan_of
 
 # How many points the figures get.
 _TIMES, _DEPTHS, _DURATIONS, _SENSOR_COUNTS = 601, 41, 40, 12
@@ -48,7 +49,7 @@ class _Run:
     sensors: list[int]
 
 
-def placed(probes: Sequence[Probe], plan: Plan) -> list[Probe]:
+def placed(probes: Sequence[Probe], plan: Plan | Run) -> list[Probe]:
     """A plan's sensors, where the plan puts them."""
     by_name = {probe.name: probe for probe in probes}
     return [replace(by_name[name], point=plan.positions.get(name, by_name[name].point)) for name in plan.sensors]
@@ -83,8 +84,8 @@ class BestPlans:
         return replace(request, probes=instruments.probes, demands=tuple(demands), information=instruments.information)
 
     def _case(self, d: int) -> np.ndarray:
-        plan = np.array([*self._bests[d].variables.values()])
-        return self._sweep.problem.cases(plan, self._sweep.questions[d].rows[0])
+        plan = plan_of(self._bests[d].variables)
+        return self._sweep.problem.cases(plan, self._scored[d].question.rows[0])
 
     def _opening(self, d: int) -> float:
         window = self._bests[d].window
@@ -109,25 +110,25 @@ class BestPlans:
 
     def _information(self, d: int, run: _Run, window: tuple[float, float]) -> Information:
         """(sensor, parameter, parameter)."""
-        columns, pilot = self._sweep.columns_of[d], self._sweep.questions[d].pilot
+        columns, pilot = self._sweep.columns_of[d], self._scored[d].question.pilot
         each = information_under(pilot, run.instruments, run.trace, run.sensors, window)
         return each[0][:, *np.ix_(columns, columns)]
 
     def _fisher(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
         """The relative matrix after monitoring for so long, so many times."""
-        question, start = self._sweep.questions[d], self._opening(d)
-        fisher = repeats * self._information(d, run, (start, start + length)).total() + question.prior
-        return np.asarray(question.relative(fisher)[0])
+        question, start = self._scored[d].question, self._opening(d)
+        fisher = repeats * self._information(d, run, (start, start + length)).total()
+        return np.asarray(question.in_all(fisher)[0])
 
     def _precision(self, d: int, run: _Run, length: float) -> np.ndarray:
         """The relative standard deviations of what the design estimates."""
-        precision = np.full(self._sweep.questions[d].kept, np.inf)
+        precision = np.full(self._scored[d].question.kept, np.inf)
         precision[self._scored[d].free] = self._scored[d].deviations(self._fisher(d, run, length))
         return precision
 
     def _precision_of_targets(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
         """The like for its targets, each of which is a linear function of its coordinates."""
-        question, scores = self._sweep.questions[d], self._scored[d]
+        question, scores = self._scored[d].question, self._scored[d]
         fisher, aims = self._fisher(d, run, length, repeats), question.aims
         weights = np.array([aims.relative_gradient(name)[0] @ aims.to_parameters[0] for name in question.target])
         weights = np.where(np.abs(weights) > _ROUND_OFF, weights, 0.0)
@@ -142,7 +143,7 @@ class BestPlans:
         return np.where(np.delete(weights, wanted, axis=1).any(axis=1), np.inf, np.sqrt(variances))
 
     def _evidence(self, d: int, run: _Run) -> Evidence:
-        question, duration, trace = self._sweep.questions[d], self._sweep.problem.duration, run.trace
+        question, duration, trace = self._scored[d].question, self._sweep.problem.duration, run.trace
         times = np.linspace(0, duration, _TIMES)
         durations = np.linspace(0, question.design.window or duration, _DURATIONS + 1)[1:]
         blocks = [1 + i for i in self._sweep.columns_of[d]]
@@ -173,7 +174,7 @@ class BestPlans:
 
     def _choices_by_count(self, d: int, run: _Run) -> dict[int, Choice]:
         """The best sensors for the guess, were there fewer or more of them."""
-        question = self._sweep.questions[d]
+        question = self._scored[d].question
         if not question.design.choose:
             return {}
         each = self._information(d, replace(run, sensors=question.pool), self._bests[d].window or (0.0, np.inf))
@@ -185,7 +186,7 @@ class BestPlans:
         return {count: choice for count, choice in choices.items() if choice}
 
     def _target(self, d: int, run: _Run) -> Target | None:
-        question, start = self._sweep.questions[d], self._opening(d)
+        question, start = self._scored[d].question, self._opening(d)
         if not question.target:
             return None
         longest, obstacle = float(self._sweep.problem.duration - start), ""
@@ -225,6 +226,8 @@ class BestPlans:
         problem, best = self._sweep.problem, self._bests[d]
         if problem.signals or best.window:
             raise InputError("the data end there" if problem.signals else "the study's duration ends there")
+        if problem.programmes:
+            raise InputError("the programme ends there")
         longer = Problem(problem.study.replace(duration=float(factor * problem.duration)))
         probes = placed(self._sweep.instruments.sensors, best)
         instruments = Instruments([replace(p, times=reading_times(p.sensor, longer.duration)) for p in probes])
@@ -234,7 +237,7 @@ class BestPlans:
         return _Run(instruments, solver.solve(self._case(d)).only().trace, sensors)
 
     def _last_within_limits(self, d: int, trace: Trace) -> float:
-        question = self._sweep.questions[d]
+        question = self._scored[d].question
         if not question.design.limits:
             return float(trace.times[-1])
         excess, duration = question.excess(trace.extremes, self._solver.tolerance), self._sweep.problem.duration

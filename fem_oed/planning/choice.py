@@ -10,6 +10,8 @@ import numpy as np
 from fem_oed.planning.criteria import Objective
 
 _EXHAUSTIVE = 50_000  # matrices
+_EXHAUSTIVE_WITH_REPEATS = 1_000_000  # which is done once, and not for each plan
+_ROUND_OFF = 1e-6
 _RELAXATION_STEPS = 150
 _GAP = 0.005
 
@@ -70,7 +72,8 @@ class Spacing:
 
 
 @lru_cache(maxsize=32)
-def _subsets(spacing: Spacing, count: int) -> np.ndarray:
+def allowed_subsets(spacing: Spacing, count: int) -> np.ndarray:
+    """Every choice that keeps the spacing: (choice, candidate)."""
     subsets = np.array(list(itertools.combinations(range(len(spacing.points)), count)))
     for i, j in itertools.combinations(range(count), 2) if spacing.least else ():
         subsets = subsets[~spacing.clash(subsets[:, i], subsets[:, j])]
@@ -85,7 +88,7 @@ def choose(
     `candidates` is (candidate, sample, parameter, parameter); `base` is what priors and installed sensors give.
     """
     if math.comb(len(candidates), count) * len(base) <= _EXHAUSTIVE:
-        subsets = _subsets(spacing, count)
+        subsets = allowed_subsets(spacing, count)
         if not len(subsets):
             return None
         values = objective(sum((candidates[column] for column in subsets.T), base))
@@ -98,6 +101,31 @@ def choose(
             chosen, reached = _exchange(candidates, base, start, objective, spacing)
             best, value = (chosen, reached) if reached > value else (best, value)
     return None if best is None else (sorted(best), float(np.exp(min(value - ceiling, 0.0))))
+
+
+def choose_with_repeats(
+    items: np.ndarray, base: np.ndarray, count: int, objective: Objective
+) -> tuple[list[int], np.ndarray, bool]:
+    """The best `count` items, which may repeat; the best fractional choice's matrix; and whether they are proven.
+
+    A tangent plane rules out the items that cannot be in a better choice, and the rest are tried if they are few.
+    """
+    copies = np.repeat(items, count, axis=0)
+    anywhere = Spacing(np.full((len(copies), 1), np.nan), 0.0)
+    weights, corner, _ = _relax(copies, base, count, objective, anywhere)
+    starts = (anywhere.pack(order, count) or [] for order in (_round(weights, count), corner))
+    chosen, value = max((_exchange(copies, base, start, objective, anywhere) for start in starts), key=lambda e: e[1])
+    chosen, relaxed = [copy // count for copy in chosen], base + np.tensordot(weights, copies, 1)
+    constant, plane = objective.support(relaxed)
+    heights = items.reshape(len(items), -1) @ plane.ravel()
+    needed = np.exp(value - constant) * (1 - _ROUND_OFF) - np.vdot(plane, base) - (count - 1) * heights.max()
+    hopeful = np.union1d(np.flatnonzero(heights >= needed), chosen)
+    if math.comb(len(hopeful) + count - 1, count) * len(base) > _EXHAUSTIVE_WITH_REPEATS:
+        return chosen, relaxed, False
+    sets = np.array(list(itertools.combinations_with_replacement(hopeful.tolist(), count)))
+    parts = np.array_split(sets, 1 + len(sets) * len(base) // _EXHAUSTIVE)
+    values = np.concatenate([objective(sum((items[column] for column in part.T), base)) for part in parts])
+    return sets[values.argmax()].tolist(), relaxed, True
 
 
 def _relax(

@@ -1,19 +1,38 @@
 """What `design` finds. All values are SI."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fem_oed.errors import InputError
 from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.problem import Problem
+from fem_oed.study.plans import plan_of
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What to do in one experiment."""
+
+    variables: Mapping[str, Any]
+    """A programme is a list of levels."""
+    sensors: tuple[str, ...]
+    positions: Mapping[str, tuple[float, ...]]
+    ranges: Mapping[str, tuple[float, float]]
+    window: tuple[float, float] | None
+    refined: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An experiment, and how well it will determine the parameters."""
+    """An experiment, and how well it will determine the parameters.
 
-    variables: Mapping[str, float]
+    Of several, the figures are those of them all together, and the fields of a `Run` are the first one's.
+    """
+
+    variables: Mapping[str, Any]
     sensors: tuple[str, ...]
     positions: Mapping[str, tuple[float, ...]]
     """Of the sensors that are at a point."""
@@ -31,6 +50,23 @@ class Plan:
     """The lowest and highest value of each limited field."""
     window: tuple[float, float] | None
     refined: bool
+    experiments: tuple[Run, ...] = ()
+
+    @property
+    def run(self) -> Run:
+        """The first experiment."""
+        return Run(self.variables, self.sensors, self.positions, self.ranges, self.window, self.refined)
+
+
+@dataclass(frozen=True)
+class Searched:
+    """How a free programme was found. The search is local, so a better one may exist."""
+
+    starts: int
+    over_constant: float | None
+    """Its criterion over that of the best constant level; None if none is feasible and identifies as much."""
+    over_single_step: float | None
+    local: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +95,7 @@ class Robustness:
     parameters: Mapping[str, np.ndarray]  # (sample,), for each parameter with a range
     own_best: np.ndarray  # (sample, variable): each sample's own best plan
     efficiency: np.ndarray  # (sample,): the chosen plan's criterion over that of the sample's own best
-    nominal_variables: Mapping[str, float]
+    nominal_variables: Mapping[str, Any]
     nominal_efficiency: np.ndarray  # (sample,); zero where that plan fails or passes a limit
 
 
@@ -116,6 +152,18 @@ class Answer:
     evidence: Evidence
     noise: Mapping[str, FoundNoise]
     """The best plan's sensors that are given the noise which the prior's fit found."""
+    search: Searched | None = None
+    later_evidence: tuple[Evidence, ...] = ()
+    """Of the experiments after the first."""
+
+    def run(self, number: int) -> "Answer":
+        """With one of the experiments, counted from 1, in the place of the first."""
+        if not 1 <= number <= (count := 1 + len(self.later_evidence)):
+            raise InputError(f'"{self.name}" has {count} experiment(s), and no number {number}')
+        if number == 1:
+            return self
+        best = replace(self.best, **vars(self.best.experiments[number - 1]))
+        return replace(self, best=best, evidence=self.later_evidence[number - 2])
 
     def value(self, name: str) -> float:
         """Of a parameter or a quantity."""
@@ -124,7 +172,7 @@ class Answer:
     @property
     def case(self) -> np.ndarray:
         """The assumed values and the best plan, as the solver takes them."""
-        return np.array([*self.values.values(), *self.best.variables.values()])
+        return plan_of({**self.values, **self.best.variables})
 
     @property
     def identifiable(self) -> bool:

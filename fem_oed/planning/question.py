@@ -1,5 +1,6 @@
 """One design of a study, as arrays: its parameters, its candidates, and how to choose among them."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -31,6 +32,15 @@ class Choice:
     """The rank, then the objective."""
 
 
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A plan with its sensors and its window."""
+
+    plan: np.ndarray
+    sensors: list[int]
+    window: tuple[float, float]
+
+
 class Question:
     """A design's arrays. A *row* is a set of parameter values: the best guess, then any robust samples."""
 
@@ -43,6 +53,9 @@ class Question:
         centre, self.prior = known.values, known.information
         self.fixed: Sequence[int] = ()
         """Parameters of interest that are taken as known, once only the solve's error is seen to separate them."""
+        self.other_runs: Sequence[Setup] = ()
+        self.elsewhere: np.ndarray | float = 0.0
+        """The relative information from those."""
         if design.prior:
             with at(f"prior: {design.prior}: with its estimates"):
                 check_values(problem, centre)
@@ -115,6 +128,16 @@ class Question:
             return fisher * self.scales[:, :, None] * self.scales[:, None, :]
         return np.asarray(self.aims.to_parameters.swapaxes(1, 2) @ fisher @ self.aims.to_parameters)
 
+    def in_all(self, fisher: np.ndarray) -> np.ndarray:
+        """The like for the information of one run, once all that is known besides is added to it."""
+        return np.asarray(self.relative(fisher + self.prior) + self.elsewhere)
+
+    def given(self, other_runs: Sequence[Setup], information: np.ndarray) -> "Question":
+        """The question of one run, when others will be made too."""
+        question = copy.copy(self)
+        question.other_runs, question.elsewhere = other_runs, information
+        return question
+
     def choose(
         self,
         each: Information,
@@ -129,7 +152,7 @@ class Question:
         `fixed` are parameters of interest that are taken as known.
         """
         rows, count, each = rows or self.samples, self.count if count is None else count, each.map(self.relative)
-        installed, prior_information = len(self.installed), self.relative(self.prior)
+        installed, prior_information = len(self.installed), self.in_all(0 * self.prior)
         base, candidates = prior_information + each[:installed].total(), each[installed:].fisher
         picked, bound = list(range(count)), 1.0
         fisher, free = base + candidates.sum(axis=0), None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fem_oed.errors import InputError, RunError
 from fem_oed.planning import identifiability
 from fem_oed.planning.criteria import Objective, marginalise
 from fem_oed.planning.outcome import Plan, Ranking, Robustness
+from fem_oed.planning.question import Question, Setup
 from fem_oed.planning.sweep import Sweep
 from fem_oed.planning.table import PlanTable
 from fem_oed.solver import Cautions
@@ -20,9 +22,21 @@ _KIND_LENGTH = 12  # letters: failures that begin alike are counted together
 class Scores:
     """How each plan of a table does under one design."""
 
-    def __init__(self, sweep: Sweep, design: int, table: PlanTable, like: "Scores | None" = None) -> None:
-        """`like` lends its identifiable parameters and its samples' bests, so that scores can be compared."""
-        self._sweep, self.plans, self.question = sweep, table.plans, sweep.questions[design]
+    def __init__(
+        self,
+        sweep: Sweep,
+        design: int,
+        table: PlanTable,
+        like: "Scores | None" = None,
+        *,
+        question: Question | None = None,
+        row_bests: np.ndarray | None = None,
+    ) -> None:
+        """`like` lends its identifiable parameters and its samples' bests, so that scores can be compared.
+
+        For one of several runs, give its `question`, and each row's best log criterion under any set of runs.
+        """
+        self._sweep, self.plans, self.question = sweep, table.plans, question or sweep.questions[design]
         question, rows = self.question, sweep.rows_of[design]
         self.choices = table.choices[design]
         self._reasons = table.reasons[:, rows]
@@ -48,8 +62,9 @@ class Scores:
                 alone = {field: ends[:, :, None] for field, ends in self._ranges.items()}
                 self._sound &= (self._excess(alone) <= 0).all(axis=(2, 3))
             self.own = np.where(self._sound, np.maximum(self.log_criteria(self.choices.own), self.logs), -np.inf)
-            if question.design.robust.aim == "worst" and not like:
-                self.objective = Objective(question.design.criterion, len(self.free), self.own.max(axis=0)[1:])
+        self._row_bests = self.own.max(axis=0) if row_bests is None else row_bests
+        if question.design.robust and question.design.robust.aim == "worst" and not like:
+            self.objective = Objective(question.design.criterion, len(self.free), self._row_bests[1:])
         with np.errstate(invalid="ignore"):
             scores = self.objective.combine(self.logs[:, question.samples])
         self.scores = np.nan_to_num(scores, nan=_WORST_SCORE, neginf=_WORST_SCORE)
@@ -107,7 +122,8 @@ class Scores:
         widths = np.ptp(list(self.question.design.limits.values()), axis=1)[:, None]
         nearest = int(np.where(self.failed, np.inf, (self.excess / widths).max(axis=(1, 2))).argmin())
         variables = zip(self._sweep.problem.study.variables.items(), self.plans[nearest], strict=True)
-        plan = ", ".join(f"{name} = {values[0].unit.show(value)}" for (name, values), value in variables)
+        shown = [f"{name} = {values[0].unit.show(value)}" for (name, values), value in variables]
+        plan = ", ".join(each.replace("[0]", ", at first,") for each in shown if "[" not in each or "[0]" in each)
         return InputError(
             f"limits: no plan is feasible. The nearest{plan and f' ({plan})'} has {self._reason(nearest)}"
         )
@@ -179,14 +195,24 @@ class Scores:
             refined=moves is not None,
         )
 
-    def variables(self, index: int) -> dict[str, float]:
+    def variables(self, index: int) -> dict[str, Any]:
         """A plan's values by name."""
-        return dict(zip(self._sweep.problem.study.variables, self.plans[index].tolist(), strict=True))
+        return self._sweep.problem.variables_of(self.plans[index])
+
+    def setup(self, index: int) -> Setup:
+        """A plan, with the sensors and the window that were chosen for it."""
+        window = next(window for window in self.question.windows if window[0] == self.choices.window[index])
+        return Setup(self.plans[index], self.choices.sensors[index].tolist(), window)
+
+    def losses(self) -> np.ndarray:
+        """For an optimiser: minus each plan's score, but finite where it is singular, and NaN where it failed."""
+        fisher = identifiability.restrict(self.choices.fisher, self.free, self.question.kept)
+        return np.where(self.failed, np.nan, -self.objective(fisher[:, self.question.samples]))
 
     def efficiency(self, logs: np.ndarray) -> np.ndarray:
         """(row,) log criteria against each sample's own best on the grid: (sample,)."""
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.exp(logs - self.own.max(axis=0)))[1:]
+            return np.nan_to_num(np.exp(logs - self._row_bests))[1:]
 
     def robustness(self, chosen: np.ndarray) -> Robustness | None:
         """The chosen plan's log criteria by row, beside those of the plan that is best for the guess."""

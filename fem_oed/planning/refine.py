@@ -8,10 +8,9 @@ from functools import cache
 import numpy as np
 import scipy  # which loads its slow `optimize` on first use
 
-from fem_oed.planning import identifiability
 from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep
-from fem_oed.planning.table import Choices, PlanTable
+from fem_oed.planning.table import PlanTable
 from fem_oed.solver import Level, Solved
 from fem_oed.study.plans import Span
 
@@ -56,9 +55,12 @@ class Search:
     def __init__(self, sweep: Sweep, scores: Scores, start: int) -> None:
         """`sweep` holds the one design in question."""
         self._sweep, self._scores, self._question = sweep, scores, scores.question
-        self._span, probes = Span(sweep.problem.study), sweep.instruments.sensors
-        self._sensors = scores.choices.sensors[start].tolist()
-        self._window = next(window for window in self._question.windows if window[0] == scores.choices.window[start])
+        self._setup, probes = scores.setup(start), sweep.instruments.sensors
+        levels = (i for programme in sweep.problem.programmes.values() for i in programme.columns)
+        self._span, self._sensors = (
+            Span(sweep.problem.study, {i: self._setup.plan[i] for i in levels}),
+            self._setup.sensors,
+        )
         self._bound = scores.choices.bound[start]
         self._points = np.array([probe.point or [np.nan] * sweep.problem.section.dim for probe in probes])
         self._lines = {
@@ -91,30 +93,16 @@ class Search:
         cases, displaced = sweep.cases(plans), sweep.instruments.spread(moves).repeat(len(sweep.rows), axis=0)
         solved = sweep.solver.solve(cases, displaced, level=level)
         self._solves += len(cases)
-        each = sweep.for_design(solved, len(plans), self._sensors, self._window, 0)
-        fisher = self._question.relative(each.total(axis=1) + self._question.prior)
-        choices = Choices(
-            fisher=fisher,
-            sensors=np.tile(self._sensors, (len(plans), 1)),
-            bound=np.full(len(plans), self._bound),
-            window=np.full(len(plans), self._window[0]),
-            own=fisher,
-            guess=fisher,
-        )
-        return sweep.conditions(plans, solved).with_choices(choices), solved
+        return sweep.under(self._setup, plans, solved, self._bound), solved
 
     def _measure(self, cube: np.ndarray, level: Level) -> np.ndarray:
         """(point, 1 + constraint): the loss, then margins that must not be negative."""
         question = self._question
         scores = Scores(self._sweep, 0, self._table(cube, level)[0], like=self._scores)
-        fisher = identifiability.restrict(scores.choices.fisher, scores.free, question.kept)
-        loss = -scores.objective(fisher[:, question.samples])
         widths = np.ptp(np.reshape(list(question.design.limits.values()), (-1, 2)), axis=1)[:, None]
         points = self._points + self._unpack(cube)[1]
         gaps = [np.linalg.norm(points[:, i] - points[:, j], axis=1) / least - 1 for i, j, least in self._apart]
-        values = np.column_stack([loss, -(scores.excess / widths).reshape(len(cube), -1), *gaps])
-        values[scores.failed, 0] = np.nan
-        return values
+        return np.column_stack([scores.losses(), -(scores.excess / widths).reshape(len(cube), -1), *gaps])
 
     def run(self) -> Refined:
         """Search, and solve the best plan found to the tolerance."""

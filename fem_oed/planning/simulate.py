@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Simulated:
     """What the sensors read. All values are SI."""
 
     problem: Problem
-    variables: Mapping[str, float]
+    variables: Mapping[str, Any]
     times: np.ndarray
     readings: Mapping[str, np.ndarray]
     """(time,) by sensor. With noise, NaN at the times when that sensor is not read."""
@@ -110,7 +111,7 @@ def simulate(problem: Problem, job: Job, *, sensitivities: bool, seed: int | Non
     warnings += tolerance_warnings(problem, np.array([outcome.error]), "readings") + caution_warnings(outcome.cautions)
     return Simulated(
         problem=problem,
-        variables=dict(zip(study.variables, plan.tolist(), strict=True)),
+        variables=problem.variables_of(plan),
         times=times,
         readings=readings,
         sensitivities=slopes,

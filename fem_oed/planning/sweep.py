@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fem_oed.errors import InputError
 from fem_oed.parallel import Job
 from fem_oed.planning.found_noise import Information, information_under
 from fem_oed.planning.information import Instruments
-from fem_oed.planning.question import Question
+from fem_oed.planning.question import Question, Setup
 from fem_oed.planning.table import Choices, PlanTable
 from fem_oed.problem import Problem, expand_sensors
 from fem_oed.solver import Demand, Request, Solved, Solver, by_likeness
@@ -125,6 +126,25 @@ class Sweep:
             ranges=ranges,
         )
 
+    def under(self, setup: Setup, plans: np.ndarray, solved: Solved, bound: float = 1.0) -> PlanTable:
+        """For a sweep of one design: the table of the plans' solved `cases`, with a setup's sensors and window."""
+        each = self.for_design(solved, len(plans), setup.sensors, setup.window, 0)
+        fisher = self.questions[0].in_all(each.total(axis=1))
+        choices = Choices(
+            fisher=fisher,
+            sensors=np.tile(setup.sensors, (len(plans), 1)),
+            bound=np.full(len(plans), bound),
+            window=np.full(len(plans), setup.window[0]),
+            own=fisher,
+            guess=fisher,
+            each=np.empty((len(plans), 0)),
+        )
+        return self.conditions(plans, solved).with_choices(choices)
+
+    def alone(self, question: Question) -> "Sweep":
+        """A sweep for just this question. Collective."""
+        return self.job.in_turn(lambda: Sweep(self.problem, self.instruments, [question], self.job))
+
     def tabulate(self, plans: np.ndarray, solved: Solved, best: Mapping[int, np.ndarray] = {}) -> PlanTable:
         """The table of the plans' solved `cases`. `best` has each row's best score, for designs on the worst case."""
         plain = [question for question in self.questions if not question.design.window and not question.pilot]
@@ -137,11 +157,15 @@ class Sweep:
                 windows = [Information(self.of_design(whole[:, np.searchsorted(used, question.pool)], design))]
             else:
                 windows = (self.for_design(solved, len(plans), question.pool, w, design) for w in question.windows)
-            choices.append(_choose(question, windows, len(plans), best.get(design)))
+            windows = list(windows) if question.design.experiments > 1 else windows
+            choices.append(choices_of(question, windows, len(plans), best.get(design)))
+            if question.design.experiments > 1:
+                parts = [[each.stated] if each.excess is None else [each.stated, each.excess] for each in windows]
+                choices[-1] = replace(choices[-1], each=np.moveaxis(np.array(parts), 2, 0))
         return self.conditions(plans, solved).with_choices(*choices)
 
 
-def _choose(question: Question, windows: Iterable[Information], plans: int, best: np.ndarray | None) -> Choices:
+def choices_of(question: Question, windows: Iterable[Information], plans: int, best: np.ndarray | None) -> Choices:
     """The best sensors and window under each plan, from each window's (plan, sensor, row, parameter, parameter)."""
     size, rows = len(question.names), len(question.rows)
     own_rows = rows if question.design.robust else 0
@@ -152,10 +176,11 @@ def _choose(question: Question, windows: Iterable[Information], plans: int, best
         window=np.zeros(plans),
         own=np.zeros((plans, own_rows, size, size)),
         guess=np.zeros((plans, own_rows, size, size)),
+        each=np.empty((plans, 0)),
     )
     if not question.design.choose and not question.design.window:
         (each,) = windows
-        found.fisher[:] = question.relative(each.total(axis=1) + question.prior)
+        found.fisher[:] = question.in_all(each.total(axis=1))
         found.own[:] = found.guess[:] = found.fisher[:, :own_rows]
         return found
     merits: dict[tuple[int, int], tuple[int, float]] = {}

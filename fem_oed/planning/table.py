@@ -19,6 +19,8 @@ class Choices:
     """For a robust design: each row's matrix under the sensors that suit that row alone. Otherwise it has no rows."""
     guess: np.ndarray
     """The like, under the sensors that suit the first row."""
+    each: np.ndarray
+    """For several experiments: (plan, window, part of `Information`, sensor, row, parameter, parameter)."""
 
 
 @dataclass(frozen=True, eq=False)

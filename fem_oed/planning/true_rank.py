@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_oed.planning import identifiability
 from fem_oed.planning.found_noise import information_under
+from fem_oed.planning.question import Setup
 from fem_oed.planning.ranking import Scores
 from fem_oed.planning.sweep import Sweep
 from fem_oed.solver import tangent_error
@@ -56,14 +57,20 @@ def _of_plan(sweep: Sweep, design: int, scores: Scores, plan: int) -> Rank:
 
 
 def _finer_matrices(sweep: Sweep, design: int, scores: Scores, plan: int) -> Iterator[np.ndarray]:
-    """The plan's matrix at the guess, under its chosen sensors: solved alone, and then on each finer level."""
-    question, solver, columns = scores.question, sweep.solver, sweep.columns_of[design]
-    case, sensors = sweep.problem.cases(scores.plans[plan], question.rows[0]), scores.choices.sensors[plan].tolist()
-    window = next(window for window in question.windows if window[0] == scores.choices.window[plan])
+    """The matrix at the guess, of the plan and of any other runs: solved alone, and then on each finer level."""
+    question = scores.question
+    series = [_of_run(sweep, design, setup) for setup in (scores.setup(plan), *question.other_runs)]
+    for matrices in zip(*series, strict=False):
+        yield question.relative(sum(matrices) + question.prior)[0]
+
+
+def _of_run(sweep: Sweep, design: int, setup: Setup) -> Iterator[np.ndarray]:
+    question, solver, columns = sweep.questions[design], sweep.solver, sweep.columns_of[design]
+    case = sweep.problem.cases(setup.plan, question.rows[0])
     solved = solver.solve(case)
     while solved.parts:
-        each = information_under(question.pilot, sweep.instruments, solved.only().trace, sensors, window)
-        yield question.relative(each[0].total()[np.ix_(columns, columns)] + question.prior)[0]
+        each = information_under(question.pilot, sweep.instruments, solved.only().trace, setup.sensors, setup.window)
+        yield each[0].total()[np.ix_(columns, columns)]
         if (level := solver.finer(case, solved.only())) is None:
             return
         solved = solver.solve(case, level=level)

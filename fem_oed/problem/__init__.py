@@ -10,6 +10,7 @@ from fem_oed.problem.materials import bundled_materials
 from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
 from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.problem import Corners, Problem
+from fem_oed.problem.programmes import PlacedProgramme
 from fem_oed.problem.section import Section
 from fem_oed.problem.switches import knot_positions, require_differentiable, switch_parameters, switch_times
 from fem_oed.problem.validation import bind
@@ -20,6 +21,7 @@ __all__ = [
     "HIGH_MARGIN",
     "LOW_MARGIN",
     "Corners",
+    "PlacedProgramme",
     "Probe",
     "Problem",
     "Section",

@@ -22,6 +22,7 @@ from fem_oed.physics.lookup import find_physics
 from fem_oed.problem.exposure import spelt_out
 from fem_oed.problem.gmsh import read_gmsh
 from fem_oed.problem.materials import with_laws
+from fem_oed.problem.programmes import with_levels
 from fem_oed.problem.section import Section
 from fem_oed.problem.sheets import without_sheets
 from fem_oed.problem.wall import Wall
@@ -71,7 +72,7 @@ class Problem:
     """
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        study, self.programmes = with_levels(study)
         self.names = (*study.parameters, *study.variables)
         self.nominal = np.array([parameter.value for parameter in study.parameters.values()], dtype=float)
         self.warnings: list[str] = list(study.warnings)
@@ -303,6 +304,14 @@ class Problem:
         shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         joined = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
         return joined.reshape(int(np.prod(shape)), len(self.names))
+
+    def variables_of(self, plan: np.ndarray) -> dict[str, Any]:
+        """A plan's values by name, with a programme's levels as a list. `plan_of` undoes it."""
+        found: dict[str, Any] = {}
+        for name, value in zip(self.study.variables, plan.tolist(), strict=True):
+            programme, is_level, _ = name.partition("[")
+            found[programme] = [*found.get(programme, ()), value] if is_level else value
+        return found
 
     def values(self, cases: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
         """Names for `Expression.evaluate` that broadcast to (case, time), at the middle of the wall."""

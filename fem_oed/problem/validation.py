@@ -199,7 +199,7 @@ def _holds_level(problem: Problem, surface: Surface, keys: Mapping[str, Expressi
 def _check_expressions(problem: Problem, local: Collection[str]) -> None:
     study, physics = problem.study, problem.physics
     for table, names in (("parameters", study.parameters), ("variables", study.variables)):
-        for name in names.keys() & problem.own_names:
+        for name in {name.partition("[")[0] for name in names} & problem.own_names:
             raise InputError(f'{table}.{name}: "{name}" is a field of this physics; choose another name')
     for name in (study.columns.keys() & problem.own_names) - {sensor.name for sensor in study.sensors}:
         raise InputError(f'data: columns.{name}: in expressions "{name}" is the model\'s own; choose another name')
@@ -250,7 +250,8 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
             check_quantity(quantity.value, known, study.columns)
         used |= quantity.value.names
         known.append(name)
-    problem.warnings += [f'"{name}" is used in no expression.' for name in problem.names if name not in used]
+    unused = dict.fromkeys(name.partition("[")[0] for name in problem.names if name not in used)
+    problem.warnings += [f'"{name}" is used in no expression.' for name in unused]
 
 
 def _given(study: Study, node: Expression) -> tuple[Quantity, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from fem_oed.study.schema import Sensor
 from fem_oed.study.study import key_name
 from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit
 
+PROGRAMME = "variables"
+"""In place of a boundary's name, for the signal of a programme itself."""
 _RAIN_GAUGE = Unit("mm/h", 1 / 3600, 0.0, ())  # as a mass of water
 _MINUTE, _ROUND_OFF = 60.0, 1e-9
 _YEAR = 365 * 86400.0
@@ -36,6 +39,8 @@ class Display:
         """A parameter's, a variable's or a quantity's unit."""
         if name in self.study.quantities:
             return self.study.quantities[name].unit
+        if name in self.problem.programmes:
+            return self.problem.programmes[name].programme.ends[0].unit
         if name in self.study.variables:
             return self.study.variables[name][0].unit
         return self.study.parameters[name].value.unit
@@ -105,7 +110,9 @@ class Display:
         """The unit of a field or boundary key: as the study writes it, or else degC, % or SI."""
         field, study = field_of(field), self.study
         given = [design.limits[field][0] for design in study.designs if field in design.limits]
-        given += [law.number for key, law in study.expressions() if field_of(key_name(key)) == field]
+        laws = [law for key, law in study.expressions() if field_of(key_name(key)) == field]
+        given += [law.number for law in laws]
+        given += [each.programme.ends[0] for each in self.problem.programmes.values() if each.signal in laws]
         if field == "rain":
             return _RAIN_GAUGE
         usual = {"T": "degC", "RH": "%"}.get(field, self.problem.unit(field))
@@ -124,6 +131,8 @@ class Display:
     def of_signal(self, key: str) -> Unit:
         """The unit of a boundary value or a source, by its key in `tables.excitation`."""
         place, _, field = key.rpartition(".")
+        if place == PROGRAMME:
+            return self.of_name(field)
         if field != "heat_source":
             return self.of_field(field)
         return self._si("W/m^2" if place.startswith("model.layers") else "W/m^3")
@@ -131,6 +140,8 @@ class Display:
     def signal(self, key: str) -> str:
         """The like in words."""
         place, _, field = key.rpartition(".")
+        if place == PROGRAMME:
+            return field
         if place.startswith("model.layers"):
             return f"heater (layer {int(place.partition('[')[2][:-1]) + 1})"
         return f"{in_words(field)} ({place.removeprefix('materials.')})"
@@ -139,14 +150,16 @@ class Display:
         """What a sensor reads, in words."""
         return in_words(sensor.field, cumulative=sensor.cumulative)
 
-    def plan(self, variables: Mapping[str, float]) -> str:
+    def plan(self, variables: Mapping[str, Any]) -> str:
         """A plan in words."""
+        return ", ".join(f"{name} = {self._setting(name, value)}" for name, value in variables.items())
+
+    def _setting(self, name: str, value: Any) -> str:
+        if name in self.problem.programmes:
+            return f"a programme of {len(value)} levels" if np.ptp(value) else self.of_name(name).show(value[0])
         # Refinement leaves round-off where it means zero.
-        zero = {name: 1e-12 * min(filter(None, map(abs, self.study.variables[name])), default=0) for name in variables}
-        return ", ".join(
-            f"{name} = {self.of_name(name).show(value * (abs(value) > zero[name]))}"
-            for name, value in variables.items()
-        )
+        zero = 1e-12 * min(filter(None, map(abs, self.study.variables[name])), default=0)
+        return self.of_name(name).show(value * (abs(value) > zero))
 
     def position(self, sensor: Sensor, point: tuple[float, ...]) -> str:
         """A position in words."""

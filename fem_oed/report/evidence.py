@@ -31,6 +31,12 @@ _CORRELATIONS = "Near +1 or −1, an error in one estimate can hide an error in 
 
 type _Wish = tuple[Callable[..., Figure], str, str]
 
+_OF_A_RUN: tuple[_Wish, ...] = (
+    (figures.wall, "The wall", "Its materials and sensors."),
+    (figures.excitation, "The excitation", "The best plan's boundary values, as in schedule.csv."),
+    (figures.readings, "Predicted readings", "With the assumed parameter values, and no noise."),
+)
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -100,12 +106,16 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
     if isinstance(result, Verified):
         caption = "The fits' root-mean-square error, beside the standard deviation that the design predicts."
         yield figures.verification, "Observed and predicted error", caption
-    if full:
-        yield figures.wall, "The wall", "Its materials and sensors."
-        yield figures.excitation, "The excitation", "The best plan's boundary values, as in schedule.csv."
-        yield figures.readings, "Predicted readings", "With the assumed parameter values, and no noise."
+    for run in range(1, 2 + len(answer.later_evidence)) if full else ():
+        for draw, title, caption in _OF_A_RUN:
+            yield partial(draw, run=run), title + f", run {run}" * bool(answer.later_evidence), caption
     if full or not isinstance(result, Verified):
-        yield figures.criterion, "The plans compared", "Higher is better. An infeasible plan passes a limit."
+        caption = "Higher is better." + " An infeasible plan passes a limit." * (not answer.search)
+        yield (
+            figures.criterion,
+            "The plans compared",
+            caption + " As run 1, beside the others." * bool(answer.later_evidence),
+        )
     if not full:
         return
     yield figures.robustness, "Robustness", "The criterion in each sample, against that of the sample's own best plan."

@@ -9,7 +9,7 @@ from fem_oed.estimation.outcome import Fitted, Verified
 from fem_oed.planning.outcome import Designed
 from fem_oed.report import provenance, words
 from fem_oed.report.evidence import chapters
-from fem_oed.report.protocol import protocol
+from fem_oed.report.protocol import protocol, runs_of
 from fem_oed.report.typeset import typeset
 
 _MOST_OPEN_PROTOCOLS = 2
@@ -23,7 +23,7 @@ def page(result: Designed | Fitted, made: date | None = None) -> str:
         kind = "Experiment design" + ", verified by synthetic fits" * isinstance(result, Verified)
         problems, unanswered = (result.problem,), dict(result.unanswered)
         overview = words.overview(result) if len(result.designs) > _MOST_OPEN_PROTOCOLS else []
-        protocols = {name: protocol(result, answer) for name, answer in result.designs.items()}
+        protocols = {heading: protocol(result, run) for heading, run in runs_of(result).items()}
     templates = Environment(
         loader=PackageLoader("fem_oed.report"), autoescape=True, trim_blocks=True, undefined=StrictUndefined
     )
@@ -34,6 +34,7 @@ def page(result: Designed | Fitted, made: date | None = None) -> str:
         made=(made or date.today()).isoformat(),
         overview=overview,
         protocols=protocols,
+        designs=list(getattr(result, "designs", ())),
         passages=words.passages(result),
         warnings=result.warnings,
         unanswered=unanswered,

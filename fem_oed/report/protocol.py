@@ -14,10 +14,19 @@ from fem_oed.study.expressions import Expression
 from fem_oed.study.schema import Layer, Sheet
 
 _MOST_SENSORS = 24
-_MOST_STAGES = 50
+_MOST_STAGES = 100
 _CONSTANT = 1e-9  # of a signal's size
 _SHEET_UNITS = {"resistance": "m^2*K/W", "sd": "m", "heat_capacity": "J/m^2/K"}
 _COEFFICIENTS = ("h", "beta", "emissivity")
+
+
+def runs_of(result: Designed) -> dict[str, Answer]:
+    """Each experiment of each design, by a heading."""
+    return {
+        name + f", run {number}" * bool(answer.later_evidence): answer.run(number)
+        for name, answer in result.designs.items()
+        for number in range(1, 2 + len(answer.later_evidence))
+    }
 
 
 def protocol(result: Designed, answer: Answer) -> list[Passage]:

@@ -7,7 +7,7 @@ from fem_oed.planning.outcome import Designed
 from fem_oed.planning.simulate import Simulated
 from fem_oed.problem import Problem, switch_times
 from fem_oed.report.csv_file import Rows, columns
-from fem_oed.report.display import Display
+from fem_oed.report.display import PROGRAMME, Display
 
 _SCHEDULE_ROWS = 1440
 
@@ -36,6 +36,10 @@ def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str
     values = problem.values(case[None], times)
     given = {f"{name}.{key}": law for name, keys in problem.study.boundaries.items() for key, law in keys.items()}
     given |= {key: law for key, law in problem.as_written.expressions() if key.endswith(".heat_source")}
+    known = [law for law in given.values() if law.names <= values.keys() - set("xyz")]
+    given |= {
+        f"{PROGRAMME}.{name}": each.signal for name, each in problem.programmes.items() if each.signal not in known
+    }
     series = {
         key: np.broadcast_to(law.evaluate(values), (1, len(times)))[0]
         for key, law in given.items()
@@ -47,17 +51,17 @@ def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str
 def schedule(result: Designed) -> Rows:
     """Each best plan's boundary values over time, in the study's units, for a chamber's controller."""
     show = Display(result.problem)
-    for number, answer in enumerate(result.designs.values()):
+    has_runs = any(answer.later_evidence for answer in result.designs.values())
+    runs = [(run, each.run(run)) for each in result.designs.values() for run in range(1, 2 + len(each.later_evidence))]
+    for number, (run, answer) in enumerate(runs):
         times, series = excitation(result.problem, answer.case)
         units = [show.of_signal(key) for key in series]
         if not number:
-            yield [
-                "design",
-                "t",
-                *(f"{key} [{unit.text}]" if unit.text else key for key, unit in zip(series, units, strict=True)),
-            ]
+            titles = (f"{key} [{unit.text}]" if unit.text else key for key, unit in zip(series, units, strict=True))
+            yield ["design", *["run"] * has_runs, "t", *titles]
         shown = [(values - unit.offset) / unit.scale for values, unit in zip(series.values(), units, strict=True)]
-        yield from ([answer.name, *(float(f"{value:.9g}") for value in row)] for row in zip(times, *shown, strict=True))
+        for row in zip(times, *shown, strict=True):
+            yield [answer.name, *[run] * has_runs, *(float(f"{value:.9g}") for value in row)]
 
 
 def sensitivities(result: Simulated) -> Rows:

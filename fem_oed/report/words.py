@@ -4,29 +4,41 @@ import numpy as np
 
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.check import Checked
-from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.planning.outcome import Answer, Designed, Run
 from fem_oed.problem import Problem
 from fem_oed.report.display import Display, percent
 from fem_oed.report.fit_words import fit_passages
 from fem_oed.report.passage import Passage, joined, noise_in_words, relative, some, trade_offs
 
 
+def _instructions(show: Display, run: Run, verb: str) -> list[str]:
+    problem = show.problem
+    places = [
+        f"{name} at {show.position(show.sensor(name), run.positions[name])}" if name in run.positions else name
+        for name in run.sensors
+    ]
+    lines = [f"{verb} {show.plan(run.variables) or 'the study as it stands'}, for {show.time.show(problem.duration)}."]
+    for name, each in problem.programmes.items():
+        unit, levels = show.of_name(name), run.variables[name]
+        if np.ptp(levels):
+            numbers = ", ".join(unit.show(level, digits=3).split()[0] for level in levels)
+            lines.append(f"{name}, every {each.programme.every}: {numbers} {unit.text}".rstrip() + ".")
+    lines.append(f"Sensors: {some(places, 12)}.")
+    if run.window and show.first_day:
+        lines.append(f"Monitor from {show.day(run.window[0])} to {show.day(run.window[1])}.")
+    elif run.window:
+        opens = problem.records.date(run.window[0]) if problem.signals else None
+        date = f" (from {opens:%d %B, %H:%M})" if opens else ""
+        lines.append(f"Monitor from t = {show.time.show(run.window[0])} to {show.time.show(run.window[1])}{date}.")
+    return lines
+
+
 def design_passage(result: Designed, answer: Answer) -> Passage:
     """What to run, where the sensors go, and what to expect."""
     show, best, ranking = Display(result.problem), answer.best, answer.ranking
-    places = [
-        f"{name} at {show.position(show.sensor(name), best.positions[name])}" if name in best.positions else name
-        for name in best.sensors
-    ]
-    duration = show.time.show(result.problem.duration)
-    lines = [f"Run {show.plan(best.variables) or 'the study as it stands'}, for {duration}."]
-    lines.append(f"Sensors: {some(places, 12)}.")
-    if best.window and show.first_day:
-        lines.append(f"Monitor from {show.day(best.window[0])} to {show.day(best.window[1])}.")
-    elif best.window:
-        opens = result.problem.records.date(best.window[0]) if result.problem.signals else None
-        date = f" (from {opens:%d %B, %H:%M})" if opens else ""
-        lines.append(f"Monitor from t = {show.time.show(best.window[0])} to {show.time.show(best.window[1])}{date}.")
+    runs = [best.run, *best.experiments[1:]]
+    verbs = [f"Run {number}:" for number in range(1, 1 + len(runs))] if runs[1:] else ["Run"]
+    lines = [line for run, verb in zip(runs, verbs, strict=True) for line in _instructions(show, run, verb)]
     table = [["parameter", "assumed", "standard deviation", "relative"]]
     for name in answer.estimate:
         value, std = answer.value(name), best.std_once_fixed.get(name)
@@ -44,14 +56,22 @@ def design_passage(result: Designed, answer: Answer) -> Passage:
             if answer.rank
             else "No plan is better than another; change the sensors or the excitation."
         )
-    for name, (low, high) in best.ranges.items():
-        remarks.append(f"{name} stays between {show.of_field(name).show(low)} and {show.of_field(name).show(high)}.")
-    if best.efficiency_bound < 1:
-        remarks.append(
-            f"These sensors are proven at least {np.floor(1000 * best.efficiency_bound) / 10:g} % efficient."
+    for name in best.ranges:
+        low, high = (
+            show.of_field(name).show(end(run.ranges[name][i] for run in runs)) for i, end in enumerate((min, max))
         )
-    remarks += _other_counts(show, answer) + _robustness(show, answer)
-    remarks += _found_noise(show, answer) + _target(show, answer)
+        remarks.append(f"{name} stays between {low} and {high}.")
+    proven = f"proven at least {np.floor(1000 * best.efficiency_bound) / 10:g} % efficient"
+    if runs[1:]:
+        standing = proven if best.efficiency_bound < 1 else "the best set"
+        remarks.append(
+            f"The deviations are of all {len(runs)} runs together. Among the plans solved, they are {standing}."
+        )
+    elif best.efficiency_bound < 1:
+        remarks.append(f"These sensors are {proven}.")
+    varied = _search(answer) + _other_counts(show, answer) + _target(show, answer)
+    remarks += ["What follows changes run 1 alone, and keeps the others as they are."] * bool(runs[1:] and varied)
+    remarks += varied + _robustness(show, answer) + _found_noise(show, answer)
     count = int((ranking.status == "ok").sum())
     if len(ranking.status) > 1 or best.refined:
         remarks.append(f"{count} of {len(ranking.status)} plans are feasible{'; the best was refined' * best.refined}.")
@@ -68,7 +88,8 @@ def overview(result: Designed) -> list[list[str]]:
             errors = answer.best.std_once_fixed
             name = max(errors, key=lambda name: errors[name] / (abs(answer.value(name)) or 1.0))
             worst = f"{show.error(name, errors[name], answer.value(name))} ({name})"
-        table.append([answer.name, show.plan(answer.best.variables) or "as it stands", worst])
+        runs = "; ".join(show.plan(run.variables) for run in (answer.best.run, *answer.best.experiments[1:]))
+        table.append([answer.name, runs or "as it stands", worst])
     return table
 
 
@@ -76,7 +97,7 @@ def runners_up(result: Designed, answer: Answer, count: int = 6) -> list[list[st
     """A table of the best feasible plans; empty where there is nothing to compare."""
     show, ranking = Display(result.problem), answer.ranking
     feasible = np.flatnonzero(ranking.status == "ok")
-    if len(feasible) < 2 or not answer.best.criterion > 0:
+    if len(feasible) < 2 or answer.search or not answer.best.criterion > 0:
         return []
     free = {name: i for i, (name, values) in enumerate(show.study.variables.items()) if len(values) > 1}
     top = feasible[np.argsort(-ranking.criterion[feasible], kind="stable")[:count]]
@@ -89,6 +110,16 @@ def runners_up(result: Designed, answer: Answer, count: int = 6) -> list[list[st
         share = f"{100 * ranking.criterion[i] / answer.best.criterion:.1f} %"
         table.append([*values, share, *[some([ranking.names[sensor] for sensor in ranking.sensors[i]], 6)] * differ])
     return table
+
+
+def _search(answer: Answer) -> list[str]:
+    if not (search := answer.search):
+        return []
+    gains = {"constant level": search.over_constant, "single step": search.over_single_step}
+    known = [f"{gain:.3g} times that of the best {kind}" for kind, gain in gains.items() if gain is not None]
+    lacking = [f"No feasible {kind} identifies as much." for kind, gain in gains.items() if gain is None]
+    local = f"The search for the programme is local, from {search.starts} start(s), so a better one may exist."
+    return [local, *[f"Its criterion is {joined(known)}."] * bool(known), *lacking]
 
 
 def _other_counts(show: Display, answer: Answer) -> list[str]:
@@ -225,6 +256,8 @@ def check_passage(result: Checked) -> Passage:
         lines.append(f"Error of the {what} in space, by raising the degree: {result.space_error:.1e}.")
     time = _roughly(result.seconds)
     more = "; refining comes on top" * any(design.refine for design in study.designs)
+    if study.designs and any(each.is_free for each in problem.programmes.values()):
+        more = "; the search for the programme comes on top, and takes some tens of times as long"
     lines.append(f"Expect the sweep to take about {time} on one rank, in about {result.megabytes:.0f} MB a rank{more}.")
     remarks = [f"{len(result.failures)} of the trial solves failed, as in: {reason}." for reason in result.failures[:1]]
     return Passage(study.title or study.label, lines, remarks=remarks)

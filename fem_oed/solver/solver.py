@@ -160,10 +160,14 @@ class Solver:
             failures[int(again[i])] = failure if first.saturates else first
         return Solved([*solved.parts, *(replace(part, cases=again[part.cases]) for part in wet.parts)], failures)
 
-    def _solve(self, cases: np.ndarray, moves: np.ndarray | None, level: GivenLevel | None) -> Solved:
+    def solve_together(self, cases: np.ndarray, level: Level) -> Solved:
+        """Solve once, as one batch of any size. The cases share their steps, so their differences are smooth."""
+        return self.on(level)._solve(cases, None, level, size=len(cases))
+
+    def _solve(self, cases: np.ndarray, moves: np.ndarray | None, level: GivenLevel | None, size: int = 0) -> Solved:
         solved = Solved(failures={case: Failed(fault) for case, fault in signal_faults(self.problem, cases).items()})
         sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
-        size = 1 if self.comm.size > 1 else self.batch_size
+        size = 1 if self.comm.size > 1 else size or self.batch_size
         with petsc_errors(self.problem.study.model.petsc):
             for batch in np.array_split(sound, -(-len(sound) // size)) if len(sound) else ():
                 if level is None:

@@ -1,12 +1,15 @@
 """The plans of a study: one value of each variable."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from fem_oed.errors import InputError, listed
-from fem_oed.study.schema import MAX_PLANS, MAX_SOLVES
+from fem_oed.study.schema import MAX_SOLVES
 from fem_oed.study.study import Study
+from fem_oed.study.variables import MAX_PLANS
 
 
 def count_plans(study: Study) -> int:
@@ -36,12 +39,18 @@ def plan_grid(study: Study) -> np.ndarray:
 
 def only_plan(study: Study) -> np.ndarray:
     """The plan of a study whose variables are all fixed: (variable,)."""
-    if free := [name for name, values in study.variables.items() if len(values) > 1]:
+    if free := {name.partition("[")[0]: values for name, values in study.variables.items() if len(values) > 1}:
+        name, (value, *_) = next(iter(free.items()))
         raise InputError(
             f"variables: this needs one plan, but {listed(free)} can take several values; "
-            f'fix each, as in --set {free[0]}="{study.variables[free[0]][0]}", or pass --plan with a design\'s result'
+            f'fix each, as in --set {name}="{value}", or pass --plan with a design\'s result'
         )
-    return plan_grid(study)[0]
+    return np.array([values[0] for values in study.variables.values()], dtype=float)
+
+
+def plan_of(variables: Mapping[str, Any]) -> np.ndarray:
+    """From values by name, in which a programme is a list of levels: (variable,)."""
+    return np.hstack([np.empty(0), *variables.values()])
 
 
 def is_logarithmic(values: tuple[float, ...]) -> bool:
@@ -55,8 +64,9 @@ def is_logarithmic(values: tuple[float, ...]) -> bool:
 class Span:
     """The box that the free variables span, mapped to the unit cube."""
 
-    def __init__(self, study: Study) -> None:
-        variables = list(study.variables.values())
+    def __init__(self, study: Study, held: Mapping[int, float] = {}) -> None:
+        """Some variables may be `held` at a value."""
+        variables = [(held[i],) if i in held else values for i, values in enumerate(study.variables.values())]
         self._low, self._high = (np.array([end(values) for values in variables]) for end in (min, max))
         self._log = np.array([is_logarithmic(values) for values in variables], dtype=bool)
         self.free = np.flatnonzero(self._high > self._low)

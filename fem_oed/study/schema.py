@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -14,7 +13,6 @@ from pydantic import (
     Field,
     PlainValidator,
     Tag,
-    ValidationError,
     model_validator,
 )
 
@@ -25,10 +23,10 @@ from fem_oed.study.expressions import Expression, parse_expression
 from fem_oed.study.tables import Count, Duration, Formula, Frozen, Interval, Name, Spread, Switch, Table, Value
 from fem_oed.study.units import Quantity, Unit, is_quantity, parse_quantity, parse_unit, require_dimension
 
-MAX_PLANS = 1_000_000
 MAX_CANDIDATES = 100_000
 MAX_READINGS = 2_000_000  # of one sensor
 MAX_ALL_READINGS = 100_000_000
+MAX_EXPERIMENTS = 20
 MAX_SAMPLES = 10_000
 MAX_SOLVES = 20_000_000  # in one command: plans times samples, or trials times runs
 
@@ -67,40 +65,6 @@ class Parameter(Table):
     def scale(self) -> float:
         """The size against which errors are called relative: the value, unless that is zero."""
         return abs(self.value) or self.sigma or (self.range[1] - self.range[0] if self.range else 1.0)
-
-
-class Grid(Table):
-    """Evenly spaced values of a variable."""
-
-    start: Value = Field(alias="from")
-    to: Value
-    count: Annotated[Count, Field(le=MAX_PLANS)]
-    spacing: Literal["linear", "log"] = "linear"
-
-
-def _variable(given: Any) -> tuple[Quantity, ...]:
-    if isinstance(given, Mapping):
-        try:
-            grid = Grid.model_validate(given)
-        except ValidationError as error:
-            raise tables.explain(error) from None
-        tables.require_alike(grid.start, grid.to)
-        if grid.spacing == "log" and min(grid.start, grid.to) <= 0:
-            raise InputError('"log" spacing needs positive values')
-        if (grid.count == 1) != (grid.start == grid.to):
-            raise InputError(f"cannot take {grid.count} values from {grid.start} to {grid.to}")
-        space = np.geomspace if grid.spacing == "log" else np.linspace
-        # The last value stays as it was written, so that its unit, or its lack of one, is checked too.
-        *others, _ = space(grid.start, grid.to, grid.count)
-        return (*(Quantity(value, grid.start.unit) for value in others), grid.to if others else grid.start)
-    values = tuple(map(parse_quantity, given if isinstance(given, list | tuple | np.ndarray) else [given]))
-    if not values or len(set(values)) < len(values):
-        raise InputError("lists a value twice" if values else "needs at least one value")
-    tables.require_alike(*values)
-    return values
-
-
-Variable = Annotated[tuple[Quantity, ...], PlainValidator(_variable)]
 
 
 def _thickness(value: Any) -> Quantity | Expression:
@@ -301,6 +265,7 @@ class Design(Table):
     prior: Annotated[str, BeforeValidator(str)] | None = None
     prior_noise: Switch = True
     window: Duration | None = None
+    experiments: Annotated[Count, Field(le=MAX_EXPERIMENTS)] = 1
 
 
 class Column(Table):

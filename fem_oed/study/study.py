@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fem_oed.errors import InputError, at, listed, unknown
@@ -16,6 +17,7 @@ from fem_oed.study.code_page import WESTERN, western_tables
 from fem_oed.study.expressions import RESERVED, Expression
 from fem_oed.study.tables import Duration, Formula, Frozen, Switch, Table, explain, require_alike
 from fem_oed.study.units import Quantity, Unit, parse_quantity
+from fem_oed.study.variables import Free, Variable
 
 
 class Study(Table):
@@ -28,7 +30,7 @@ class Study(Table):
     duration: Duration | None = None
     dimensionless: Switch = False
     parameters: Frozen[schema.Parameter] = {}
-    variables: Frozen[schema.Variable] = {}
+    variables: Frozen[Variable] = {}
     model: schema.Model
     materials: Frozen[schema.Material]
     boundaries: Frozen[Frozen[Formula]] = {}
@@ -112,25 +114,22 @@ class Study(Table):
         return self._rebuilt(source)
 
     def set(self, /, **values: Any) -> "Study":
-        """The study with variables fixed, or parameters' values replaced."""
+        """The study with variables fixed, or parameters' values replaced. A programme takes a level, or a list."""
         changed: dict[str, Any] = {"parameters": {}, "variables": {}} | self.source
         for name, given in values.items():
             with at(f"{self.label}: set {name}"):
                 if name not in (known := [*self.variables, *self.parameters]):
                     raise unknown("variable or parameter", name, known)
                 old = self.variables[name][0] if name in self.variables else self.parameters[name].value
-                value = parse_quantity(given)
-                require_alike(old, value)
-                if not value.unit.text:
-                    if old.unit.offset and value < 150:
-                        raise InputError(f'a bare {value} is {value} K; did you mean "{value} {old.unit.text}"?')
-                    given = Quantity(value, old.unit)
-            if name in self.variables:
-                changed["variables"][name] = [given]
-            elif isinstance(entry := changed["parameters"][name], dict):
-                entry["value"] = given
-            else:
-                changed["parameters"][name] = given
+                if isinstance(self.variables.get(name), Free):
+                    levels = given if np.ndim(given) else [given]
+                    changed["variables"][name]["values"] = [_like(old, level) for level in levels]
+                elif name in self.variables:
+                    changed["variables"][name] = [_like(old, given)]
+                elif isinstance(entry := changed["parameters"][name], dict):
+                    entry["value"] = _like(old, given)
+                else:
+                    changed["parameters"][name] = _like(old, given)
         return self.replace(**changed)
 
     @property
@@ -190,6 +189,17 @@ class Study(Table):
         for name in names:
             if name not in (known := [*self.parameters, *others]):
                 raise InputError(f"{key}: {unknown('parameter', name, known)}")
+
+
+def _like(old: Quantity, given: Any) -> Any:
+    """A value that replaces another. A bare number is SI, and is shown in the other's unit."""
+    value = parse_quantity(given)
+    require_alike(old, value)
+    if value.unit.text:
+        return given
+    if old.unit.offset and value < 150:
+        raise InputError(f'a bare {value} is {value} K; did you mean "{value} {old.unit.text}"?')
+    return Quantity(value, old.unit)
 
 
 def _place_in(table: Any, part: str) -> Any:

@@ -40,9 +40,9 @@ def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) ->
     return figure
 
 
-def excitation(result: Designed, design: str | None = None) -> Figure:
+def excitation(result: Designed, design: str | None = None, *, run: int = 1) -> Figure:
     """The best plan's boundary values over time."""
-    answer, _, show = subject(result, design)
+    answer, _, show = subject(result, design, run)
     times, series = tables.excitation(result.problem, answer.case)
     fields = {key: field_of(key.rpartition(".")[2]) for key in series}
     # A constant transfer coefficient belongs to the wall, not to what is done to it.
@@ -61,9 +61,9 @@ def excitation(result: Designed, design: str | None = None) -> Figure:
     return _finish(figure, views, answer, show)
 
 
-def readings(result: Designed, design: str | None = None) -> Figure:
+def readings(result: Designed, design: str | None = None, *, run: int = 1) -> Figure:
     """The predicted readings, and each limited field's range over the whole wall against its limits."""
-    answer, asked, show = subject(result, design)
+    answer, asked, show = subject(result, design, run)
     evidence, names = answer.evidence, answer.best.sensors
     kinds = [(show.sensor(name).field, show.of_sensor(show.sensor(name))) for name in names]
     groups: list[tuple[str, Unit]] = list(dict.fromkeys(kinds))
@@ -83,9 +83,9 @@ def readings(result: Designed, design: str | None = None) -> Figure:
     return _finish(figure, views, answer, show)
 
 
-def sensitivities(result: Designed, design: str | None = None) -> Figure:
+def sensitivities(result: Designed, design: str | None = None, *, run: int = 1) -> Figure:
     """How far each reading moves when a parameter rises by 1 %; of many sensors, six spread over them."""
-    answer, _, show = subject(result, design)
+    answer, _, show = subject(result, design, run)
     evidence, names = answer.evidence, answer.best.sensors
     picked = np.unique(np.linspace(0, len(names) - 1, MOST_PANELS).round().astype(int))
     figure, views = panels(len(picked), 1.45 if len(picked) > 1 else 2.1, sharex=True)

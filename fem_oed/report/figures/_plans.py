@@ -4,12 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fem_oed.planning.outcome import Designed, Ranking
+from fem_oed.planning.outcome import Designed, Ranking, Searched
 from fem_oed.report.figures._style import (
     BLUE,
     GREY,
     PALE,
     RED,
+    SMALL,
     NothingToDraw,
     colour_bar,
     label,
@@ -35,6 +36,8 @@ def criterion(result: Designed, design: str | None = None) -> Figure:
     """Each plan's criterion against the best plan's: a map over two variables, or else a panel for each."""
     answer, asked, show = subject(result, design)
     study, ranking, best = result.problem.study, answer.ranking, answer.best
+    if answer.search:
+        return _programmes(answer.search, asked.criterion)
     free = [name for name, values in study.variables.items() if len(values) > 1]
     if not free or not best.criterion > 0:
         raise NothingToDraw("no plan is better than another" if free else "the study has only one plan")
@@ -65,6 +68,17 @@ def criterion(result: Designed, design: str | None = None) -> Figure:
         if len(ticks := np.unique(values)) <= 5 and np.diff(ticks).min() > 0.12 * np.ptp(ticks):
             getattr(axes, f"set_{which}ticks")(ticks, [f"{tick:.4g}" for tick in ticks.round(12)])
     legend(figure)
+    return figure
+
+
+def _programmes(search: Searched, kind: str) -> Figure:
+    gains = {"constant level": search.over_constant, "single step": search.over_single_step, "free programme": 1.0}
+    shares = [100 / gain if gain else 0.0 for gain in gains.values()]
+    figure, (axes,) = panels(1, 1.3)
+    bars = axes.barh(range(len(gains)), shares, color=[GREY, GREY, RED], height=0.6)
+    axes.bar_label(bars, [f"{share:.0f}" if share else "none" for share in shares], padding=3, fontsize=SMALL)
+    axes.set_yticks(range(len(gains)), list(gains))
+    axes.set(xlabel=f"{kind} criterion [% of best]", xlim=(0, 115))
     return figure
 
 

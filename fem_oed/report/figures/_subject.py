@@ -6,7 +6,7 @@ from fem_oed.report.display import Display
 from fem_oed.study.schema import Design
 
 
-def subject(result: Designed, design: str | None) -> tuple[Answer, Design, Display]:
+def subject(result: Designed, design: str | None, run: int = 1) -> tuple[Answer, Design, Display]:
     """A design's answer, its question, and the study's units."""
     if not isinstance(result, Designed):
         raise InputError(f"this figure needs the result of design or verify, not a {type(result).__name__}")
@@ -18,4 +18,4 @@ def subject(result: Designed, design: str | None) -> tuple[Answer, Design, Displ
             else unknown("design", name, result.designs)
         )
     asked = next(asked for asked in result.problem.study.designs if asked.name == name)
-    return result.designs[name], asked, Display(result.problem)
+    return result.designs[name].run(run), asked, Display(result.problem)

@@ -17,9 +17,9 @@ _MOST_NAMED = 10
 _MOST_CANDIDATES = 2000
 
 
-def wall(result: Designed, design: str | None = None) -> Figure:
+def wall(result: Designed, design: str | None = None, *, run: int = 1) -> Figure:
     """The materials, the candidates and the best plan's sensors; a 3-D mesh in two projections."""
-    answer, asked, show = subject(result, design)
+    answer, asked, show = subject(result, design, run)
     section, positions = result.problem.section, answer.best.positions
     unit = show.length(show.sensor(next(iter(positions))) if positions else None)
     points, layered = shown(section.points, unit), result.problem.wall
