@@ -4,11 +4,19 @@ from measure import BUNDLED, timed
 
 import fem_oed
 
-chamber = fem_oed.load(BUNDLED / "humidity_steps.toml")
-free_chamber = chamber.replace(variables={"air": {"from": "10 %", "to": "85 %", "every": "1 d"}})
+board, chamber = (fem_oed.load(BUNDLED / f"{name}.toml") for name in ("board", "humidity_steps"))
+
+
+def free_humidity(low: str, high: str, every: str) -> fem_oed.Study:
+    programme = {"from": low, "to": high, "every": every}
+    return chamber.replace(variables={"air": programme}).change("boundaries.left.RH_air", "air")
+
+
 PAIRS = {
-    "board": (fem_oed.load(BUNDLED / "board.toml"), fem_oed.load(BUNDLED / "free_board.toml")),
-    "humidity_steps": (chamber, free_chamber.change("boundaries.left.RH_air", "air")),
+    "board": (board, fem_oed.load(BUNDLED / "free_board.toml")),
+    "humidity, 10 to 85 % daily": (chamber, free_humidity("10 %", "85 %", "1 d")),
+    "humidity, 10 to 85 % every 6 h": (chamber, free_humidity("10 %", "85 %", "6 h")),
+    "humidity, 5 to 95 % daily": (chamber, free_humidity("5 %", "95 %", "1 d")),
 }
 
 for name, (grid, free) in PAIRS.items():

@@ -80,6 +80,7 @@ def design(problem: Problem, job: Job) -> Designed:
     starts = dict.fromkeys(ranks, 0)
     for d in ranks if free_programmes(problem) else ():
         for run in range(questions[d].design.experiments):
+            table = invention.with_all_switches(sweep, _scores(sweep, d, table, run), table)
             scores = _scores(sweep, d, table, run)
             starts[d] += len(invention.starts_of(problem, scores))
             table = invention.with_invented(sweep, scores, table)

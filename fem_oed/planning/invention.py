@@ -7,7 +7,7 @@ from fem_oed.planning.programme_model import ProgrammeModel
 from fem_oed.planning.programme_search import Found, improve
 from fem_oed.planning.question import Setup
 from fem_oed.planning.ranking import Scores
-from fem_oed.planning.simple_programmes import CONSTANT, STEP, kinds_of
+from fem_oed.planning.simple_programmes import CONSTANT, STEP, kinds_of, with_other_switches
 from fem_oed.planning.sweep import Sweep
 from fem_oed.planning.table import PlanTable
 from fem_oed.problem import Problem
@@ -31,6 +31,21 @@ def starts_of(problem: Problem, scores: Scores) -> list[int]:
 def _best_of_kind(problem: Problem, scores: Scores, *kinds: str) -> int | None:
     order = scores.order[np.isin(kinds_of(problem, scores.plans[scores.order]), kinds)]
     return int(order[0]) if len(order) and scores.scores[order[0]] > _SINGULAR else None
+
+
+def _with_plans(sweep: Sweep, table: PlanTable, plans: np.ndarray, stage: str) -> PlanTable:
+    plans = np.unique(plans, axis=0)
+    plans = plans[~(plans[:, None] == table.plans).all(axis=2).any(axis=1)]
+    if not len(plans):
+        return table
+    return PlanTable.joined([table, sweep.run(plans, stage)], np.arange(len(table.plans) + len(plans)))
+
+
+def with_all_switches(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
+    """The table with its best single step at every time. Collective."""
+    if (step := _best_of_kind(sweep.problem, scores, STEP)) is None:
+        return table
+    return _with_plans(sweep, table, with_other_switches(sweep.problem, scores.plans[step]), "single steps")
 
 
 def with_invented(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
@@ -61,12 +76,7 @@ def with_invented(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
     setups += [scores.setup(plan) for plan in simple if plan is not None]
     polished = search("polishing programmes", setups, rough=False, free=len(hopeful))
     sweep.solves += own.solves
-
-    plans = np.unique([each.plan for each in (*ends, *polished)], axis=0)
-    plans = plans[~(plans[:, None] == table.plans).all(axis=2).any(axis=1)]
-    if not len(plans):
-        return table
-    return PlanTable.joined([table, sweep.run(plans, "programmes found")], np.arange(len(table.plans) + len(plans)))
+    return _with_plans(sweep, table, np.array([each.plan for each in (*ends, *polished)]), "programmes found")
 
 
 def searched(problem: Problem, scores: Scores, criterion: float, starts: int) -> Searched:

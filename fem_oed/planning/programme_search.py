@@ -1,4 +1,4 @@
-"""Improve one programme: by SLSQP where levels are continuous, and by small moves where only some are allowed."""
+"""Improve one programme: by SLSQP, and by moves from one allowed level to another."""
 
 import contextlib
 from collections.abc import Iterator
@@ -42,15 +42,14 @@ def improve(model: ProgrammeModel, *, rough: bool, keep_shape: bool = False) -> 
     """From the model's start. With `keep_shape`, neighbouring levels that are equal stay so."""
     point, merit = model.start, _FAILED_LOSS
     is_discrete = np.concatenate([[bool(each.programme.levels)] * len(each.columns) for each in model.programmes])
-    evaluations = _ROUGH_EVALUATIONS if rough else _FINE_EVALUATIONS
     if model.choose_level(point, rough=rough):
-        if rough and is_discrete.any():
-            point = _rounded(model, _minimise(model, point, np.eye(len(point)), evaluations)[0])
-        if is_discrete.any() and not keep_shape:
+        if rough:
+            point = _rounded(model, _minimise(model, point, np.eye(len(point)), _ROUGH_EVALUATIONS)[0])
+        if rough or (is_discrete.any() and not keep_shape):
             point, merit = _move_about(model, point)
         basis = _stretches(model, point) if keep_shape else np.eye(len(point))
-        if (basis := basis[:, ~is_discrete @ basis > 0]).size:
-            point, merit = _minimise(model, point, basis, evaluations)
+        if not rough and (basis := basis[:, ~is_discrete @ basis > 0]).size:
+            point, merit = _minimise(model, point, basis, _FINE_EVALUATIONS)
     return Found(model.final_plan(point), merit, model.solves)
 
 
@@ -127,14 +126,20 @@ def _rounded(model: ProgrammeModel, point: np.ndarray) -> np.ndarray:
 
 
 def _moves(model: ProgrammeModel, point: np.ndarray) -> Iterator[np.ndarray]:
-    """Changes to a point: one level to the next that is allowed, or two neighbours swapped."""
+    """Changes to a point: one level to the next that is allowed, or two neighbours swapped.
+
+    A continuous level that lies at one end may go to the other: many such points are local optima.
+    """
     unit = np.eye(len(point))
     for each, places in zip(model.programmes, model.places, strict=True):
-        allowed = (np.unique(each.programme.levels or ()) - model.low[places[0]]) / model.range[places[0]]
-        for i in places.tolist() if len(allowed) else ():
+        allowed = np.unique(each.programme.levels or each.programme.ends)
+        allowed = (allowed - model.low[places[0]]) / model.range[places[0]]
+        for i in places.tolist():
             now = int(np.abs(allowed - point[i]).argmin())
+            if abs(allowed[now] - point[i]) > _NUDGE:
+                continue
             yield from (unit[i] * (allowed[to] - point[i]) for to in (now - 1, now + 1) if 0 <= to < len(allowed))
-            if i < places[-1] and not np.isclose(point[i], point[i + 1]):
+            if i < places[-1] and abs(point[i] - point[i + 1]) > _NUDGE:
                 yield (unit[i] - unit[i + 1]) * (point[i + 1] - point[i])
 
 

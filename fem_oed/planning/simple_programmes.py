@@ -59,6 +59,17 @@ def _shapes(placed: PlacedProgramme) -> list[list[np.ndarray]]:
     return [[placed.nearest_allowed(shape) for shape in kind] for kind in (constants, steps, waves)]
 
 
+def with_other_switches(problem: Problem, plan: np.ndarray) -> np.ndarray:
+    """A plan of single steps, with each step in turn at other times."""
+    found = [plan]
+    for each in free_programmes(problem):
+        interval, (before, after) = np.arange(len(each.columns)), plan[each.columns][[0, -1]]
+        for switch in np.unique(np.linspace(1, len(interval), _MOST_OF_A_KIND).round()):
+            found.append(plan.copy())
+            found[-1][each.columns] = each.nearest_allowed(np.where(interval < switch, before, after))
+    return np.array(found)
+
+
 def kinds_of(problem: Problem, plans: np.ndarray) -> np.ndarray:
     """Of each plan. A ramp as steep as the equipment allows counts as a step."""
     changes = np.zeros(len(plans), dtype=int)

@@ -116,7 +116,7 @@ def _search(answer: Answer) -> list[str]:
     if not (search := answer.search):
         return []
     gains = {"constant level": search.over_constant, "single step": search.over_single_step}
-    known = [f"{gain:.3g} times that of the best {kind}" for kind, gain in gains.items() if gain is not None]
+    known = [f"{gain:.2f} times that of the best {kind}" for kind, gain in gains.items() if gain is not None]
     lacking = [f"No feasible {kind} identifies as much." for kind, gain in gains.items() if gain is None]
     local = f"The search for the programme is local, from {search.starts} start(s), so a better one may exist."
     return [local, *[f"Its criterion is {joined(known)}."] * bool(known), *lacking]

@@ -33,8 +33,11 @@ def plan_grid(study: Study) -> np.ndarray:
             f"variables: {count:,} plans; the limit is {MAX_PLANS:,}. "
             "Use fewer values, or set refine = true in every design to search from a sample"
         )
-    axes = np.meshgrid(*study.variables.values(), indexing="ij")
-    return np.stack([axis.ravel() for axis in axes], axis=1) if axes else np.empty((1, 0))
+    grid, repeats = np.empty((count, len(study.variables))), count
+    for column, values in enumerate(study.variables.values()):
+        repeats //= len(values)
+        grid[:, column] = np.resize(np.repeat(values, repeats), count)
+    return grid
 
 
 def only_plan(study: Study) -> np.ndarray:
