@@ -6,7 +6,6 @@
 # MAX_RESTARTS  ends a job whose tasks are each longer than its time limit; default: 20
 #
 #SBATCH --job-name=fem-oed
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@120
@@ -14,7 +13,7 @@
 set -u
 
 restarts=${SLURM_RESTART_COUNT:-0}
-read -ra launch <<<"${LAUNCH:-mpirun -n $SLURM_NTASKS}"
+read -ra launch <<<"${LAUNCH:-mpirun -n ${SLURM_NTASKS:-1}}"
 
 requeue() {
     if ((restarts >= ${MAX_RESTARTS:-20})); then

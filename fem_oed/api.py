@@ -8,50 +8,65 @@ work is kept, and from which the same call carries on.
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-import dolfinx
-
-from fem_oed import results
+from fem_oed import engine
 from fem_oed.errors import InputError, RunError, at
-from fem_oed.estimation.fit import fit as _fit
-from fem_oed.estimation.verify import verify as _verify
 from fem_oed.parallel import Job, Progress, together
-from fem_oed.planning.check import check as _check
-from fem_oed.planning.design import design as _design
-from fem_oed.planning.simulate import simulate as _simulate
-from fem_oed.problem import Problem, bind
-from fem_oed.solver import weak_form_signature
 from fem_oed.storage import Journal
 from fem_oed.study.study import Study
+
+# Whatever loads PETSc is imported only once the communicator is known: see `engine.start`.
+if TYPE_CHECKING:
+    from fem_oed import results
+    from fem_oed.problem import Problem
 
 type _Folder = str | PathLike[str] | None
 
 
-def _bind(study: Study, job: Job) -> Problem:
+def _bind(study: Study, job: Job) -> "Problem":
+    from fem_oed.problem import bind
+
     if not isinstance(study, Study):
         raise InputError(f"expected a Study, such as fem_oed.load returns, got {study!r:.60}")
     with together(job.comm), at(study.label):
         return bind(study)
 
 
-def _run[T](study: Study, job: Job, command: Callable[[Problem], T], checkpoint: _Folder = None, *options: object) -> T:
+def _keep_journal(
+    job: Job, checkpoint: _Folder, problems: list["Problem"], *options: object, fit: bool = False
+) -> None:
+    from fem_oed.solver import weak_form_signature
+
+    if checkpoint is None:
+        return
+    digest = repr((engine.versions(), options))
+    for problem in problems:
+        with at(problem.study.label):
+            digest = problem.digest(weak_form_signature(problem), digest, with_readings=fit)
+    job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
+
+
+def _run[T](
+    study: Study, job: Job, command: Callable[["Problem"], T], checkpoint: _Folder = None, *options: object
+) -> T:
     with job:
         problem = _bind(study, job)
-        if checkpoint is not None:
-            with at(study.label):
-                digest = problem.digest(weak_form_signature(problem), dolfinx.__version__, *options)
-            job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
+        _keep_journal(job, checkpoint, [problem], *options)
         with at(study.label):
             return command(problem)
 
 
 def check(
     study: Study, *, comm: MPI.Comm | None = None, ranks_per_plan: int = 1, progress: Progress | None = None
-) -> results.CheckResult:
+) -> "results.CheckResult":
     """Validate a study, measure its discretisation error by refining, and estimate its time and memory."""
-    job = Job(comm, ranks_per_plan, progress)
+    job = Job(engine.start(comm), ranks_per_plan, progress)
+    from fem_oed import results
+    from fem_oed.planning.check import check as _check
+
     return results.CheckResult(**vars(_run(study, job, lambda problem: _check(problem, job))))
 
 
@@ -65,14 +80,18 @@ def simulate(
     comm: MPI.Comm | None = None,
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
-) -> results.Simulation:
+) -> "results.Simulation":
     """Solve one plan. Fix the variables first, with `study.set`.
 
     If the solve fails on the way, the RunError's `partial` is the simulation up to there.
     """
     if seed < 0:
         raise InputError("--seed: must not be negative")
-    job, drawn = Job(comm, ranks_per_plan, progress), seed if noise else None
+    job = Job(engine.start(comm), ranks_per_plan, progress)
+    from fem_oed import results
+    from fem_oed.planning.simulate import simulate as _simulate
+
+    drawn = seed if noise else None
     found = _run(study, job, lambda p: _simulate(p, job, sensitivities=sensitivities, seed=drawn, fields=fields))
     simulation = results.Simulation(**vars(found), comm=job.comm)
     if simulation.failure:
@@ -89,9 +108,12 @@ def design(
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
     checkpoint: _Folder = None,
-) -> results.DesignResult:
+) -> "results.DesignResult":
     """Find the best plan and sensors for each of the study's designs."""
-    job = Job(comm, ranks_per_plan, progress)
+    job = Job(engine.start(comm), ranks_per_plan, progress)
+    from fem_oed import results
+    from fem_oed.planning.design import design as _design
+
     found = _run(study, job, lambda problem: _design(problem, job), checkpoint)
     return results.DesignResult(**vars(found), comm=job.comm, journal=job.journal)
 
@@ -103,16 +125,23 @@ def fit(
     comm: MPI.Comm | None = None,
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
-) -> results.FitResult:
+    checkpoint: _Folder = None,
+) -> "results.FitResult":
     """Estimate parameters from the studies' data; they share those of the same name.
 
     Raises RunError if the fit does not converge.
     """
     if not studies:
         raise InputError("fit needs at least one study")
-    with Job(comm, ranks_per_plan, progress) as job:
-        found = _fit([_bind(study, job) for study in studies], job, starts=starts, profiled=profile)
-    return results.FitResult(**vars(found), comm=job.comm)
+    job = Job(engine.start(comm), ranks_per_plan, progress)
+    from fem_oed import results
+    from fem_oed.estimation.fit import fit as _fit
+
+    with job:
+        problems = [_bind(study, job) for study in studies]
+        _keep_journal(job, checkpoint, problems, "fit", starts, profile, fit=True)
+        found = _fit(problems, job, starts=starts, profiled=profile)
+    return results.FitResult(**vars(found), comm=job.comm, journal=job.journal)
 
 
 def verify(
@@ -125,8 +154,11 @@ def verify(
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
     checkpoint: _Folder = None,
-) -> results.VerifyResult:
+) -> "results.VerifyResult":
     """Design, then fit noisy synthetic experiments: at the best plan, and `over` a variable or "sensors"."""
-    job = Job(comm, ranks_per_plan, progress)
+    job = Job(engine.start(comm), ranks_per_plan, progress)
+    from fem_oed import results
+    from fem_oed.estimation.verify import verify as _verify
+
     found = _run(study, job, lambda p: _verify(p, job, runs=runs, seed=seed, over=over), checkpoint, runs, seed, over)
     return results.VerifyResult(**vars(found), comm=job.comm, journal=job.journal)

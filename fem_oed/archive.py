@@ -26,7 +26,7 @@ def pack(record: object) -> bytes:
             arrays[name] = value
             return ["array", name]
         if dataclasses.is_dataclass(value):
-            return ["class", type(value).__module__, type(value).__name__, outline(vars(value))]
+            return ["class", type(value).__module__, type(value).__name__, outline(_fields_of(value))]
         if isinstance(value, Mapping):
             return ["dict", [[key, outline(entry)] for key, entry in value.items()]]
         if isinstance(value, tuple | list):
@@ -63,3 +63,10 @@ def _record_class(module: str, name: str) -> Any:
     if not (dataclasses.is_dataclass(found) and found.__module__.startswith("fem_oed.")):
         raise ValueError(f"{module}.{name} is no record of this package")
     return found
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    """Without what it has cached."""
+    return {
+        each.name: getattr(record, each.name) for each in dataclasses.fields(record) if not each.name.startswith("_")
+    }

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 BUNDLED = Path(__file__).parent / "studies"
+_RESUMING = ("design", "fit", "verify")
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. Default: named after the study.")]
@@ -40,9 +41,14 @@ Figures = Annotated[str | None, typer.Option(metavar="pdf|png|svg", help="Also w
 Seed = Annotated[int, typer.Option(metavar="N", help="Of the noise.")]
 
 
+def _print(text: str) -> None:
+    with terminal.output() as output:
+        print(terminal.printable(text), file=output)
+
+
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"fem-oed {version('fem-oed')}")
+        _print(f"fem-oed {version('fem-oed')}")
         raise typer.Exit
 
 
@@ -79,9 +85,14 @@ def _load(paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | No
 
 
 def _start(
-    paths: Sequence[Path], settings: Sequence[str] | None, plan: Path | None, run: int | None = None
+    command: str,
+    paths: Sequence[Path],
+    settings: Sequence[str] | None,
+    plan: Path | None = None,
+    run: int | None = None,
 ) -> tuple[Any, list["Study"]]:
-    comm = terminal.start_engine()
+    resumes = f"Run the same {command} command again to carry on."
+    comm = terminal.start_engine(resumes if command in _RESUMING else f"The {command} command wrote nothing.")
     from fem_oed.parallel import together
 
     with together(comm):
@@ -99,12 +110,12 @@ def _solve(
     run: int | None = None,
     **options: Any,
 ) -> None:
-    comm, studies = _start(paths, settings, plan, run)
+    comm, studies = _start(command, paths, settings, plan, run)
     from fem_oed.results import require_figure_format
 
     require_figure_format(figures)
     folder = out or Path(paths[0].stem)
-    if command in ("design", "verify"):
+    if command in _RESUMING:
         options["checkpoint"] = folder / ".checkpoint"
     failure = None
     with terminal.holding(folder, comm):
@@ -133,7 +144,7 @@ def init(name: Annotated[str | None, typer.Argument(help="Without one, the studi
     """Write a bundled study as NAME.toml."""
     studies = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(BUNDLED.glob("*.toml"))}
     if name is None:
-        print("\n".join(f"{stem:17}{study['title']}" for stem, study in studies.items()))
+        _print("\n".join(f"{stem:17}{study['title']}" for stem, study in studies.items()))
         return
     if (name := name.removesuffix(".toml")) not in studies:
         raise unknown("study", name, studies)
@@ -164,10 +175,10 @@ def materials(
     from fem_oed.report.passage import as_text
 
     if name is None:
-        print(as_text(material_sheet.catalogue()))
+        _print(as_text(material_sheet.catalogue()))
         return
     problem, picture = material_sheet.alone(name), out or Path(f"{Path(name).stem}.png")
-    print(terminal.printable(as_text(material_sheet.properties(problem))))
+    _print(as_text(material_sheet.properties(problem)))
     _write_new({picture: material_sheet.curves(problem, picture.suffix)})
     say(f"Its curves are in {picture}")
 
@@ -181,7 +192,7 @@ def check(
     no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
 ) -> None:
     """Validate a study, measure its discretisation error, and estimate its time and memory. Writes nothing."""
-    _, (loaded,) = _start([study], settings, None)
+    _, (loaded,) = _start("check", [study], settings)
     with terminal.progress() as progress:
         result = fem_oed.check(loaded, ranks_per_plan=ranks_per_plan, progress=progress)
     say(str(result))
@@ -268,10 +279,11 @@ def read(
         missing=missing or (),
     )
     say("\n".join([*table.notes, *(f"Warning: {warning}" for warning in table.warnings)]))
-    write_csv(sys.stdout, columns(table.t, table.columns))
+    with terminal.output() as output:
+        write_csv(output, columns(table.t, table.columns))
 
 
-@app.command()
+@app.command(short_help="Estimate parameters from data, with 95 % intervals.")
 def fit(
     studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="They share parameters by name.")],
     out: Out = None,
@@ -284,7 +296,7 @@ def fit(
     ranks_per_plan: Ranks = 1,
     figures: Figures = None,
 ) -> None:
-    """Estimate parameters from data, with 95 % intervals."""
+    """Estimate parameters from data, with 95 % intervals. After an interruption, the same command carries on."""
     options = {"starts": starts, "profile": profile, "ranks_per_plan": ranks_per_plan}
     _solve(studies, out, no_report, settings, "fit", plan, figures, run, **options)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from fem_oed.errors import InputError, RunError
 from fem_oed.storage import Journal
+from fem_oed.task_queue import TaskQueue
 
 type Progress = Callable[[str, int, int], None]
 """Called on rank 0 with a stage's name, the work done and the work in all."""
@@ -51,6 +51,7 @@ class Job:
             )
         self.group = self.comm.Split(self.comm.rank // ranks_per_plan) if ranks_per_plan > 1 else MPI.COMM_SELF
         self._failures: Any = self.group.Dup() if ranks_per_plan > 1 else None
+        self._queue: TaskQueue | None = None
         self.journal: Journal | None = None
         self._progress = progress if self.comm.rank == 0 else None
         self._stages, self._stage, self._next_report = 0, "", np.inf
@@ -81,7 +82,7 @@ class Job:
         self._stage = stage
         found: dict[int, T] = {}
         groups = self.comm.size // self.group.size
-        with _Counters(self.comm, claimed=groups) as counters, together(self.comm):
+        with together(self.comm), TaskQueue(self.comm, sizes, groups) as self._queue:
             # Each group starts on a task of its own, so a lone one runs where its progress is shown.
             task = self.comm.rank // self.group.size
             self._report(stage, 0, sum(sizes))
@@ -89,12 +90,13 @@ class Job:
                 try:
                     record = self._do(f"{self._stages}-{task}", partial(work, task))
                 except Exception:
-                    counters.add(claimed=len(sizes), finished=0)
+                    if self.group.rank == 0:
+                        self._queue.abandon()
                     raise
                 if self.group.rank == 0:
-                    found[task], finished = record, sizes[task]
-                    task, done = counters.add(claimed=1, finished=finished)
-                    self._report(stage, done + finished, sum(sizes))
+                    found[task] = record
+                    task = self._queue.next_after(task)
+                    self._report(stage, self._queue.finished, sum(sizes))
                 task = self.group.bcast(task)
         self._report(stage, sum(sizes), sum(sizes))
         found = {task: record for part in self.comm.allgather(found) for task, record in part.items()}
@@ -132,52 +134,8 @@ class Job:
 
     def report_solve(self, number: int, share: float) -> None:
         """Show how far a solve has come, if its task is taking long. Not collective."""
+        if self._queue:
+            self._queue.answer()
         if self._progress and time.monotonic() > self._next_report:
             self._next_report = time.monotonic() + _REPORT_INTERVAL
             self._progress(f"{self._stage}, solve {number}, in % of its duration", max(int(100 * share), 1), 100)
-
-
-class _Counters:
-    """The tasks claimed and the work finished, on rank 0. Any rank can add to them while rank 0 goes on working."""
-
-    def __init__(self, comm: Any, *, claimed: int) -> None:
-        self._comm, self._local = comm, np.array([claimed, 0], dtype=np.int64)
-        self._window = MPI.Win.Allocate(16 * (comm.rank == 0), 8, comm=comm) if comm.size > 1 else None
-        self._finished = threading.Event()
-        self._server = threading.Thread(target=self._serve, daemon=True)
-
-    def __enter__(self) -> "_Counters":
-        if self._window is not None:
-            # One lock for the whole stage: MPICH grants a lock only while its target is inside MPI, even on one node.
-            self._window.Lock_all(MPI.MODE_NOCHECK)
-            if self._comm.rank == 0:
-                self._window.Accumulate(self._local, 0, op=MPI.REPLACE)
-                self._window.Flush(0)
-            self._comm.Barrier()
-            if self._comm.rank == 0 and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
-                self._server.start()
-        return self
-
-    def _serve(self) -> None:
-        """Some networks complete one-sided calls only while their target is inside MPI."""
-        while not self._finished.wait(0.02):
-            self._comm.Iprobe()
-
-    def add(self, *, claimed: int, finished: int) -> list[int]:
-        """Add to both, and return what they were before."""
-        amounts, before = np.array([claimed, finished], dtype=np.int64), self._local.copy()
-        if self._window is None:
-            self._local += amounts
-        else:
-            for i in range(2):
-                self._window.Fetch_and_op(amounts[i : i + 1], before[i : i + 1], 0, i)
-            self._window.Flush(0)
-        return [int(count) for count in before]
-
-    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
-        self._finished.set()
-        if self._server.is_alive():
-            self._server.join()
-        if self._window is not None and (kind is None or issubclass(kind, Exception)):
-            self._window.Unlock_all()
-            self._window.Free()

@@ -14,6 +14,7 @@ from fem_oed.archive import pack, unpack
 from fem_oed.errors import InputError, RunError
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LOCAL_LOCKS = {"localflock", "nolock", "local_lock=flock", "local_lock=all"}
 _DRAFTS = f".*.{'[0-9a-f]' * 8}.part"  # as `replacing` names them
 
 
@@ -50,21 +51,35 @@ def claimed(folder: Path) -> Iterator[bool]:
         lock = (folder / ".lock").open("a")
     except OSError as error:
         raise InputError(f"{folder}: cannot be used for the results: {error.strerror}") from None
-    with lock:
-        locked = True
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: another run is writing here; wait for it, or use --out") from None
-        except OSError:
-            locked = False
-        for draft in folder.glob(_DRAFTS):
-            draft.unlink()
-        try:
-            yield locked
-        finally:
-            if fresh and os.listdir(folder) == [".lock"]:
-                shutil.rmtree(folder)
+    is_mine = False
+    try:
+        with lock:
+            is_locked = locks_reach_all_nodes(folder)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{folder}: another run is writing here; wait for it, or use --out") from None
+            except OSError:
+                is_locked = False
+            is_mine = True
+            for draft in folder.glob(_DRAFTS):
+                draft.unlink()
+            yield is_locked
+    finally:
+        # Only now that the lock is closed: NFS keeps an open file under a hidden name, and its folder with it.
+        with contextlib.suppress(OSError):
+            if fresh and is_mine and os.listdir(folder) == [".lock"]:
+                (folder / ".lock").unlink()
+                folder.rmdir()
+
+
+def locks_reach_all_nodes(folder: Path, mounts: Path = Path("/proc/mounts")) -> bool:
+    """Lustre and NFS can be mounted so that a lock holds on its own node alone."""
+    with contextlib.suppress(OSError):
+        options = {Path(cells[1]): cells[3] for cells in map(str.split, mounts.read_text().splitlines()) if cells[3:]}
+        mount = next((path for path in (folder.resolve(), *folder.resolve().parents) if path in options), None)
+        return mount is None or _LOCAL_LOCKS.isdisjoint(options[mount].split(","))
+    return True
 
 
 class Journal:

@@ -1,16 +1,17 @@
 """What a solving command needs around it: MPI, an output folder, progress, and a clean end."""
 
 import contextlib
-import importlib.util
 import os
 import signal
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+from fem_oed import engine
 from fem_oed.errors import InputError, RunError
 
 _PLAIN_INTERVAL = 5.0  # s
@@ -30,39 +31,46 @@ def is_first_rank() -> bool:
 
 
 def say(text: str) -> None:
-    """Write to standard error, once per job."""
+    """Write to standard error, once per job. A run goes on when nobody listens any more."""
     if is_first_rank():
-        print(printable(text), file=sys.stderr, flush=True)
+        try:
+            print(printable(text), file=sys.stderr, flush=True)
+        except OSError:
+            _discard(sys.stderr)
 
 
-def start_engine() -> Any:
-    """Load MPI and PETSc, and return the world."""
-    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if importlib.util.find_spec(name) is None]:
-        raise RunError(
-            f"{missing[0]} is not installed. On Linux x86-64, install fem-oed with its [dolfinx] extra; "
-            "elsewhere, install it into an environment that has DOLFINx 0.11 (conda, Spack or Docker)"
-        )
+def _discard(stream: TextIO) -> None:
+    """What is left in its buffer would fail again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextlib.contextmanager
+def output() -> Iterator[TextIO]:
+    """Standard output. A reader that has had enough, as `head` does, is no error."""
     try:
-        from mpi4py import MPI
+        yield sys.stdout
+        sys.stdout.flush()
+    except OSError as error:
+        _discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise RunError(f"could not write the output: {error.strerror}") from None
 
-        import dolfinx
 
-        importlib.import_module("petsc4py.PETSc")
-    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter when it finds no MPI library
-        raise RunError(f"DOLFINx is installed but does not load: {error}") from None
-    if not dolfinx.__version__.startswith("0.11"):
-        raise RunError(f"this needs DOLFINx 0.11, and found {dolfinx.__version__}")
+def start_engine(when_stopped: str = "Nothing was written.") -> Any:
+    """Load MPI and PETSc, and return the world."""
+    world = engine.start()
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would end the run
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, _stop)
-    return MPI.COMM_WORLD
+        signal.signal(number, partial(_stop, when_stopped))
+    return world
 
 
-def _stop(number: int, frame: object) -> None:
+def _stop(advice: str, number: int, frame: object) -> None:
     """Leave at once: every file is written whole, and an orderly exit would wait for the other ranks."""
     try:
         if os.isatty(2):
             os.write(2, b"\x1b[?25h")  # the progress bar hid the cursor
-        say("\nStopped. Run the same design or verify command again to carry on.")
+        say(f"\nStopped. {advice}")
     finally:
         os._exit(128 + number)
 

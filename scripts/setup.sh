@@ -16,7 +16,7 @@ fail() {
 runs() { "$1" -c "$2" >/dev/null 2>&1; }
 is_recent() { runs "$1" 'import sys; sys.exit(sys.version_info < (3, 12))'; }
 has_dolfinx() {
-    runs "$1" 'import mpi4py.MPI, petsc4py.PETSc, dolfinx; assert dolfinx.__version__.startswith("0.11.")'
+    runs "$1" 'import mpi4py.MPI, petsc4py.PETSc, dolfinx; assert dolfinx.__version__.startswith(("0.9.", "0.10.", "0.11."))'
 }
 sysconfig() { "$1" -c "import sysconfig; print(sysconfig.$2)"; }
 installation() { "$1" -c 'import os, sys; print(os.path.realpath(sys.base_prefix), sys.version)'; }
@@ -140,10 +140,12 @@ rm -f $stamp
 extras=dolfinx,test
 if $own_dolfinx; then extras=test; fi
 echo "Installing fem-oed[$extras] into .venv; this can take a few minutes" >&2
-$venv_python -m pip install --quiet --disable-pip-version-check -e ".[$extras]" ||
+# What DOLFINx was built against must stay as it is.
+$venv_python -m pip list --format=freeze 2>/dev/null | { $own_dolfinx && grep -iE '^(numpy|cffi)=='; } >.venv/pins || true
+$venv_python -m pip install --constraint .venv/pins --quiet --disable-pip-version-check -e ".[$extras]" ||
     fail "pip failed, for the reason above. If it found no dolfinx-solver-real for this system, install DOLFINx 0.11" \
         "(conda-forge has it as fenics-dolfinx), delete .venv, and run make again with PYTHON= set to its Python."
 has_dolfinx $venv_python ||
-    fail "DOLFINx 0.11 does not load in .venv. Delete .venv and run make again, or see why with:" \
+    fail "DOLFINx does not load in .venv. Delete .venv and run make again, or see why with:" \
         "  $venv_python -c 'import mpi4py.MPI, petsc4py.PETSc, dolfinx'"
 fingerprint >$stamp

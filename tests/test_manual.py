@@ -93,8 +93,19 @@ def test_links_between_pages_lead_somewhere():
 
 
 def test_a_package_imports_only_from_those_above_it():
-    order = ["errors", "archive", "storage", "keeping", "parallel", "measurements", "study", "physics", "problem"]
-    order += ["solver", "planning", "estimation", "report"]
+    order = [
+        "",
+        "errors",
+        "engine",
+        "compat",
+        "archive",
+        "storage",
+        "keeping",
+        "task_queue",
+        "parallel",
+        "measurements",
+    ]
+    order += ["study", "physics", "problem", "solver", "planning", "estimation", "report"]
     for level, part in enumerate(order):
         for file in (*ROOT.glob(f"fem_oed/{part}/**/*.py"), *ROOT.glob(f"fem_oed/{part}.py")):
             for node in ast.walk(ast.parse(file.read_text())):

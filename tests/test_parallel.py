@@ -129,10 +129,6 @@ def test_an_error_on_a_whole_group_gives_one_message(tmp_path):
 @pytest.mark.parametrize("slow", [0, 1])
 def test_while_one_rank_has_a_long_task_the_other_does_all_the_rest(tmp_path, slow):
     uneven = f"""
-        import fem_oed.parallel
-        if MPI.get_vendor()[0] == "MPICH":  # on one node a claim must not wait for rank 0's thread to wake
-            fem_oed.parallel._Counters._serve = lambda self: None
-
         def work(task):
             Path(f"began-{{rank}}").touch()
             wait_for("last" if rank == {slow} else "began-{slow}")

@@ -11,6 +11,7 @@ from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.unknowns import examined, unknown_of
 from fem_oed.parallel import Job
 from fem_oed.problem import Probe, Problem, expand_sensors, require_differentiable, require_noise
+from fem_oed.solver import Replay
 from fem_oed.study.plans import only_plan
 from fem_oed.study.schema import Fit, Parameter
 from fem_oed.study.study import Study
@@ -53,7 +54,8 @@ def assemble(problems: Sequence[Problem], job: Job) -> tuple[Estimator, np.ndarr
             names = _estimated(problem, prefix, parameters)
             probes, values = _readings(problem)
             case = problem.cases(only_plan(problem.study))[0]
-            experiments.append(replace(experiment_of(problem, probes, names, case, job), prefix=prefix))
+            replay = Replay(job.journal, prefix) if job.journal else None
+            experiments.append(replace(experiment_of(problem, probes, names, case, job, replay), prefix=prefix))
         unknowns |= {name: examined(unknowns[name], problem, own, case) for own, name in names.items()}
         measured += values
     prior = np.diag([unknown.sigma**-2.0 for unknown in unknowns.values()])

@@ -9,7 +9,7 @@ from fem_oed.estimation.unknowns import Unknown
 from fem_oed.parallel import Job
 from fem_oed.planning.information import Instruments
 from fem_oed.problem import Probe, Problem
-from fem_oed.solver import Cautions, Demand, Level, Request, Solved, Solver, tangent_error
+from fem_oed.solver import Cautions, Demand, Level, Replay, Request, Solved, Solver, tangent_error
 
 # The estimate rests on the readings. The sensitivities only steer it and size its interval.
 _SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance
@@ -127,7 +127,12 @@ def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def experiment_of(
-    problem: Problem, sensors: Sequence[Probe], unknowns: Mapping[str, str], case: np.ndarray, job: Job
+    problem: Problem,
+    sensors: Sequence[Probe],
+    unknowns: Mapping[str, str],
+    case: np.ndarray,
+    job: Job,
+    replay: Replay | None = None,
 ) -> Experiment:
     """`unknowns` are the parameters to estimate, each with what the fit calls it. Collective."""
     instruments = Instruments(sensors)
@@ -138,5 +143,5 @@ def experiment_of(
         Demand(every, range(1, 1 + len(tangents)), summed=True, slack=_TANGENT_SLACK),
     )
     request = Request(tangents, instruments.probes, demands, information=instruments.information)
-    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
+    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve, replay=replay))
     return Experiment(solver, instruments, case, tuple(unknowns[name] for name in tangents))

@@ -1,11 +1,11 @@
 """What a study will cost, and how accurate its solves are."""
 
-import resource
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_oed.compat import peak_megabytes
 from fem_oed.parallel import Job
 from fem_oed.planning.design import plans_of
 from fem_oed.planning.simulate import simulation_request
@@ -84,7 +84,7 @@ def check(problem: Problem, job: Job) -> Checked:
             sweep.tabulate(plans[tasks[task]], solved)
         trial = _Trial(
             seconds_per_plan=(time.perf_counter() - began) / len(tasks[task]),
-            megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+            megabytes=peak_megabytes(),
             failures=tuple(failure.reason for failure in solved.failures.values()),
             estimated_errors=np.fmax.reduce(solved.errors(len(cases)).reshape(-1, len(rows)), axis=1),
         )

@@ -271,7 +271,7 @@ class Problem:
             raise InputError("duration: is missing, and there is no data file to take it from")
         return self.study.duration or self.records.span
 
-    def digest(self, *options: object) -> str:
+    def digest(self, *options: object, with_readings: bool = False) -> str:
         """A fingerprint of all that decides a run: the study, its files, the options and the code itself."""
         code = sorted(path for pattern in _SOURCE_FILES for path in Path(__file__).parents[1].rglob(pattern))
         for kind in type(self.physics).__mro__:
@@ -280,7 +280,10 @@ class Problem:
         source["model"]["physics"] = (type(self.physics).__name__, vars(self.physics))
         with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
             digest = hashlib.sha256(repr((source, options, [data.table for data in self.study.data])).encode())
-        for path in (*self.named_files(with_data=bool(self.signals) or not self.study.duration), *code):
+        for path in (
+            *self.named_files(with_data=with_readings or bool(self.signals) or not self.study.duration),
+            *code,
+        ):
             digest.update(hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:24]
 

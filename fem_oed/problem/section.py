@@ -86,8 +86,11 @@ class Section:
         """
         from dolfinx.mesh import entities_to_geometry
 
+        from fem_oed.compat import geometry_of
+
+        degree, nodes_of_cells = geometry_of(mesh)
         dim, geometry, cell_type = mesh.topology.dim, mesh.geometry, mesh.topology.cell_name()
-        if cell_type not in CELL_TYPES or geometry.cmaps[0].degree != 1 or geometry.dim != dim:
+        if cell_type not in CELL_TYPES or degree != 1 or geometry.dim != dim:
             raise InputError(f"the mesh must be flat and of first order, with cells of: {', '.join(CELL_TYPES)}")
         if (cell_tags is None) != isinstance(materials, str) or (facet_tags is None) != (boundaries is None):
             raise InputError("give cell_tags with a mapping of materials, and facet_tags with boundaries")
@@ -97,7 +100,7 @@ class Section:
 
         nodes, owned = geometry.index_map(), mesh.topology.index_map(dim).size_local
         number = nodes.local_to_global(np.arange(len(geometry.x), dtype=np.int32))
-        cells = gather(number[geometry.dofmaps[0][:owned]])
+        cells = gather(number[nodes_of_cells[:owned]])
         if isinstance(materials, str):
             regions = {materials: np.arange(len(cells))}
         else:
@@ -118,7 +121,7 @@ class Section:
 
     def mesh(self, comm: MPI.Comm, copies: int = 1) -> Any:
         """A DOLFINx mesh of unconnected, coincident copies. Collective."""
-        from dolfinx.mesh import create_mesh
+        from fem_oed.compat import create_mesh
 
         copies *= comm.rank == 0
         cells = self.cells + len(self.points) * np.arange(copies)[:, None, None]

@@ -8,11 +8,10 @@ from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from typing import Any
 
-import dolfinx
 import numpy as np
-from petsc4py import PETSc
 from pydantic import BaseModel
 
+from fem_oed.engine import versions
 from fem_oed.estimation.outcome import Fitted, Trial, Verified
 from fem_oed.planning.outcome import Answer, Designed
 from fem_oed.problem import Section
@@ -98,13 +97,8 @@ def document(result: Designed | Fitted) -> str:
             "solves": result.solves,
             "study": result.problem.study.source,
         }
-    versions = {
-        "fem-oed": version("fem-oed"),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "numpy": np.__version__,
-        "python": platform.python_version(),
-    }
-    whole = {"format": FORMAT, **body, "warnings": result.warnings, "versions": versions}
+    engine = {name.lower(): found for name, found in versions().items()}
+    used = {"fem-oed": version("fem-oed"), **engine, "python": platform.python_version()}
+    whole = {"format": FORMAT, **body, "warnings": result.warnings, "versions": used}
     whole["estimated_error"] = result.estimated_error
     return json.dumps(_plain(whole), indent=1, allow_nan=False, ensure_ascii=False) + "\n"

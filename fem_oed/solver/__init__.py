@@ -5,6 +5,7 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 from fem_oed.solver.accuracy import chunks, compare
 from fem_oed.solver.error_estimate import tangent_error
 from fem_oed.solver.fields import Frames, solve_fields
+from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import Demand, Request
 from fem_oed.solver.solution import Failed, Level, Solution, Solved, caution_warnings, tolerance_warnings
 from fem_oed.solver.solver import Solver, weak_form_signature
@@ -18,6 +19,7 @@ __all__ = [
     "Failed",
     "Frames",
     "Level",
+    "Replay",
     "Request",
     "Solution",
     "Solved",

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from fem_oed import compat
 from fem_oed.errors import InputError, RunError
 
 type Values = Mapping[str, str | bool | int | float]
@@ -27,7 +28,8 @@ _PREFIXES = (f"fem_oed_{i}_" for i in itertools.count())
 
 
 def _plain(given: Values) -> Values:
-    return {key.lstrip("-"): value for key, value in given.items()}
+    names = dict.fromkeys(("ts_max_reject", "ts_max_step_rejections"), compat.STEP_REJECTIONS)
+    return {names.get(key.lstrip("-"), key.lstrip("-")): value for key, value in given.items()}
 
 
 def stepper_options(given: Values) -> Values:
@@ -85,7 +87,7 @@ class PetscOptions:
         """Call once the object has done its work, since some options are read only then."""
         while self._unchecked:
             key = self._unchecked.pop()
-            if not PETSc.Options().used(self._prefix + key):
+            if not compat.is_option_used(self._prefix + key):
                 raise InputError(f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?")
 
     def withdraw(self) -> None:

@@ -21,6 +21,7 @@ from fem_oed.solver.natural_scales import natural_scales
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
 from fem_oed.solver.placed_probes import PlacedProbes
 from fem_oed.solver.refinement import refine
+from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import Request
 from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
 from fem_oed.solver.stages import Batch, Outputs, ProbeWeights, choose_method
@@ -66,10 +67,11 @@ class Solver:
         degree: int | None = None,
         everywhere: Sequence[str] = (),
         progress: SolveProgress = lambda number, share: None,
+        replay: Replay | None = None,
     ) -> None:
         """`everywhere` names readings that are wanted at every node, beside those that the request needs."""
         self.problem, self.request, self.comm, self._progress = problem, request, comm, progress
-        model = problem.study.model
+        self._replay, model = replay if comm.size == 1 else None, problem.study.model
         problem.warnings += [
             warning for warning in idle_option_warnings(model.petsc) if warning not in problem.warnings
         ]
@@ -94,7 +96,8 @@ class Solver:
 
     def _wet(self) -> "Solver":
         if not self._wetted:
-            self._wetted.append(Solver(self.problem.wetted(), self.request, self.comm, progress=self._progress))
+            wetted = self.problem.wetted()
+            self._wetted.append(Solver(wetted, self.request, self.comm, progress=self._progress, replay=self._replay))
         return self._wetted[0].asking(self.request, tolerance=self.tolerance).near(self._typical)
 
     def on(self, level: GivenLevel | None) -> "Solver":
@@ -215,6 +218,17 @@ class Solver:
         observers: Observers | None = None,
     ) -> Attempt:
         """Solve a batch on one level, with no check of the error."""
+        solve = partial(self._attempt, cases, level, moves, schedule, observers)
+        return self._replay.attempt(level, (cases, moves, self.scales), solve) if self._replay else solve()
+
+    def _attempt(
+        self,
+        cases: np.ndarray,
+        level: Level,
+        moves: np.ndarray | None,
+        schedule: Schedule | None,
+        observers: Observers | None,
+    ) -> Attempt:
         problem, request, method = self.problem, self.request, self.method
         self._solves += 1
         observers = replace(observers or Observers(), on_progress=partial(self._progress, self._solves))

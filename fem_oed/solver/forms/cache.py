@@ -22,6 +22,7 @@ from cffi import FFI, VerificationError
 from dolfinx import fem
 
 from fem_oed.errors import RunError
+from fem_oed.storage import locks_reach_all_nodes
 
 _FORM_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
 _LIBRARY_FLAGS = ("-std=gnu11", "-O2", "-fno-math-errno", "-fno-signed-zeros", "-ffp-contract=fast", "-fPIC", "-shared")
@@ -57,13 +58,13 @@ def _compile_error(folder: Path, cause: object) -> RunError:
 
 @contextlib.contextmanager
 def _locked(folder: Path, mode: int) -> Iterator[bool]:
-    """Hold the cache's lock; yields False where the file system has none."""
+    """Hold the cache's lock; yields False where the file system has none that other nodes respect."""
     folder.mkdir(parents=True, exist_ok=True)
     with open(folder / "lock", "a+") as lock:
         held = False
         with contextlib.suppress(OSError):
             fcntl.flock(lock, mode)
-            held = True
+            held = locks_reach_all_nodes(folder)
         yield held
 
 

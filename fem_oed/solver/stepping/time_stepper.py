@@ -8,15 +8,14 @@ entry's error as a multiple of its distance from its prediction. This entry's hi
 sets it to the tangents' own distance from their prediction.
 """
 
-import ctypes
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_oed import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
 from fem_oed.solver.stages import FIXED, NEWEST, Stage
 
@@ -26,19 +25,11 @@ _DEFAULTS: Values = {
     "ts_bdf_order": HIGHEST_ORDER,
     "ts_adapt_type": "basic",
     "ts_adapt_wnormtype": "infinity",  # a mean would hide the hardest case of a batch
-    "ts_max_step_rejections": 25,
+    compat.STEP_REJECTIONS: 25,
 }
 _UNLIMITED = 1e100
 _CONVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
 _DIVERGED = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
-
-
-@cache
-def _set_bdf_order() -> Any:
-    """PETSc's TSBDFSetOrder, which petsc4py does not wrap. The options database takes as long as twenty steps."""
-    function = ctypes.CDLL(PETSc.__file__).TSBDFSetOrder
-    function.argtypes = [ctypes.c_void_p, np.ctypeslib.as_ctypes_type(PETSc.IntType)]
-    return function
 
 
 class TimeStepper:
@@ -50,7 +41,7 @@ class TimeStepper:
         self._options = PetscOptions(_DEFAULTS, given)
         self._solution, self._allowed = np.zeros(len(stage.owners) + 1), np.ones(len(stage.owners) + 1)
         self._vectors = [PETSc.Vec().createWithArray(array, comm=comm) for array in (self._solution, self._allowed)]
-        self._no_jacobian = PETSc.Mat().createConstantDiagonal((self._vectors[0].getSizes(),) * 2, 1.0, comm=comm)
+        self._no_jacobian = compat.placeholder_matrix(self._vectors[0].getSizes(), comm)
         self._ts = ts = PETSc.TS().create(comm)
         ts.setIFunction(_never_called)
         ts.setIJacobian(_never_called, self._no_jacobian)
@@ -94,7 +85,7 @@ class TimeStepper:
         ts = self._ts
         if highest_order != self._highest_order and "ts_bdf_order" not in self._given:
             self._highest_order = highest_order
-            _set_bdf_order()(ts.handle, highest_order)
+            compat.set_bdf_order(ts, highest_order)
         if self._order:  # PETSc's BDF raises its order by one at each step
             self._order = min(self._order + 1, self._highest_order)
         ts.setStepLimits(shortest, _UNLIMITED)

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
+from fem_oed import compat
 from fem_oed.solver.forms import Slot, WeakForm
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.stage import Batch
@@ -122,9 +123,8 @@ class Assembly:
     def _bind(self, compiled: Any) -> Any:
         if id(compiled) not in self._bound:
             spaces = [self._space(argument.ufl_element()) for argument in compiled.ufl_form.arguments()]
-            used = {each: self._functions[each] for each in compiled.ufl_form.coefficients()}
-            constants = dict.fromkeys(compiled.ufl_form.constants(), self._constant)
-            self._bound[id(compiled)] = fem.create_form(compiled, spaces, self._mesh, self._domains, used, constants)
+            bound = compat.create_form(compiled, spaces, self._mesh, self._domains, self._functions, self._constant)
+            self._bound[id(compiled)] = bound
         return self._bound[id(compiled)]
 
     def global_nodes(self, nodes: np.ndarray) -> np.ndarray:
