@@ -11,6 +11,7 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 
 import dolfinx
 import numpy as np
+import scipy
 from petsc4py import PETSc
 
 from fem_oed.engine import release
@@ -74,6 +75,11 @@ def placeholder_matrix(sizes: Any, comm: Any) -> Any:
     matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=1, comm=comm)
     matrix.assemble()
     return matrix
+
+
+def seeded(seed: int) -> dict[str, Any]:
+    """The keyword for a sampler of `scipy.stats.qmc`."""
+    return {"rng" if release(scipy.__version__) >= (1, 15) else "seed": np.random.default_rng(seed)}
 
 
 def peak_megabytes() -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_oed.compat import seeded
 from fem_oed.errors import InputError, at, listed
 from fem_oed.parallel import Job
 from fem_oed.planning import invention
@@ -52,7 +53,7 @@ def _sample(study: Study) -> np.ndarray:
 
     span = Span(study)
     power = int(np.ceil(np.log2(_SAMPLES_PER_VARIABLE * len(span.free))))
-    return span.to_plans(qmc.Sobol(len(span.free), rng=0).random_base2(power))
+    return span.to_plans(qmc.Sobol(len(span.free), **seeded(0)).random_base2(power))
 
 
 def design(problem: Problem, job: Job) -> Designed:

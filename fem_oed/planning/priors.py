@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from fem_oed.compat import seeded
 from fem_oed.errors import InputError, at
 from fem_oed.planning.found_noise import FoundNoise
 from fem_oed.study.schema import Robust
@@ -77,7 +78,7 @@ def sample_ranges(study: Study, centre: np.ndarray, robust: Robust) -> np.ndarra
     if robust.method == "halton":  # its first point is the corner of the box
         cube = qmc.Halton(len(ranged), scramble=False).fast_forward(1 + robust.seed).random(robust.samples)
     else:
-        cube = qmc.LatinHypercube(len(ranged), rng=robust.seed).random(robust.samples)
+        cube = qmc.LatinHypercube(len(ranged), **seeded(robust.seed)).random(robust.samples)
     samples = np.tile(centre, (robust.samples, 1))
     samples[:, list(ranged)] = qmc.scale(cube, *np.array(list(ranged.values()), dtype=float).T)
     return samples
