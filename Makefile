@@ -1,6 +1,6 @@
 # PYTHON=/path/to/python chooses the interpreter that .venv is built from.
 
-.PHONY: demo test setup
+.PHONY: demo test site setup
 
 demo: setup
 	mkdir -p out
@@ -13,6 +13,9 @@ test: setup
 	.venv/bin/python -m ruff format --check .
 	.venv/bin/python -m mypy
 	PATH="$(CURDIR)/.venv/bin:$$PATH" .venv/bin/python -m pytest -n 2
+
+site: setup
+	.venv/bin/python -m mkdocs build --strict --site-dir out/site
 
 setup:
 	@PYTHON="$(PYTHON)" bash scripts/setup.sh

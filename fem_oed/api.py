@@ -140,7 +140,12 @@ def fit(
     with job:
         problems = [_bind(study, job) for study in studies]
         _keep_journal(job, checkpoint, problems, "fit", starts, profile, fit=True)
-        found = _fit(problems, job, starts=starts, profiled=profile)
+        try:
+            found = _fit(problems, job, starts=starts, profiled=profile)
+        except RunError as error:
+            if job.journal and job.comm.rank == 0 and not error.is_the_machines:  # it would only fail again
+                job.journal.discard()
+            raise
     return results.FitResult(**vars(found), comm=job.comm, journal=job.journal)
 
 

@@ -12,7 +12,11 @@ from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find
 import dolfinx
 import numpy as np
 import scipy
+import ufl
 from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 
 from fem_oed.engine import release
 
@@ -46,6 +50,19 @@ def create_form(
     return dolfinx.fem.create_form(compiled, spaces, mesh, domains, used, constants)
 
 
+class _ZeroBranches(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def conditional(self, node: Any, condition: Any, true: Any, false: Any) -> Any:
+        is_zero = all(isinstance(branch, ufl.classes.Zero) for branch in (true, false))
+        return true if is_zero else self.reuse_if_untouched(node, condition, true, false)
+
+
+def with_zeros_simplified(expression: Any) -> Any:
+    """Older UFL keeps a choice between zero and zero, and then misses the trial function in that term."""
+    return expression if _DOLFINX >= (0, 11) else map_expr_dag(_ZeroBranches(), expand_derivatives(expression))
+
+
 @cache
 def _petsc_function(name: str, *argument_types: Any) -> Any:
     """One that petsc4py does not wrap, or not in all its versions."""
@@ -66,6 +83,13 @@ def is_option_used(name: str) -> bool:
         None, name.encode(), ctypes.byref(is_used)
     )
     return bool(is_used.value)
+
+
+def has_failed(preconditioner: Any) -> bool:
+    """Whether its factorisation has."""
+    reason = ctypes.c_int(0)
+    _petsc_function("PCGetFailedReason", ctypes.c_void_p, ctypes.c_void_p)(preconditioner.handle, ctypes.byref(reason))
+    return bool(reason.value)
 
 
 def placeholder_matrix(sizes: Any, comm: Any) -> Any:

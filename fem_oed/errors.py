@@ -15,6 +15,8 @@ class RunError(RuntimeError):
 
     partial: Any = None
     """From `simulate`: what was solved before the failure, if anything."""
+    is_the_machines = False
+    """Whether the cause lies outside the study, as a full disk does, so that the same run may yet succeed."""
 
 
 @contextmanager

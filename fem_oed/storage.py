@@ -32,7 +32,9 @@ def replacing(*paths: Path) -> Iterator[list[Path]]:
         for draft, path in zip(drafts, paths, strict=True):
             draft.replace(path)
     except OSError as error:
-        raise RunError(f"could not write in {paths[0].parent}: {error.strerror}") from None
+        failure = RunError(f"could not write in {paths[0].parent}: {error.strerror}")
+        failure.is_the_machines = True
+        raise failure from None
     finally:
         for draft in drafts:
             with contextlib.suppress(OSError):

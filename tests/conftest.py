@@ -12,6 +12,9 @@ import fem_oed
 ROOT = Path(__file__).parents[1]
 BUNDLED = ROOT / "fem_oed" / "studies"
 BIN = Path(sys.executable).parent
+# Open MPI 4 and 5 refuse more ranks than cores, and would bind the ranks of parallel tests alike.
+OPEN_MPI = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+OPEN_MPI |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -40,7 +43,7 @@ def command_line(*args, ranks=1):
 
 
 def environment(**more):
-    return {**os.environ, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", **more}
+    return {**OPEN_MPI, **os.environ, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", **more}
 
 
 def run(*args, cwd, ranks=1, expect=0, **variables):

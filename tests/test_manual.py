@@ -3,14 +3,16 @@
 import ast
 import json
 import re
+import shutil
 import subprocess
+import sys
 
-import numpy as np
 import pytest
 from conftest import BUNDLED, ROOT, environment, run
 from matplotlib.image import imread
 
 import fem_oed
+from fem_oed.report import figures
 
 
 def follow(page, folder, monkeypatch):
@@ -18,9 +20,9 @@ def follow(page, folder, monkeypatch):
     monkeypatch.chdir(folder)
     printed, names = "", {"__name__": "manual"}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S):
-        if language == "toml":
-            (folder / "foam.toml").write_text(block)
-        elif language == "python":
+        if name := re.match(r"# (\w+\.(?:toml|py))\n", block):
+            (folder / name[1]).write_text(block)
+        if language == "python":
             exec(block, names)
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", block], env=environment(), capture_output=True, text=True, timeout=400)
@@ -49,20 +51,77 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert verified["rmse"] == pytest.approx(verified["best"]["std"], rel=0.15)
 
 
-def test_the_snippet_that_draws_the_readmes_picture(tmp_path, monkeypatch):
-    text = (BUNDLED / "board.toml").read_text()
-    (tmp_path / "board.toml").write_text(text.replace("count = 24", "count = 2"))  # few plans draw as well as many
-    follow("docs/reports.md", tmp_path, monkeypatch)
-    drawn = imread(tmp_path / "board.png")
-    assert drawn.shape[:2] == imread(ROOT / "docs/board.png").shape[:2]
-    assert all(panel.std() > 0.05 for panel in np.array_split(drawn, 3, axis=1))
+def assert_is_the_guides_picture(drawn, name):
+    ours, theirs = imread(drawn), imread(ROOT / "docs" / name)
+    assert ours.shape[0] / ours.shape[1] == pytest.approx(theirs.shape[0] / theirs.shape[1], rel=0.02)
+    assert ours.std() > 0.05
+
+
+def test_the_guide_to_an_isotherm(tmp_path, monkeypatch):
+    printed, _ = follow("docs/isotherm.md", tmp_path, monkeypatch)
+    estimates = fem_oed.load_result("fitted").estimates
+    for name, truth in {"w33": 12, "w54": 19, "w75": 30, "w85": 42, "mu": 14}.items():
+        assert abs(estimates[name].value - truth) < 3 * estimates[name].std < 0.1 * truth
+    assert "air, every 1 d" in printed and "Warning" not in printed
+    assert_is_the_guides_picture("fitted/figures/laws.png", "isotherm.png")
+
+
+def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
+    printed, _ = follow("docs/u-value.md", tmp_path, monkeypatch)
+    low, high = fem_oed.load_result("wall").quantities["U"].interval
+    assert 1.28 < low < 1 / 0.77 < high < 1.32 and "Warning" not in printed
+    assert_is_the_guides_picture("wall/figures/residuals.png", "u-value.png")
+
+
+def test_the_guide_to_a_facade(tmp_path, monkeypatch):
+    printed, _ = follow("docs/facade.md", tmp_path, monkeypatch)
+    assert re.search(r"Monitor from \d+ [A-Z][a-z]+ to \d+ [A-Z][a-z]+\.", printed)
+    assert_is_the_guides_picture("facade/figures/readings.png", "facade.png")
+
+
+def test_the_page_of_standard_tests(tmp_path, monkeypatch):
+    follow("docs/standard-tests.md", tmp_path, monkeypatch)
+    sd = json.loads((tmp_path / "fitted/result.json").read_text())["quantities"]["sd"]
+    assert sd["interval"][0] < 0.4 < sd["interval"][1] and sd.keys() == {"value", "std", "interval", "at_bound"}
+    assert {path.stem for path in tmp_path.glob("fitted/figures/*.pdf")} == {
+        "residuals",
+        "laws",
+        "intervals",
+        "correlations",
+    }
+    assert (tmp_path / "fitted/figures/laws.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_python_page_runs_and_names_only_what_exists(tmp_path, monkeypatch):
+    shutil.copy(BUNDLED / "board.toml", tmp_path)
+    _, names = follow("docs/python.md", tmp_path, monkeypatch)
+    study, fit = names["study"], names["result"]
+    designed = fem_oed.design(study)
+    owners = dict.fromkeys(("Studies", "Functions"), fem_oed) | {"A study": study, "Any result": fit, "A fit": fit}
+    owners |= {"A simulation": fem_oed.simulate(study), "A design's result": designed}
+    owners |= {"An answer": designed.designs["thermal properties"]}
+    public = set()
+    for heading, text in re.findall(r"^##+ (.*)\n((?:(?!##).*\n)*)", (ROOT / "docs/python.md").read_text(), re.M):
+        for name in re.findall(r"`(\w+)[^`]*`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.M))):
+            assert hasattr(owners[heading], name), (heading, name)
+            public |= {name} if owners[heading] is fem_oed else set()
+    assert public == set(fem_oed.__all__)
+    assert all(f"`{name}(" in (ROOT / "docs/reports.md").read_text() for name in figures.__all__)
+
+
+def test_the_manual_builds_as_a_site_with_no_broken_link(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "<table>" in (tmp_path / "study-file.html").read_text()
 
 
 def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
     _, names = follow("docs/own-physics.md", tmp_path, monkeypatch)
     rise = 40 / (0.04 * 400) ** 0.5  # of a long fin
     assert names["face"][-1] - 293.15 == pytest.approx(rise, rel=0.005)
-    (tmp_path / "fin.py").write_text((ROOT / "docs/own-physics.md").read_text().split("```")[1].removeprefix("python"))
+    assert fem_oed.load_result("rod").designs["rod"].identifiable
+    assert_is_the_guides_picture("rod/figures/sensitivities.png", "own-physics.png")
     model = names["study"].source["model"]
     assert fem_oed.simulate(names["study"].replace(model=model | {"physics": "fin.py:Fin"})).readings[
         "face"
@@ -76,6 +135,7 @@ def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
     ("demo", "claims"),
     [
         ("air_flow", ["permeance", "3 of 3 plans are feasible"]),
+        ("free_programme", ["1.9"]),
         ("humidity_steps", ["first = 85 %", "40 of 40 plans are feasible"]),
         ("timber_stud", ["cold = -10 degC", "metering box"]),
     ],
@@ -94,7 +154,6 @@ def test_links_between_pages_lead_somewhere():
 
 def test_a_package_imports_only_from_those_above_it():
     order = [
-        "",
         "errors",
         "engine",
         "compat",
@@ -110,7 +169,8 @@ def test_a_package_imports_only_from_those_above_it():
         for file in (*ROOT.glob(f"fem_oed/{part}/**/*.py"), *ROOT.glob(f"fem_oed/{part}.py")):
             for node in ast.walk(ast.parse(file.read_text())):
                 if isinstance(node, ast.ImportFrom) and node.module.startswith("fem_oed"):
-                    assert node.module.partition(".")[2].partition(".")[0] in order[: level + 1], (file, node.module)
+                    parts = node.module.split(".")[1:2] or [name.name for name in node.names]
+                    assert set(parts) <= set(order[: level + 1]), (file, node.module)
 
 
 @pytest.mark.parametrize("package", ["problem", "solver", "solver.forms", "solver.stages", "solver.stepping"])

@@ -4,6 +4,7 @@ import csv
 import fcntl
 import json
 import os
+import re
 import shutil
 import sysconfig
 from textwrap import dedent
@@ -157,9 +158,11 @@ def test_blas_has_one_thread_unless_the_user_chose(tmp_path, chosen):
         os.environ.update({{"OMP_NUM_THREADS": "2"}} if {chosen} else {{}})
         threadpool_limits(2)
         with Job(None):
-            print(max(pool["num_threads"] for pool in threadpool_info()))
+            print(max((pool["num_threads"] for pool in threadpool_info()), default=0))
     """
-    assert int(run(script(tmp_path, threads), cwd=tmp_path).stdout) == (2 if chosen else 1)
+    if not (count := int(run(script(tmp_path, threads), cwd=tmp_path).stdout)):
+        pytest.skip("this BLAS has no threads")
+    assert count == (2 if chosen else 1)
 
 
 COMPILE = """
@@ -209,7 +212,8 @@ def test_without_dolfinx_the_user_gets_one_message(tmp_path, ranks):
         "main()\n"
     )
     run("bare.py", "init", "board", cwd=tmp_path)
-    (line,) = run("bare.py", "design", "board.toml", cwd=tmp_path, ranks=ranks, expect=1).stderr.splitlines()
+    said = run("bare.py", "design", "board.toml", cwd=tmp_path, ranks=ranks, expect=1).stderr
+    (line,) = re.sub(r"(?ms)^-{20}.*^-{20,}\n", "", said).splitlines()  # without Open MPI's banner
     assert "dolfinx is not installed" in line
     assert "[dolfinx] extra" in line
 

@@ -28,6 +28,7 @@ from fem_oed import cli, results, storage
 
 alive = open("alive", "a")
 fcntl.flock(alive, fcntl.LOCK_SH)
+print(os.getpid(), file=alive, flush=True)
 write, save = storage.Journal.write, results.DesignResult.save
 
 def noting(journal, name, record):
@@ -66,6 +67,7 @@ class Bench:
     @contextlib.contextmanager
     def doomed(self, *args, ranks, records):
         """A run that has reached so many records, and whose ranks have all ended after the block."""
+        (self.folder / "alive").write_text("")
         with subprocess.Popen(
             command_line("watched.py", *args, ranks=ranks),
             cwd=self.folder,
@@ -78,6 +80,9 @@ class Bench:
                 yield process
             finally:
                 process.kill()
+        for rank in (self.folder / "alive").read_text().split():  # Open MPI's outlive a launcher that is killed
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(int(rank), signal.SIGKILL)
         wait_until(self._all_ended)
 
     def _all_ended(self):

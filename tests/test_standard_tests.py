@@ -1,11 +1,10 @@
 """The bundled laboratory tests: against their closed forms, and from design to fit as they stand."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-from conftest import BUNDLED, bundled, run, shared
+from conftest import BUNDLED, bundled, shared
 from scipy import integrate, special
 
 import fem_oed
@@ -172,13 +171,9 @@ def test_the_london_wall_gets_its_u_value_beside_the_average_methods():
     assert U.std < 0.08 * U.value and result.residuals["meter"].rms < 0.5
 
 
-def test_the_commands_write_quantities_and_figures_for_a_paper(tmp_path):
-    run("init", "cup", cwd=tmp_path)
-    run("simulate", "cup.toml", "--set", "thickness=2 cm", "--noise", "--figures", "svg", cwd=tmp_path)
-    run("fit", "cup.toml", "--set", "thickness=2 cm", "--figures", "pdf", cwd=tmp_path)
-    sd = json.loads((tmp_path / "cup/result.json").read_text())["quantities"]["sd"]
-    assert sd["interval"][0] < 0.2 < sd["interval"][1] and sd.keys() == {"value", "std", "interval", "at_bound"}
-    names = {path.name for path in (tmp_path / "cup/figures").iterdir()}
-    assert names == {"simulation.svg", "residuals.pdf", "laws.pdf", "intervals.pdf", "correlations.pdf"}
-    assert (tmp_path / "cup/figures/laws.pdf").read_bytes().startswith(b"%PDF")
-    assert '"pdf", "png", "svg"' in run("design", "cup.toml", "--figures", "doc", cwd=tmp_path, expect=2).stderr
+def test_a_simulations_figure_is_saved_and_an_unknown_format_refused(tmp_path):
+    result = fem_oed.simulate(bundled("flash").set(thickness="1 mm"))
+    result.save(tmp_path, figures="svg")
+    assert "<svg" in (tmp_path / "figures/simulation.svg").read_text()
+    with pytest.raises(fem_oed.InputError, match='"pdf", "png", "svg"'):
+        result.save(tmp_path, figures="doc")

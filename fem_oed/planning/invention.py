@@ -76,7 +76,7 @@ def with_invented(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
     setups += [scores.setup(plan) for plan in simple if plan is not None]
     polished = search("polishing programmes", setups, rough=False, free=len(hopeful))
     sweep.solves += own.solves
-    return _with_plans(sweep, table, np.array([each.plan for each in (*ends, *polished)]), "programmes found")
+    return _with_plans(sweep, table, np.array([each.plan for each in polished]), "programmes found")
 
 
 def searched(problem: Problem, scores: Scores, criterion: float, starts: int) -> Searched:

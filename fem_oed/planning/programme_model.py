@@ -95,4 +95,4 @@ class ProgrammeModel:
                     ends[part.cases, :, side] = extreme.reduceat(part.trace.extremes[field][..., side], firsts).T
         by_row = {field: ends.reshape(plans, rows, -1, 2).swapaxes(1, 2) for field, ends in extremes.items()}
         widths = np.ptp(list(limits.values()), axis=1)[:, None]
-        return np.asarray(-question.excess(by_row, self._sweep.solver.tolerance) / widths).reshape(plans, -1)
+        return np.asarray(-question.excess(by_row, tolerance=0.0) / widths).reshape(plans, -1)

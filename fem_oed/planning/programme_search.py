@@ -13,6 +13,7 @@ from fem_oed.planning.programme_model import ProgrammeModel
 _NUDGE, _NUDGE_ON_OWN_STEPS = 1e-3, 0.02  # of the range
 _ROUGH_EVALUATIONS, _FINE_EVALUATIONS = 40, 15
 _INSIDE_LIMITS = 5e-4  # of their width: aiming this far inside them, the iterates end up on the right side
+_AT_LIMIT = 1e-7
 _IMMOVABLE = 1e-5  # a margin's slope, as where a boundary is held at the limit itself
 _FAILED_LOSS = 1e3
 _FIRST_STEP = 0.25  # of the range: SLSQP's first step is the bare gradient, so the loss is scaled to give this
@@ -33,8 +34,9 @@ class Found:
 
 
 def _merit(measures: np.ndarray) -> np.ndarray:
-    """Of (..., measure). Aiming inside a limit is not asked of a point that only just keeps it."""
-    passed = np.maximum(-measures[..., 1:], 0).max(axis=-1, initial=0)
+    """Of (..., measure). A point must leave room for the solve's error, unless a boundary is held at the limit."""
+    margins = measures[..., 1:]
+    passed = np.where(np.abs(margins) < _AT_LIMIT, 0.0, _INSIDE_LIMITS / 2 - margins).max(axis=-1, initial=0)
     return np.nan_to_num(measures[..., 0] + _PENALTY * passed + (passed > 0), nan=_FAILED_LOSS)
 
 

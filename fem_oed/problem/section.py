@@ -204,7 +204,7 @@ class Section:
         vertices = np.array(basix.topology(cell_type)[-2])[sides]
         shares, weights = np.ones((1, 1)), np.ones(1)
         if self.dim > 1:
-            points, weights = basix.make_quadrature(basix.cell.sub_entity_type(cell_type, self.dim - 1, 0), degree)
+            points, weights = basix.make_quadrature(basix.CellType[CELL_TYPES[self.dim - 2]], degree)
             shares = np.column_stack([1 - points.sum(axis=1), points])
         corners = self.points[self.cells[cells[:, None], vertices]]
         edges = corners[:, 1:] - corners[:, :1]

@@ -30,7 +30,7 @@ def test_rank_and_advice_do_not_depend_on_units(seed, rank, exponents):
     fisher = rows.T @ rows
     other = fisher * np.outer(units, units)
     free = identifiability.identifiable(other, 5)
-    assert identifiability.rank(other, 5) == len(free) == np.linalg.matrix_rank(rows[:, free]) == rank
+    assert identifiability.rank(other, 5) == len(free) == (rank and np.linalg.matrix_rank(rows[:, free])) == rank
     assert free == identifiability.identifiable(fisher, 5)
     assert identifiability.trade_offs(other, 5) == identifiability.trade_offs(fisher, 5)
 

@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
+from fem_oed.compat import with_zeros_simplified
 from fem_oed.physics import Expr
 from fem_oed.solver.forms import Linearised, MaterialTerms, Slot, WeakForm, compile_form
 from fem_oed.solver.stages.probe_weights import Outputs
@@ -38,8 +39,8 @@ class Forms:
             in_cells = on_facets = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
         self._dx = [ufl.dx(i, domain=form.domain, metadata=in_cells) for i in range(len(form.materials))]
         self._ds = {name: ufl.ds(i, domain=form.domain, metadata=on_facets) for i, name in enumerate(form.boundaries)}
-        nodes = form.element().basix_element.points
-        nodal = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": np.ones(len(nodes))}
+        nodes = form.element().basix_element.points.tolist()
+        nodal = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": [1.0] * len(nodes)}
         self._at_nodes = [ufl.dx(i, domain=form.domain, metadata=nodal) for i in range(len(form.materials))]
 
         self.residual = self._residual()
@@ -153,5 +154,6 @@ class Forms:
 
 def _compile(integrals: Sequence[_Integral]) -> Any:
     """None where all the integrands are zero."""
+    integrals = [(with_zeros_simplified(integrand), measure) for integrand, measure in integrals]
     forms = [integrand * measure for integrand, measure in integrals if not isinstance(integrand, ufl.classes.Zero)]
     return compile_form(sum(forms)) if forms else None

@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from fem_oed import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
 from fem_oed.solver.stages.assembled.assembly import Assembly
 
@@ -49,7 +50,7 @@ class LinearSolver:
         self._is_factored = bool(np.isfinite(self._matrix.norm()))  # MUMPS does not recover from a NaN
         if self._is_factored:
             self._pc.setUp()
-            self._is_factored = not self._largest(self._pc.getFailedReason() != 0)
+            self._is_factored = not self._largest(compat.has_failed(self._pc))
 
     def solve(self, residual: np.ndarray, weights: np.ndarray, step: np.ndarray) -> bool:
         """Fill `step`; all are (node, field, block). After a failure it is largest, or NaN, where the cause lies."""
