@@ -29,6 +29,19 @@ void bdf_weigh(Bdf *bdf, double t, int order) {
   }
 }
 
+// Set the step being computed to the values that have these rates. The history is (slot, size).
+// The earlier weights add up to -shift. Working with differences keeps a short step's large weights from round-off.
+void bdf_integrate(const Bdf *bdf, const double *rates, double *history, int size) {
+  for (int entry = 0; entry < size; entry++) {
+    const double newest = history[bdf->slots[1] * size + entry];
+    double earlier = 0;
+    for (int step = 2; step <= bdf->rate_steps; step++) {
+      earlier += bdf->rate[step] * (history[bdf->slots[step] * size + entry] - newest);
+    }
+    history[bdf->slots[0] * size + entry] = newest + (rates[entry] - earlier) / bdf->rate[0];
+  }
+}
+
 // File the step just computed at a position in the history. The oldest step's slot is the next to be written.
 void bdf_keep(Bdf *bdf, int position) {
   const int free_slot = bdf->slots[BDF_SLOTS - 1];

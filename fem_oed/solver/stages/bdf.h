@@ -15,4 +15,5 @@ typedef struct {
 } Bdf;
 
 void bdf_weigh(Bdf *bdf, double t, int order);
+void bdf_integrate(const Bdf *bdf, const double *rates, double *history, int size);
 void bdf_keep(Bdf *bdf, int position);

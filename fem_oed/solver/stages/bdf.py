@@ -3,9 +3,7 @@
 TS holds the state alone. A stage applies the same formula to what TS does not hold: tangents and stored amounts.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +37,8 @@ class Bdf:
 
     def __init__(self) -> None:
         library = bdf_library()
-        self._weigh, self._keep = library.bdf_weigh, library.bdf_keep
+        self._weigh, self._integrate, self._keep = library.bdf_weigh, library.bdf_integrate, library.bdf_keep
+        self._pointer_to = partial(declarations().from_buffer, "double[]")
         self.slot_count: int = library.BDF_SLOTS
         self.data = declarations().new("Bdf *", {"slots": list(range(self.slot_count))})
 
@@ -53,17 +52,18 @@ class Bdf:
         self.data.rate[COMPUTED], self.data.rate[NEWEST] = shift, -shift
         self.data.prediction[NEWEST] = 1.0
 
+    def integrate(self, rates: np.ndarray, history: np.ndarray) -> None:
+        """Give the step being computed the values that have these rates. `history` is (slot, *rates.shape)."""
+        self._integrate(self.data, self._pointer_to(rates), self._pointer_to(history), rates.size)
+
     def keep(self, position: int = NEWEST) -> None:
         """Accept the stage just solved into the history."""
         self._keep(self.data, position)
 
-    @contextmanager
-    def as_newest(self, position: int) -> Iterator[None]:
-        """Let a step of the history stand for the newest one."""
+    def swap_newest(self) -> None:
+        """Let the stage just solved stand for the newest step, or change them back."""
         slots = self.data.slots
-        slots[NEWEST], slots[position] = slots[position], slots[NEWEST]
-        yield
-        slots[NEWEST], slots[position] = slots[position], slots[NEWEST]
+        slots[NEWEST], slots[COMPUTED] = slots[COMPUTED], slots[NEWEST]
 
     def restart(self) -> None:
         """Forget all but the newest step, and count time from there."""

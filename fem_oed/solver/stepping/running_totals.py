@@ -13,26 +13,21 @@ class RunningTotals:
     """A history of the totals, beside the stage's own. Methods are collective."""
 
     def __init__(self, stage: Stage) -> None:
-        self._stage, self._probes = stage, stage.batch.probes.cumulative
+        self._stage, self._probes = stage, np.array(stage.batch.probes.cumulative, dtype=int)
         self._history = np.zeros((stage.bdf.slot_count, *stage.readings[:, self._probes].shape))
 
     def keep(self, position: int = NEWEST) -> None:
         """Accept the stage just solved into both histories."""
         stage, bdf = self._stage, self._stage.bdf
-        if not self._probes:
-            bdf.keep(position)
-            return
-        shift, (weights, _) = bdf.weights_by_slot()
-        bdf.keep(position)
-        with bdf.as_newest(position):
+        if self._probes.size:
+            bdf.swap_newest()
             stage.observe()
-        # The weights add up to -shift. Working with differences keeps a short step's large weights from round-off.
-        last = self._history[np.abs(weights).argmax()]
-        earlier = np.tensordot(weights, self._history - last, 1)
-        self._history[bdf.slot(position)] = last + (stage.readings[:, self._probes] - earlier) / shift
+            bdf.swap_newest()
+            bdf.integrate(stage.readings.take(self._probes, axis=1), self._history)
+        bdf.keep(position)
 
     def observe(self) -> None:
         """Fill the stage's `readings` for its newest step, with totals in place of those flows."""
         self._stage.observe()
-        if self._probes:
+        if self._probes.size:
             self._stage.readings[:, self._probes] = self._history[self._stage.bdf.slot(NEWEST)]
