@@ -20,6 +20,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def slow(*values):
+    """One set of a test's parameters that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def shared(path):
     """A file of the reference material that may lie beside the checkout."""
     if not (found := ROOT.parent / "shared" / path).exists():

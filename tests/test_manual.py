@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import BUNDLED, ROOT, environment, run
+from conftest import BUNDLED, ROOT, environment, run, slow
 from matplotlib.image import imread
 
 import fem_oed
@@ -135,9 +135,9 @@ def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
     ("demo", "claims"),
     [
         ("air_flow", ["permeance", "3 of 3 plans are feasible"]),
-        ("free_programme", ["1.9"]),
-        ("humidity_steps", ["first = 85 %", "40 of 40 plans are feasible"]),
-        ("timber_stud", ["cold = -10 degC", "metering box"]),
+        slow("free_programme", ["1.9"]),
+        slow("humidity_steps", ["first = 85 %", "40 of 40 plans are feasible"]),
+        slow("timber_stud", ["cold = -10 degC", "metering box"]),
     ],
 )
 def test_demos_run_under_mpirun(demo, claims, tmp_path):

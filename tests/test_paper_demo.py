@@ -76,6 +76,7 @@ def check_errors(out):
         assert 0.4 < row["rmse"] / row["predicted"] < 1.6  # twenty fits
 
 
+@pytest.mark.slow
 def test_the_quick_run_gives_the_reference_tables_and_every_figure(tmp_path):
     out = tmp_path / "new" / "folder"
     run(ROOT / "demos" / "paper.py", "--quick", "--out", out, cwd=tmp_path, ranks=2)

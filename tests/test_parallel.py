@@ -77,6 +77,7 @@ def test_two_ranks_agree_from_a_cold_cache_and_compile_each_form_once(serial, tm
     assert sorted(compiled) == sorted(path.name for path in (tmp_path / "cache").rglob("*.c"))
 
 
+@pytest.mark.slow
 def test_a_seed_verifies_alike_on_one_rank_and_on_more_ranks_than_plans(tmp_path):
     options = (*ONE_PLAN, "--runs", 2, "--seed", 5, "--over", "sensors")
     one, two = (solve(tmp_path, *options, command="verify", ranks=ranks)[0] for ranks in (1, 2))

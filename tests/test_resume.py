@@ -11,7 +11,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import BUNDLED, ROOT, bundled, command_line, environment, run
+from conftest import BUNDLED, ROOT, bundled, command_line, environment, run, slow
 
 import fem_oed
 from fem_oed.storage import Journal, claimed, replacing
@@ -136,7 +136,7 @@ def bench(tmp_path, package):
     ("command", "kills", "ranks"),
     [
         (DESIGN, [(signal.SIGKILL, 2), (signal.SIGTERM, 1)], 3),
-        (VERIFY, [(signal.SIGKILL, 1), (signal.SIGTERM, 2)], 1),
+        slow(VERIFY, [(signal.SIGKILL, 1), (signal.SIGTERM, 2)], 1),
     ],
     ids=["design", "verify"],
 )

@@ -67,7 +67,9 @@ class Experiment:
             cases[:, problem.names.index(parameter)] = values[unknown]
         moves = np.zeros((len(cases), len(instruments.sensors), problem.section.dim))
         for i, slopes in enumerate(instruments.slopes):
-            for axis, shift in enumerate(self.own_unknowns(i)[-len(slopes) :] if slopes else ()):
+            if not slopes:
+                continue
+            for axis, shift in enumerate(self.own_unknowns(i)[-len(slopes) :]):
                 moves[:, i, axis] = values[shift.name]
         return cases, instruments.spread(moves) if any(instruments.slopes) else None
 

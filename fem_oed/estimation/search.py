@@ -86,8 +86,8 @@ class Search:
         self.polish: Polish | None = None
         self.first = min(ends, key=lambda end: end.cost)
         self._polish_best(ends)
-        for spread in _FURTHER_SPREADS if wide else ():
-            if self._is_satisfying():
+        for spread in _FURTHER_SPREADS:
+            if not wide or self._is_satisfying():
                 break
             earlier = self.polish
             self._polish_best(self._scout(spread))

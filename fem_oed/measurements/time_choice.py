@@ -215,7 +215,9 @@ class _Reader:
     def _look_for_days(self, found: _Candidate) -> None:
         """Warn of a column that changes at each midnight and seldom else, and that tells of more days than those."""
         midnights = np.diff(found.clock.seconds // DAY) > 0
-        for i, column in self._numbers.items() if midnights.any() else ():
+        if not midnights.any():
+            return
+        for i, column in self._numbers.items():
             steps = np.diff(column.values)
             is_count = (steps[midnights] >= 1).all() and (steps >= 0).all() and not (column.values % 1).any()
             if (

@@ -263,7 +263,9 @@ class TimeParts:
         follows_number = False
         for part, (unit, reach) in _DURATIONS.items():
             has_room = not np.nan_to_num(self.seconds % reach).any() and not (part is Part.HOUR and self.has_clock)
-            for i in self._free() if has_room else ():
+            if not has_room:
+                continue
+            for i in self._free():
                 if self._is_duration(i, part, follows_number) and self._fits(self._values[i] * unit, reach, i):
                     self.seconds, follows_number = self.seconds + self._values[i] * unit, True
                     self.used.append(i)
@@ -337,7 +339,9 @@ class TimeParts:
         )
 
     def _take_zone(self) -> None:
-        for i, cells in self._texts() if self.dates and not any(self.zones) else ():
+        if not self.dates or any(self.zones):
+            return
+        for i, cells in self._texts():
             is_beside = i == max(self.used) + 1 or i in self._stated
             if is_beside and all(re.fullmatch(ZONE, cell) and is_known_zone(cell) for cell in set(cells)):
                 self.zones = list(cells)

@@ -75,7 +75,9 @@ class Spacing:
 def allowed_subsets(spacing: Spacing, count: int) -> np.ndarray:
     """Every choice that keeps the spacing: (choice, candidate)."""
     subsets = np.array(list(itertools.combinations(range(len(spacing.points)), count)))
-    for i, j in itertools.combinations(range(count), 2) if spacing.least else ():
+    if not spacing.least:
+        return subsets
+    for i, j in itertools.combinations(range(count), 2):
         subsets = subsets[~spacing.clash(subsets[:, i], subsets[:, j])]
     return subsets
 

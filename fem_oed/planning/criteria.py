@@ -10,10 +10,15 @@ import numpy as np
 
 _SHARPNESS = 30.0  # of the smooth stand-ins for a minimum that steer the relaxation
 
+# What keeps a singular matrix invertible.
+_NUISANCE_RIDGE, _RIDGE = 1e-13, 1e-14  # of each diagonal entry
+_LEAST_EIGENVALUE = 1e-15  # of the largest
+_NO_INFORMATION = 1e-100
+
 
 def _elimination(fisher: np.ndarray, kept: int) -> np.ndarray:
     block = fisher[..., kept:, kept:]
-    ridge = 1e-13 * np.einsum("...ii->...i", block)
+    ridge = _NUISANCE_RIDGE * np.einsum("...ii->...i", block)
     ridge = np.where(ridge > 0, ridge, 1.0)
     return np.linalg.solve(block + ridge[..., None] * np.eye(block.shape[-1]), fisher[..., kept:, :kept])
 
@@ -29,7 +34,8 @@ def marginalise(fisher: np.ndarray, kept: int) -> np.ndarray:
 def log_criterion(fisher: np.ndarray, criterion: str) -> np.ndarray:
     """The logarithm of a criterion of (..., parameter, parameter); very negative for a singular matrix."""
     count = fisher.shape[-1]
-    fisher = fisher + (1e-14 * np.abs(np.einsum("...ii->...i", fisher)) + 1e-100)[..., None] * np.eye(count)
+    ridge = _RIDGE * np.abs(np.einsum("...ii->...i", fisher)) + _NO_INFORMATION
+    fisher = fisher + ridge[..., None] * np.eye(count)
     if criterion == "D":
         return np.linalg.slogdet(fisher)[1] / count
     # The inverse of a badly scaled matrix is accurate, where its small eigenvalues are not.
@@ -63,7 +69,7 @@ class Objective:
     def support(self, fisher: np.ndarray) -> tuple[float, np.ndarray]:
         """(c, G) such that objective(F) <= c + log(sum(G * F)) for every F; nearly tight at `fisher`."""
         values, vectors = np.linalg.eigh(marginalise(fisher, self.kept))
-        values = np.maximum(values, 1e-15 * values[..., -1:] + 1e-100)
+        values = np.maximum(values, _LEAST_EIGENVALUE * values[..., -1:] + _NO_INFORMATION)
         if self.criterion == "D":
             weights = np.exp(np.log(values).mean(axis=-1, keepdims=True)) / values / self.kept
         elif self.criterion == "A":

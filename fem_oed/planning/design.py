@@ -79,7 +79,8 @@ def design(problem: Problem, job: Job) -> Designed:
         table = sweep.run(plans, "choosing again")  # the first choice went by the solve's error
 
     starts = dict.fromkeys(ranks, 0)
-    for d in ranks if free_programmes(problem) else ():
+    inventing = list(ranks) if free_programmes(problem) else []
+    for d in inventing:
         for run in range(questions[d].design.experiments):
             table = invention.with_all_switches(sweep, _scores(sweep, d, table, run), table)
             scores = _scores(sweep, d, table, run)

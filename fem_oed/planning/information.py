@@ -80,8 +80,9 @@ class Instruments:
                 product = product[used, used]
             grams = []
             for part in chunks(group, values[:, :, 0].size):
-                columns = self._columns(values, part)
-                grams.append(columns.transpose(1, 2, 3, 0) @ along_steps(product, columns).transpose(1, 2, 0, 3))
+                columns = self._columns(values, part)  # S: (step, case, sensor, column)
+                weighted = along_steps(product, columns)  # HS
+                grams.append(np.moveaxis(columns, 0, -1) @ np.moveaxis(weighted, 0, -2))  # SᵀHS
             matrices = self._about_parameters(trace, group, np.concatenate(grams, axis=1), product.sum())
             fisher[:, [position[i] for i in group]] = matrices
         return fisher
@@ -94,7 +95,9 @@ class Instruments:
         squares = np.abs(np.einsum("...ii->...i", gram))
         resolution = trace.resolution(group, np.sqrt(squares[..., 0] / total_weight))[..., 1:]
         own_prior = np.diag(np.append(np.zeros(count), np.array(self.own_sigmas(group[0])) ** -2.0))
-        fisher = marginalise((gram + gram.swapaxes(-1, -2))[..., 1:, 1:] / 2 + own_prior, count)
+        symmetric = (gram + gram.swapaxes(-1, -2)) / 2  # H was folded into a triangle
+        of_derivatives = symmetric[..., 1:, 1:]  # the first column is the reading itself
+        fisher = marginalise(of_derivatives + own_prior, count)
         # What is lost in round-off is no information at all, and must not count towards the rank.
         alone = squares[..., 1 : 1 + count]
         is_real = (alone > total_weight * resolution**2) & (np.einsum("...ii->...i", fisher) > _ABSORBED * alone)

@@ -120,8 +120,10 @@ def _rounded(model: ProgrammeModel, point: np.ndarray) -> np.ndarray:
     """Sum-up rounding (Sager, 2005): what one interval's level lacks is made up for in the next."""
     levels = model.low + point * model.range
     for each, places in zip(model.programmes, model.places, strict=True):
+        if not each.programme.levels:
+            continue
         owed = 0.0
-        for i in places.tolist() if each.programme.levels else ():
+        for i in places.tolist():
             allowed = each.nearest_allowed([*levels[max(i - 1, places[0]) : i], levels[i] + owed])[-1]
             levels[i], owed = allowed, owed + levels[i] - allowed
     return np.asarray((levels - model.low) / model.range)

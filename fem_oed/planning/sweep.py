@@ -17,6 +17,7 @@ from fem_oed.solver import Demand, Request, Solved, Solver, by_likeness
 
 _LEAST_TASKS = 5
 _ALL_ROWS = -1
+_NO_MERIT = (-1, 0.0)  # a rank below that of any choice
 
 
 def questions_of(problem: Problem) -> tuple[Instruments, list[Question]]:
@@ -96,7 +97,7 @@ class Sweep:
     def for_design(
         self, solved: Solved, plans: int, sensors: Sequence[int], window: tuple[float, float], design: int
     ) -> Information:
-        """`information`, for a design's rows and parameters, and under the noise that its prior found."""
+        """`information`, for a design's rows and parameters, and under the noise of its pilot fit, if it has one."""
         if not (pilot := self.questions[design].pilot):
             return Information(self.of_design(self.information(solved, plans, sensors, window), design))
         both = np.zeros((2, plans * len(self.rows), len(sensors), len(self.tangents), len(self.tangents)))
@@ -190,7 +191,7 @@ def choices_of(question: Question, windows: Iterable[Information], plans: int, b
                 choice = question.choose(each[plan], best=best)
             else:
                 choice = question.choose(each[plan], rows=slice(row, row + 1))
-            if choice is None or choice.merit <= merits.get((plan, row), (-1, 0.0)):
+            if choice is None or choice.merit <= merits.get((plan, row), _NO_MERIT):
                 continue
             merits[plan, row] = choice.merit
             if row == _ALL_ROWS:

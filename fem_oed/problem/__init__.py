@@ -14,7 +14,13 @@ from fem_oed.problem.programmes import PlacedProgramme
 from fem_oed.problem.section import Section
 from fem_oed.problem.switches import knot_positions, require_differentiable, switch_parameters, switch_times
 from fem_oed.problem.validation import bind
-from fem_oed.problem.variation import Variation, signals_in_time, variation_in_depth, variation_in_time
+from fem_oed.problem.variation import (
+    Variation,
+    formulas_in_time,
+    signals_in_time,
+    variation_in_depth,
+    variation_in_time,
+)
 from fem_oed.problem.wall import Wall
 
 __all__ = [
@@ -37,6 +43,7 @@ __all__ = [
     "draw_noise",
     "expand_sensors",
     "field_along",
+    "formulas_in_time",
     "knot_positions",
     "law_faults",
     "law_values",

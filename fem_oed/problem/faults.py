@@ -182,9 +182,11 @@ def _initial_faults(problem: Problem, case: np.ndarray) -> Iterator[str]:
 
 def liquid_warnings(problem: Problem) -> Iterator[str]:
     """Where liquid water seems to have been given as vapour, whose latent heat then warms the wall."""
+    if problem.study.dimensionless:
+        return
     variables = problem.study.variables.values()
     plans = np.array([[end(values) for values in variables] for end in (min, max)])
-    for face, keys in problem.study.boundaries.items() if not problem.study.dimensionless else ():
+    for face, keys in problem.study.boundaries.items():
         if "vapour_flux" in keys:
             values = problem.values(problem.cases(plans), np.linspace(0, problem.duration, _MANY_TIMES))
             peak = np.max(keys["vapour_flux"].evaluate(values)) if keys["vapour_flux"].names <= values.keys() else 0

@@ -9,6 +9,9 @@ from fem_oed.errors import InputError, at, unknown
 from fem_oed.problem.problem import Problem
 from fem_oed.study.schema import MAX_ALL_READINGS, MAX_READINGS, Sensor
 
+_SAME_TIME = 1e-12  # relative
+_ROUND_OFF = 1e-9  # in a count of readings
+
 
 @dataclass(frozen=True, eq=False)
 class Probe:
@@ -25,14 +28,14 @@ class Probe:
     def times_within(self, start: float, end: float) -> np.ndarray:
         """The readings in (start, end], for a probe that has `times`."""
         times = np.asarray(self.times)
-        return times[(times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12))]
+        return times[(times > start * (1 + _SAME_TIME)) & (times <= end * (1 + _SAME_TIME))]
 
 
 def reading_times(sensor: Sensor, duration: float) -> np.ndarray | None:
     """t = every, 2 every, ... up to and including the duration."""
     if sensor.every is None:
         return None
-    count = duration / sensor.every * (1 + 1e-9)
+    count = duration / sensor.every * (1 + _ROUND_OFF)
     if count < 1:
         raise InputError(f"every: {sensor.every} is longer than the experiment, so it would never be read")
     if count > MAX_READINGS + 1:

@@ -75,7 +75,9 @@ def _check_groups(problem: Problem) -> None:
     if len(np.unique(facets, axis=0)) < len(facets):
         raise InputError("boundaries: two of these groups share a facet, which can have only one condition")
     for key, name in named:
-        for other in study.boundaries if name not in study.boundaries else ():
+        if name in study.boundaries:
+            continue
+        for other in study.boundaries:
             if set(map(tuple, section.boundaries[name])) & set(map(tuple, section.boundaries[other])):
                 raise InputError(
                     f'{key}: "{name}" overlaps "{other}", and would read no flow; '
@@ -168,13 +170,14 @@ def _check_initial(problem: Problem) -> None:
                 f'or has a "{surface.flux}" that depends on {field}'
             )
     for key, value in (initial or {}).items():
-        for name in value.keys() - study.materials.keys() if isinstance(value, Mapping) else ():
+        if not isinstance(value, Mapping):
+            continue
+        for name in value.keys() - study.materials.keys():
             raise InputError(f"model.initial.{key}: {unknown('material', name, study.materials)}")
-        if isinstance(value, Mapping) and (
-            missing := [name for name in problem.material_of.values() if name not in (*value, *problem.sheets)]
-        ):
+        if missing := [name for name in problem.material_of.values() if name not in (*value, *problem.sheets)]:
             raise InputError(f"model.initial.{key}: has no value for {listed(missing)}")
-    for name, material in problem.materials.items() if problem.starts_from_amount else ():
+    started_from_amount = problem.materials if problem.starts_from_amount else {}
+    for name, material in started_from_amount.items():
         symbol, shorthands = next(iter(problem.stored)), problem.named_laws(material)
         if name in problem.sheets:
             continue
@@ -203,7 +206,8 @@ def _check_expressions(problem: Problem, local: Collection[str]) -> None:
             raise InputError(f'{table}.{name}: "{name}" is a field of this physics; choose another name')
     for name in (study.columns.keys() & problem.own_names) - {sensor.name for sensor in study.sensors}:
         raise InputError(f'data: columns.{name}: in expressions "{name}" is the model\'s own; choose another name')
-    for name in study.variables.keys() & _PLAN_TITLES if study.designs else ():
+    reserved = _PLAN_TITLES if study.designs else set()
+    for name in study.variables.keys() & reserved:
         raise InputError(f'variables.{name}: "{name}" is the title of a column of plans.csv; choose another name')
     common = [*problem.names, *problem.signals, "t", *"xyz"[: problem.section.dim]]
     for key, law in study.expressions():

@@ -66,6 +66,12 @@ def signals_in_time(problem: Problem) -> list[tuple[str, Expression]]:
     return [(key, signal) for key, law in during for signal in _signals(law, known, moving)]
 
 
+def formulas_in_time(problem: Problem) -> list[Expression]:
+    """The parts of the signals that vary in time by themselves, and not through a record."""
+    known = {"t", *problem.names, *"xyz"[: problem.section.dim]}
+    return [part for _, signal in signals_in_time(problem) for part in _signals(signal, known, {"t"})]
+
+
 def cycles(problem: Problem, signal: Expression, cases: np.ndarray) -> np.ndarray:
     """How many turns the fastest sine or cosine of a signal makes during the experiment: (case,)."""
     values = problem.values(cases, _FIRST_SAMPLES * problem.duration)

@@ -99,7 +99,8 @@ class Display:
         """The unit of a sensor's position, or of the wall's size."""
         place = sensor and (sensor.along or sensor.region)
         given = [*(place.to if place else sensor.at or () if sensor else ())]
-        for size in self.problem.wall.thicknesses if self.problem.wall else ():
+        thicknesses = self.problem.wall.thicknesses if self.problem.wall else ()
+        for size in thicknesses:
             if isinstance(size, Quantity):
                 given.append(size)
             elif size.name:

@@ -106,7 +106,8 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
     if isinstance(result, Verified):
         caption = "The fits' root-mean-square error, beside the standard deviation that the design predicts."
         yield figures.verification, "Observed and predicted error", caption
-    for run in range(1, 2 + len(answer.later_evidence)) if full else ():
+    runs_drawn = 1 + len(answer.later_evidence) if full else 0
+    for run in range(1, 1 + runs_drawn):
         for draw, title, caption in _OF_A_RUN:
             yield partial(draw, run=run), title + f", run {run}" * bool(answer.later_evidence), caption
     if full or not isinstance(result, Verified):

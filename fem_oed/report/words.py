@@ -209,7 +209,7 @@ def verify_passage(result: Verified, answer: Answer) -> Passage:
     trial, series = result.at_best[answer.name], result.series[answer.name]
     lines = [f"{trial.runs} synthetic experiments at the best plan (seed {result.seed}); {trial.failed} fits failed."]
     remarks = [f"With {trial.runs} runs, chance alone moves the ratio by up to {percent(2 / np.sqrt(2 * trial.runs))}."]
-    for name in trial.rmse if series else ():
+    for name in trial.rmse:
         if usable := [other for other in series if other.failed <= 0.05 * other.runs]:
             seen, expected = (
                 min(usable, key=lambda t: getattr(t, key)[name]).value or 0.0 for key in ("rmse", "predicted")

@@ -16,7 +16,7 @@ from fem_oed.solver.stepping import Failure, Schedule
 # When to settle for an estimated error above the tolerance.
 _NEAR_MISS = 5  # tolerances. With corners in a stored amount, each halving from there costs four times the work or more
 _NEAR_MISS_WHEN_WET = 10
-_TRIFLING_WORK = 1.5e6
+_TRIFLING_WORK = 1.5e6  # as `Levels.work` counts it: about a seventh of a second
 _FAIR = 0.05  # however loose the tolerance, no miss above this is near
 _STALLED = 2  # levels
 _USELESS = 0.2  # an error at which a solve is no result
@@ -24,10 +24,10 @@ _USELESS_WHEN_WET = 0.5  # a tangent is a spike as a front passes a sensor, and 
 
 # A coarse mesh can fail where the wall would not, so a failure counts only once it repeats at about the same time.
 _SAME_TIME = 0.1  # relative
-_RESOLVED = 3e-3  # an error indicator below which a failure is not the mesh's fault
+_BLAMELESS_MESH = 3e-3  # an error indicator below which a failure is not the mesh's fault
 _MOST_REPEATS = 3  # where the mesh may be at fault
 _MOST_FAILURES = 10
-_WORK_TO_CONFIRM = 5e6
+_WORK_TO_CONFIRM = 5e6  # about half a second
 
 
 class Attempts(Protocol):
@@ -59,7 +59,7 @@ class _Retries:
         """Count a failure. Returns whether to give up on the case."""
         is_repeat = abs(failure.time - self.last_time) <= _SAME_TIME * failure.time
         self.failures, self.repeats, self.last_time = self.failures + 1, self.repeats + is_repeat, failure.time
-        is_confirmed = is_repeat and indicator.max() < _RESOLVED
+        is_confirmed = is_repeat and indicator.max() < _BLAMELESS_MESH
         return is_confirmed or self.repeats >= _MOST_REPEATS or self.failures >= _MOST_FAILURES
 
 
@@ -86,20 +86,18 @@ def refine(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch:
             case = int(batch[i])
             if not failure.explained and not is_alone:
                 refine(solver, cases, moves, batch[i : i + 1], solved)  # its batch may be to blame
-            elif (
-                retries[case].record_failure(failure, fine.indicator[i])
-                or is_last
-                or _has_condensed(levels, fine, failure)
-            ):
+                is_done[i] = True
+                continue
+            is_certain = retries[case].record_failure(failure, fine.indicator[i])
+            if is_certain or is_last or _has_condensed(levels, fine, failure):
                 trace = fine.trace.until(failure.time) if is_alone else None
                 solved.failures[case] = Failed(failure.reason, trace, failure.may_be_wet, failure.saturates)
-            else:
-                continue
-            is_done[i] = True
-        for i in np.flatnonzero(~is_done).tolist() if is_last else ():
-            solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]), may_be_wet=True)
+                is_done[i] = True
 
         remaining = np.flatnonzero(~is_done)
+        if is_last:
+            for i in remaining.tolist():
+                solved.failures[int(batch[i])] = Failed(_unconverged(problem, estimate.difference[i]), may_be_wet=True)
         if is_last or not len(remaining):
             return
         batch, coarse, estimate = batch[remaining], fine.take(remaining), estimate.take(remaining)

@@ -1,6 +1,7 @@
 """The solver: it compiles a problem for a request, and solves cases in batches."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -171,8 +172,10 @@ class Solver:
         solved = Solved(failures={case: Failed(fault) for case, fault in signal_faults(self.problem, cases).items()})
         sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         size = 1 if self.comm.size > 1 else size or self.batch_size
+        if not len(sound):
+            return solved
         with petsc_errors(self.problem.study.model.petsc):
-            for batch in np.array_split(sound, -(-len(sound) // size)) if len(sound) else ():
+            for batch in np.array_split(sound, math.ceil(len(sound) / size)):
                 if level is None:
                     refine(self, cases, moves, batch, solved)
                 else:

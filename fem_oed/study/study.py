@@ -221,8 +221,10 @@ def key_name(key: str) -> str:
 
 def _take_weather(boundaries: Any) -> dict[str, schema.Weather]:
     """Remove the `weather` tables from the boundaries as written, and return them."""
+    if not isinstance(boundaries, dict):
+        return {}
     found = {}
-    for name, keys in boundaries.items() if isinstance(boundaries, dict) else ():
+    for name, keys in boundaries.items():
         if isinstance(keys, dict) and "weather" in keys:
             with at(f"boundaries.{name}.weather"):
                 try:

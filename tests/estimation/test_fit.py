@@ -134,6 +134,7 @@ def test_levenberg_marquardt_follows_rosenbrocks_valley_to_a_bound():
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.9])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(memory):
     """The slab's linear model; benchmarks/coverage.py does the same through whole fits."""
     t, random = np.arange(250, 36001, 250.0), np.random.default_rng(0)

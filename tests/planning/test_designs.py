@@ -188,6 +188,7 @@ def test_limits_hold_in_every_latin_hypercube_sample():
     assert (found.ranking.status == "ok").tolist() == within.all(axis=1).tolist()
 
 
+@pytest.mark.slow
 def test_the_demo_shows_the_robust_plan_beating_the_nominal_one(tmp_path):
     printed = run(ROOT / "demos" / "robust.py", cwd=tmp_path, ranks=2).stdout
     rows = {line.split()[0]: [float(n) for n in re.findall(r"[\d.]+", line)] for line in printed.splitlines() if line}

@@ -113,6 +113,7 @@ def test_the_board_gets_nearly_twice_the_sinusoids_information_and_verify_bears_
 
 
 @pytest.mark.parametrize(("ends", "gain"), [(("10 %", "85 %"), 0.999), (("5 %", "95 %"), 1.2)])
+@pytest.mark.slow
 def test_a_free_humidity_programme_finds_the_best_two_steps_and_beats_them_within_the_limits(ends, gain):
     steps = bundled("humidity_steps")
     free = steps.replace(variables={"air": {"from": ends[0], "to": ends[1], "every": "2 d"}})

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-from conftest import ROOT, run, shared
+from conftest import ROOT, run, shared, slow
 from dolfinx import mesh as meshes
 
 import fem_oed
@@ -82,7 +82,7 @@ def layered_fisher(tmp_path_factory):
     return fem_oed.design(fem_oed.load(path)).designs["all"].best.fisher
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron"])
+@pytest.mark.parametrize("cell_type", ["triangle", slow("quadrilateral"), slow("tetrahedron")])
 def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(cell_type, layered_fisher, tmp_path):
     section = tagged(box(cell_type))
     write_gmsh(section, tmp_path / "wall.msh")

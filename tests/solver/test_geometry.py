@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import BUNDLED, study
+from conftest import BUNDLED, slow, study
 from heated_slab import SLAB, assert_tangents_match_differences, slab_series, with_model
 
 import fem_oed
@@ -46,7 +46,7 @@ def steady(geometry, layers, left, right, sensors, radius=None, **material):
     return [values[-1] for values in result.readings.values()]
 
 
-@pytest.mark.parametrize("shape", [{}, {"geometry": "sphere", "inner_radius": "2 cm"}])
+@pytest.mark.parametrize("shape", [{}, slow({"geometry": "sphere", "inner_radius": "2 cm"})])
 def test_thickness_sheet_and_source_tangents_match_differences_and_the_other_path(shape):
     wall = with_model(study(SANDWICH), **shape)
     assert_tangents_match_differences(wall)

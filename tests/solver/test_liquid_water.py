@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from conftest import ROOT, shared
+from conftest import ROOT, shared, slow
 from dolfinx import mesh
 from heated_slab import with_model
 from scipy.integrate import solve_ivp
@@ -242,7 +242,7 @@ def test_long_wave_exchange_settles_where_stefans_law_says():
     assert result.sensitivities["T"]["e"] == pytest.approx(-100 / (0.8**2 * 5.670374e-8) / (4 * exact**3), rel=1e-4)
 
 
-@pytest.mark.parametrize("cell_type", [mesh.CellType.triangle, mesh.CellType.quadrilateral])
+@pytest.mark.parametrize("cell_type", [mesh.CellType.triangle, slow(mesh.CellType.quadrilateral)])
 def test_a_strip_of_mesh_takes_up_rain_as_the_wall_does(cell_type):
     strip = mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [0.04, 0.002]], [60, 2], cell_type)
     face = mesh.meshtags(strip, 1, mesh.locate_entities_boundary(strip, 1, lambda x: np.isclose(x[0], 0)), 1)

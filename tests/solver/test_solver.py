@@ -95,6 +95,23 @@ def test_a_sealed_slab_keeps_the_heat_of_a_brief_pulse(pulse):
     assert result.readings["T"][-1] - 293.15 == pytest.approx(30000 / (4e5 * 0.1), rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("flux", "burst"),
+    [
+        ("141.047*exp(-((t - 180900)/120)^2) + q", {}),
+        ("141.047*exp(-((t - 180900)/120)^2) * (1 + q)", {}),
+        ("table(t/60, 3010, 0, 3010.1, 5000, 3010.2, 0) + q", {}),
+        ("q", {180900: 0, 180906: 5000, 180912: 0}),
+    ],
+)
+def test_a_long_record_does_not_hide_a_pulse_between_its_rows(flux, burst, tmp_path):
+    rows = dict.fromkeys(range(0, 720001, 3600), 0) | burst
+    (tmp_path / "q.csv").write_text("t,q\n" + "".join(f"{t},{q}\n" for t, q in sorted(rows.items())))
+    data = [{"file": tmp_path / "q.csv", "columns": {"q": "q"}}]
+    result = fem_oed.simulate(study(SLAB, duration="200 h", boundaries={"left": {"heat_flux": flux}}, data=data))
+    assert result.readings["T"][-1] - 293.15 == pytest.approx(30000 / (4e5 * 0.1), rel=1e-3)
+
+
 def test_flux_at_a_fixed_face_meets_the_tolerance_after_a_step():
     flux = {"field": "heat_flux", "every": "1 min"}
     sensors = [

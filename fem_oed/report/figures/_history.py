@@ -31,8 +31,9 @@ _DENSE = 5000  # points of a curve
 
 
 def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) -> Figure:
-    for axes in views if answer.best.window else ():
-        for end in shown(answer.best.window, show.time):
+    ends = shown(answer.best.window, show.time) if answer.best.window else []
+    for axes in views:
+        for end in ends:
             axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
     time_axis(views[-1], show, 0.0, show.problem.duration)
     figure.align_ylabels(views)

@@ -92,7 +92,8 @@ def correlations(result: Designed | Fitted, design: str | None = None) -> Figure
     lower = np.where(np.tri(size, dtype=bool), matrix[1:, :-1], np.nan)
     edges = np.arange(size + 1) - 0.5
     axes.pcolormesh(edges, edges, lower, cmap="RdBu_r", vmin=-1, vmax=1, edgecolor="white")
-    for i, j in np.argwhere(np.isfinite(lower)) if size <= 12 else ():
+    has_room = size <= 12
+    for i, j in np.argwhere(np.isfinite(lower) & has_room):
         text = f"{lower[i, j]:+z.{3 if size < 5 else 2}f}".replace("-", "−")
         colour = "white" if abs(lower[i, j]) > 0.6 else "black"
         axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=min(10, 62 / size))

@@ -158,7 +158,9 @@ class WeakForm:
             if np.isfinite(width):
                 value, least, most = fields[name], low + LOW_MARGIN * width, high - HIGH_MARGIN * width
                 fields[name] = smaller(larger(value, least), most)
-                continuation *= 1 + smaller(value - least, 0) / (least - low) + larger(value - most, 0) / width
+                below = smaller(value - least, 0) / (least - low)  # the amount is nothing at `low`
+                above = larger(value - most, 0) / width  # and keeps its mean slope beyond `high`
+                continuation *= 1 + below + above
         return self._state_of(fields), continuation
 
     def _material_terms(self, name: str, laws: Laws) -> MaterialTerms:

@@ -63,7 +63,9 @@ class ErrorScales:
         Measured against how little has moved so far, a transient's first moments would take most of the steps.
         """
         stage, start = self._stage, self._stage.numbers.values[Slot.TIME]
-        for trial in () if stage.problem.is_wet else length * _TRIAL_STEPS:
+        if stage.problem.is_wet:
+            return
+        for trial in length * _TRIAL_STEPS:
             stage.numbers.set_time(start + trial)
             stage.bdf.set_backward_euler(1 / trial)
             if not np.isnan(stage.solve(stage.state(), from_afar=True)):

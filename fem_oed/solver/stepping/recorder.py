@@ -69,10 +69,12 @@ class Recorder:
         profiles, is_first = self._profiles.drain(), self._reviewed == 0
         self._reviewed = len(self.times)
         failures: dict[int, Failure] = {}
-        if self._watch and times:
+        if not times:
+            return failures
+        if self._watch:
             T, RH = (profiles[:, :, :, self._watched.index(name)] for name in ("T", "RH"))
             self._watch.review(T, RH, times)
-        for index, name in enumerate(self._watched if times else ()):
+        for index, name in enumerate(self._watched):
             local = profiles[:, :, :, index]
             low, high = range_with_margin(stage.problem, name)
             is_outside = stage.batch.largest(local.min(initial=low) < low or local.max(initial=low) > high)
@@ -86,7 +88,9 @@ class Recorder:
             lowest, highest = at_most.min(axis=(0, 1)), at_least.max(axis=(0, 1))
             if name in self._extremes:
                 self._extremes[name].append(np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], -1))
-            for step, case in np.argwhere((lowest < low) | (highest > high)).tolist() if is_outside else ():
+            if not is_outside:
+                continue
+            for step, case in np.argwhere((lowest < low) | (highest > high)).tolist():
                 if case not in failures:
                     beyond = at_least if highest[step, case] > high else at_most
                     failures[case] = out_of_range(stage, name, beyond[:, :, step, case], times[step])

@@ -12,7 +12,8 @@ _LEAST_HORIZON = 1e-11  # of the time
 _LANDING = 8  # from so many steps before a stop, they are made equal so as to land on it
 _STEPS_PER_SWING = 8  # a signal's swing sends a new front, whose steps must shrink from level to level too
 _ROUND_OFF = 1e-6  # in a count of steps
-_START_OF_RECORD = 0.125  # the shortest step is at most this share of the time since the restart
+_ROWS_OF_NOTICE = 2  # so long before a brief event, error control takes over from a record's shortest step
+_AFTER_EVENT = 0.125  # for a record, the shortest step is at most this share of the time since a restart or an event
 
 # Equal steps share a factorisation and suit BDF's error estimate, so a length is kept unless TS proposes a real change.
 _SAFETY = 0.92
@@ -59,12 +60,13 @@ class StepControl:
         self._highest_order = settings.highest_order
         self._length = _FIRST_STEP * math.sqrt(settings.accuracy) * time_scale
         self._horizon, self._reach, self._held = 0.0, schedule.horizon(start) - start, 0
+        self._calm_since = 0.0
 
     def _shortest(self, now: float) -> float:
         # Just after a restart the error estimate sees only what that Newton solve left, so do not shrink further.
         if now < self._start_up:
             return max(self._start_up / _START_UP_STEPS, self._shortest_for_fronts(now))
-        for_rows = min(self._row_step, _START_OF_RECORD * now)
+        for_rows = min(self._row_step, _AFTER_EVENT * max(now - self._calm_since, 0.0))
         return max(for_rows, self._shortest_for_fronts(now)) if self._front_share else for_rows
 
     def _shortest_for_fronts(self, now: float) -> float:
@@ -74,15 +76,26 @@ class StepControl:
         length = root_step * (2 * math.sqrt(age) + root_step)
         return min(length, _STEPS_PER_SWING * self._front_share * self._reach)
 
+    def _look_ahead(self, now: float) -> None:
+        """Find how far the next steps may go. A record's rows are landed on, so a step may span the gap between two."""
+        schedule, t = self._schedule, self._start + now
+        reach, calm = schedule.horizon(t) - t, schedule.calm_for(t)
+        is_event = calm < _ROWS_OF_NOTICE * schedule.row_spacing
+        if not is_event:
+            reach = max(reach, self._row_step)
+            calm -= schedule.row_spacing  # so as to look again before it ends
+        reach = min(reach, calm, self._longest)
+        self._reach = max(reach, _LEAST_HORIZON * t)
+        self._horizon = now + self._reach
+        if is_event:
+            self._calm_since = self._horizon
+
     def next_step(self, now: float, stop: float) -> tuple[float, float, int]:
         """The length to try, the length that passes whatever its error, and the highest order to use."""
         shortest = self._shortest(now)
         length = self._length if self._length > shortest else shortest
         if now + length > self._horizon:
-            t = self._start + now
-            self._reach = max(self._schedule.horizon(t) - t, self._row_step, _LEAST_HORIZON * t)
-            self._reach = min(self._reach, self._longest)
-            self._horizon = now + self._reach
+            self._look_ahead(now)
             length, shortest = min(length, self._reach), self._shortest(now)
         remaining = stop - now
         if remaining < _LANDING * length:

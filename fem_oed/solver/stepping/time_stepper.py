@@ -57,7 +57,7 @@ class TimeStepper:
         self.longest = float(ts.getStepLimits()[1])
         """The longest step that the user's options allow."""
         self.most_steps = int(given["ts_max_steps"]) if "ts_max_steps" in given else None
-        self._highest_order = int(given.get("ts_bdf_order", HIGHEST_ORDER))
+        self._highest_order = self._users_order = int(given.get("ts_bdf_order", HIGHEST_ORDER))
         self._origin, self._order, self._has_half_step = 0.0, 0, False
 
     def allow(self, errors: np.ndarray) -> None:
@@ -83,7 +83,9 @@ class TimeStepper:
         Returns the time since the restart, and the length that TS proposes next. None if no step could be taken.
         """
         ts = self._ts
-        if highest_order != self._highest_order and "ts_bdf_order" not in self._given:
+        is_held_back = highest_order < HIGHEST_ORDER
+        highest_order = min(highest_order, self._users_order) if is_held_back else self._users_order
+        if highest_order != self._highest_order:
             self._highest_order = highest_order
             compat.set_bdf_order(ts, highest_order)
         if self._order:  # PETSc's BDF raises its order by one at each step

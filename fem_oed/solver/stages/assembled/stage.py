@@ -92,7 +92,9 @@ class _AssembledStage(Stage):
         nodes = (assembly.cell_nodes if source else assembly.nodes)[cell[mine]]
         rows = terms.case[mine] * probes.count + terms.probe[mine]
         yield rows[:, None], nodes * counts[source] + component[mine, None], terms.weights[mine]
-        for probe, flow, sign in probes.flows if source == len(counts) - 1 else ():
+        if source < len(counts) - 1:  # the boundaries' inflows are in the last
+            return
+        for probe, flow, sign in probes.flows:
             if flow in self._forms.inflows:
                 moment = counts[source] - len(self._forms.inflows) + self._forms.inflows.index(flow)
                 rows = assembly.case_of_cell * probes.count + probe
