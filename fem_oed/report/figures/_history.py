@@ -31,7 +31,7 @@ _DENSE = 5000  # points of a curve
 
 
 def _finish(figure: Figure, views: list[Axes], answer: Answer, show: Display) -> Figure:
-    ends = shown(answer.best.window, show.time) if answer.best.window else []
+    ends = shown(answer.best.window or (), show.time)
     for axes in views:
         for end in ends:
             axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
