@@ -142,7 +142,7 @@ def _times(probe: Probe, noise: FoundNoise, window: tuple[float, float], end: fl
 
 def _of_sensor(instruments: Instruments, trace: Trace, index: int, times: np.ndarray, noise: FoundNoise) -> np.ndarray:
     sensor, tangents = instruments.sensors[index].sensor, trace.values.shape[-1] - 1
-    root = whitening_matrix(times, sensor.correlation_time) if sensor.correlation_time else sparse.eye_array(len(times))
+    root = whitening_matrix(times, sensor.correlation_time) if sensor.correlation_time else sparse.identity(len(times))
     root = root / (sensor.noise or 1.0)
     own_prior = np.diag(np.array(instruments.own_sigmas(index)) ** -2.0)
     parts = np.zeros((2, trace.cases, tangents, tangents))

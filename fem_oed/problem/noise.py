@@ -34,9 +34,9 @@ def whiten(series: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
 def whitening_matrix(times: np.ndarray, correlation_time: float) -> sparse.csr_array:
     """What `whiten` does to noise of size one, as a matrix."""
     kept, new = noise_memory(np.diff(times), correlation_time)
-    diagonal = sparse.diags_array(np.append(1.0, 1 / new))
-    below = sparse.diags_array(-kept / new, offsets=-1, shape=diagonal.shape) if len(kept) else 0
-    return sparse.csr_array(diagonal + below)
+    diagonal = np.append(1.0, 1 / new)
+    below = np.append(-kept / new, 0.0)  # by column
+    return sparse.dia_array(([diagonal, below], [0, -1]), shape=(len(times), len(times))).tocsr()
 
 
 def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
