@@ -18,11 +18,14 @@ from fem_oed.report import figures
 def follow(page, folder, monkeypatch):
     """Do what a page says, in order. Returns what its commands printed, and its Python names."""
     monkeypatch.chdir(folder)
+    monkeypatch.syspath_prepend(folder)
     printed, names = "", {"__name__": "manual"}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S):
         if name := re.match(r"# (\w+\.(?:toml|py))\n", block):
             (folder / name[1]).write_text(block)
-        if language == "python":
+        elif name := re.match(r"# Add to (\w+\.toml)\n", block):
+            (folder / name[1]).write_text((folder / name[1]).read_text() + block)
+        elif language == "python":
             exec(block, names)
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", block], env=environment(), capture_output=True, text=True, timeout=400)
@@ -70,6 +73,8 @@ def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
     printed, _ = follow("docs/u-value.md", tmp_path, monkeypatch)
     low, high = fem_oed.load_result("wall").quantities["U"].interval
     assert 1.28 < low < 1 / 0.77 < high < 1.32 and "Warning" not in printed
+    U, (days,) = fem_oed.load_result("wall").quantities["U"], re.findall(r"it would take about ([\d.]+) d", printed)
+    assert 7 + float(days) == pytest.approx(7 * (U.std / U.value / 1e-3) ** 2, rel=0.25)  # errors fall with the root
     assert_is_the_guides_picture("wall/figures/residuals.png", "u-value.png")
 
 
@@ -77,6 +82,7 @@ def test_the_guide_to_a_facade(tmp_path, monkeypatch):
     printed, _ = follow("docs/facade.md", tmp_path, monkeypatch)
     assert re.search(r"Monitor from \d+ [A-Z][a-z]+ to \d+ [A-Z][a-z]+\.", printed)
     assert_is_the_guides_picture("facade/figures/readings.png", "facade.png")
+    assert_is_the_guides_picture("facade/figures/windows.png", "facade-windows.png")
 
 
 def test_the_page_of_standard_tests(tmp_path, monkeypatch):

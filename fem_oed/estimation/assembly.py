@@ -104,7 +104,7 @@ def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
             raise InputError(f'fit: no reading of "{probe.name}" lies between fit.skip and the end, {problem.duration}')
         if is_late.any():
             problem.warnings.append(
-                f'{is_late.sum()} readings of "{probe.name}" come after the end, {problem.duration}.'
+                f'{is_late.sum():,} reading(s) of "{probe.name}" come after the end, {problem.duration}.'
             )
         probes.append(replace(probe, times=times[used]))
         measured.append(values[used])

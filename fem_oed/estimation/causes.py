@@ -20,14 +20,17 @@ _ABSORBED = 1e-10  # of a column's squares: what the unknowns leave of it is the
 _LAG_STEP = 0.25  # of the time between readings, for the model's slope in time
 _EARLY = 0.15  # of the record
 _MOSTLY = 0.8
+_OPPOSED = -0.7  # the cosine of the angle between a flow and its model
 
 type _Columns = dict[Channel, np.ndarray]
 """The change in some channels' readings for a unit of a cause."""
 
 
-def likely_causes(estimator: Estimator, best: Minimum) -> tuple[Cause, ...]:
+def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> tuple[Cause, ...]:
     """The likeliest first."""
     assert best.at is not None
+    if reversed_flows := tuple(_reversed_flows(estimator, measured)):
+        return reversed_flows
     jacobian, rows = best.at.jacobian, [channel.rows for channel in estimator.channels]
     basis = np.linalg.qr(jacobian[:, jacobian.any(axis=0)])[0]
     residuals = best.at.residuals - basis @ (basis.T @ best.at.residuals)
@@ -44,6 +47,21 @@ def likely_causes(estimator: Estimator, best: Minimum) -> tuple[Cause, ...]:
             causes.append(Cause(kind, sensor, float(size), min(float(size**2 * (new @ new) / systematic), 1.0)))
     causes = sorted((cause for cause in causes if cause.share > _LIKELY), key=lambda cause: -cause.share)
     return (*causes[:_MOST_CAUSES], *_early_misfit(estimator, residuals))
+
+
+def _reversed_flows(estimator: Estimator, measured: np.ndarray) -> Iterator[Cause]:
+    """A wrong sign drives the fit far from the truth, where no linear test holds. So it is judged at the guess."""
+    flows = [channel for channel in estimator.channels if "flux" in channel.sensor.field and not channel.sensor.offset]
+    if not flows:
+        return
+    predicted, failures = estimator.predict(estimator.start[None])
+    if failures:
+        return
+    for channel in flows:
+        model, data = predicted[0, channel.rows, 0], measured[channel.rows]
+        cosine = model @ data / (np.linalg.norm(model) * np.linalg.norm(data) or 1.0)
+        if cosine < _OPPOSED:
+            yield Cause("sign", channel.name, -1.0, float(cosine**2))
 
 
 def _candidates(estimator: Estimator, point: np.ndarray) -> Iterator[tuple[str, str, _Columns]]:

@@ -152,7 +152,7 @@ def _verdict(whole: Estimator, measured: np.ndarray, plain: _Subset, clean: _Sub
         readings=estimator.readings,
         noisy=noisy,
         systematic=systematic,
-        causes=likely_causes(estimator, best) if systematic else (),
+        causes=likely_causes(estimator, best, measured[clean.is_kept]) if systematic else (),
         outliers=_described(whole.keeping(is_outlier), measured[is_outlier], best.point),
         outliers_left_out=bool(left_out and is_outlier.any()),
         without_outliers=without if is_outlier.any() and not left_out else {},

@@ -66,7 +66,7 @@ def find_outliers(at: Linearisation, rows: Sequence[slice], *, only_spikes: bool
     for _ in range(_REWEIGHTINGS):
         sizes = _robust_sizes(residuals, rows)
         roots = 1 / np.sqrt(np.maximum(np.abs(residuals) / (_HUBER * sizes), 1)) / sizes
-        residuals = residuals - jacobian @ np.linalg.lstsq(jacobian * roots[:, None], residuals * roots)[0]
+        residuals = residuals - jacobian @ np.linalg.lstsq(jacobian * roots[:, None], residuals * roots, rcond=None)[0]
     distances = residuals / _robust_sizes(residuals, rows)
     for part in rows:
         is_outlier[part] = _spikes(distances[part], limit) if only_spikes else np.abs(distances[part]) > limit

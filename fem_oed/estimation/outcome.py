@@ -73,7 +73,7 @@ class Cause:
     """Something that would explain a systematic misfit."""
 
     kind: str
-    """Of one sensor: "lag", "offset", "drift", "gain" or "position". Of all in its study: "clock" or "start"."""
+    """Of one sensor: "lag", "offset", "drift", "gain", "sign" or "position". Of a study: "clock" or "start"."""
     sensor: str
     size: float
     """In s, the reading's unit, that per s, as a share, or in m. For "start", the time by which the misfit fades."""

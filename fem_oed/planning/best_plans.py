@@ -170,6 +170,7 @@ class BestPlans:
             gain_sensors={
                 n: tuple(run.instruments.sensors[i].name for i in choice.sensors) for n, choice in choices.items()
             },
+            windows=self._criteria_by_window(d, run),
         )
 
     def _choices_by_count(self, d: int, run: _Run) -> dict[int, Choice]:
@@ -177,13 +178,31 @@ class BestPlans:
         question = self._scored[d].question
         if not question.design.choose:
             return {}
-        each = self._information(d, replace(run, sensors=question.pool), self._bests[d].window or (0.0, np.inf))
-        each = each.map(lambda matrices: np.repeat(matrices[:, None], len(question.rows), axis=1))
-        fixed = [i for i in range(question.kept) if i not in self._scored[d].free]
+        each = self._of_pool(d, run, self._bests[d].window or (0.0, np.inf))
         most = min(question.count + _SPARE_SENSORS, len(question.candidates))
         counts = np.union1d(np.linspace(1, most, _SENSOR_COUNTS).round().astype(int), question.count).tolist()
-        choices = {count: question.choose(each, rows=slice(0, 1), count=count, fixed=fixed) for count in counts}
+        choices = {count: self._choose(d, each, count) for count in counts}
         return {count: choice for count, choice in choices.items() if choice}
+
+    def _criteria_by_window(self, d: int, run: _Run) -> dict[float, float]:
+        question, criteria = self._scored[d].question, {}
+        if not question.design.window:
+            return {}
+        for window in question.windows:
+            if choice := self._choose(d, self._of_pool(d, run, window), question.count):
+                criteria[float(window[0])] = float(np.exp(self._scored[d].log_criteria(choice.fisher[0])))
+        return criteria
+
+    def _of_pool(self, d: int, run: _Run, window: tuple[float, float]) -> Information:
+        """(sensor, row, parameter, parameter), with the guess standing for every row."""
+        question = self._scored[d].question
+        each = self._information(d, replace(run, sensors=question.pool) if question.design.choose else run, window)
+        return each.map(lambda matrices: np.repeat(matrices[:, None], len(question.rows), axis=1))
+
+    def _choose(self, d: int, each: Information, count: int) -> Choice | None:
+        question = self._scored[d].question
+        fixed = [i for i in range(question.kept) if i not in self._scored[d].free]
+        return question.choose(each, rows=slice(0, 1), count=count, fixed=fixed)
 
     def _target(self, d: int, run: _Run) -> Target | None:
         question, start = self._scored[d].question, self._opening(d)
@@ -214,7 +233,7 @@ class BestPlans:
             zip(question.target, self._precision_of_targets(d, run, duration or longest).tolist(), strict=True)
         )
         if duration:
-            return Target(duration, longest, reached)
+            return Target(duration, longest, reached, met_by_prior=is_reached(duration, repeats=0.0))
         # Under weather, information grows about in proportion to the time after the warm-up.
         enough = bisect.bisect_left(_REPEATS.tolist(), True, key=lambda repeats: is_reached(longest, repeats))
         warm_up = max([start, *(noise.skip for noise in question.found_noise.values())]) - start

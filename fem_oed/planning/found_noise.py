@@ -5,7 +5,7 @@ where H is the stated noise's Fisher matrix and E is what the real noise adds to
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class FoundNoise:
 
 
 def assign(found: Sequence[FoundNoise], probes: Sequence[Probe], chosen: Sequence[int]) -> dict[int, FoundNoise]:
-    """The noise of those chosen probes whose pilot was not as stated.
+    """The noise of those chosen probes whose pilot was not as stated, or that have no `every` but the pilot's.
 
     A probe takes that of its namesake; or else the worst among its line's candidates; or else the worst of its field.
     """
@@ -69,8 +69,12 @@ def assign(found: Sequence[FoundNoise], probes: Sequence[Probe], chosen: Sequenc
         alike = [noise for noise in found if noise.field == probe.sensor.field]
         namesakes = [noise for noise in alike if noise.sensor == probe.name]
         siblings = [noise for noise in alike if noise.sensor.rpartition("[")[0] == probe.sensor.name]
-        if unstated := [noise for noise in namesakes or siblings or alike if not noise.as_stated]:
+        relatives = namesakes or siblings or alike
+        if unstated := [noise for noise in relatives if not noise.as_stated]:
             assigned[i] = max(unstated, key=lambda noise: noise.harm)
+        elif relatives and probe.times is None:
+            slowest = max(relatives, key=lambda noise: noise.every)
+            assigned[i] = replace(slowest, size=probe.sensor.noise or 1.0, correlated_share=0.0, correlation_time=0.0)
     return assigned
 
 
@@ -149,7 +153,7 @@ def _of_sensor(instruments: Instruments, trace: Trace, index: int, times: np.nda
     for case, series in enumerate(instruments.series(trace, index, times)):
         slopes, own = root @ series[:, 1 : 1 + tangents], root @ series[:, 1 + tangents :]
         # The sensor's offset and position take up part of each sensitivity.
-        rest = slopes - own @ np.linalg.lstsq(own.T @ own + own_prior, own.T @ slopes)[0]
+        rest = slopes - own @ np.linalg.lstsq(own.T @ own + own_prior, own.T @ slopes, rcond=None)[0]
         weights, size = root.T @ rest, np.linalg.norm(slopes, axis=0)
         scale = np.outer(*[np.where(size > 0, size, 1.0)] * 2)
         excess = weights.T @ noise.covariance_times(times, weights) - rest.T @ rest

@@ -1,7 +1,7 @@
 """What `design` finds. All values are SI."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -112,6 +112,8 @@ class Target:
     """Why no longer run was tried."""
     projected: float | None = None
     """Where data drive the study and end too soon: the duration needed if they went on alike."""
+    met_by_prior: bool = False
+    """Whether it is met before any reading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,8 @@ class Evidence:
     gain: Mapping[int, float]
     """The best criterion with so many sensors chosen; empty without `choose`."""
     gain_sensors: Mapping[int, tuple[str, ...]]
+    windows: Mapping[float, float] = field(default_factory=dict)
+    """By the time at which each opens, its criterion with its own best sensors; empty without `window`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from fem_oed.errors import InputError, at
 from fem_oed.physics import Physics
 from fem_oed.physics.moisture import WATER_DENSITY
 from fem_oed.study.expressions import Expression, formula, parse_expression, substitute
-from fem_oed.study.schema import Column, Weather, WeatherData
+from fem_oed.study.schema import Readings, Weather, WeatherData
 from fem_oed.study.study import Study
 from fem_oed.study.units import BARE, Quantity, Unit, parse_unit, require_dimension, require_plausible
 
@@ -110,7 +110,7 @@ def _in_weather(face: str, weather: Weather, given: _Keys, physics: Physics, war
 
 
 def _record(study: Study, face: str, weather: Weather, signals: list[str]) -> WeatherData:
-    columns: Mapping[str, Column] = {name: Column(column=name.removeprefix(f"{face}: ")) for name in signals}
+    columns: Mapping[str, Readings] = {name: Readings(column=name.removeprefix(f"{face}: ")) for name in signals}
     record: dict[str, Any] = {
         "file": weather.file,
         "columns": columns,

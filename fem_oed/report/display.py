@@ -75,7 +75,8 @@ class Display:
         """The date of a time, if there is a `first_day`."""
         assert self.first_day is not None
         moment = later(self.first_day, t)
-        nth_year = f" of year {int(t // _YEAR) + 1}" * (self.problem.duration > _YEAR)
+        has_second_year = self.problem.duration > _YEAR or t >= _YEAR
+        nth_year = f" of year {int(t // _YEAR) + 1}" if has_second_year else ""
         return f"{moment.day} {moment:%B}" + (f" {moment.year}" if self.problem.records.start else nth_year)
 
     def moment(self, t: float) -> str:
@@ -157,7 +158,7 @@ class Display:
 
     def _setting(self, name: str, value: Any) -> str:
         if name in self.problem.programmes:
-            return f"a programme of {len(value)} levels" if np.ptp(value) else self.of_name(name).show(value[0])
+            return f"a programme of {len(value)} intervals" if np.ptp(value) else self.of_name(name).show(value[0])
         # Refinement leaves round-off where it means zero.
         zero = 1e-12 * min(filter(None, map(abs, self.study.variables[name])), default=0)
         return self.of_name(name).show(value * (abs(value) > zero))

@@ -130,6 +130,7 @@ def _of_design(result: Designed, answer: Answer, *, full: bool) -> Iterator[_Wis
         caption = f"The change in {name} through the wall when a parameter rises by 1 %."
         yield partial(figures.sensitivity_map, field=name), "Sensitivities over depth", caption
     yield figures.gain, "More or fewer sensors", "The best set of each size, under the best plan."
+    yield figures.windows, "Another window", "Each with its own best sensors, under the best plan."
     yield figures.precision, "Precision against duration", "The best plan, had its readings stopped earlier."
     yield figures.correlations, "Correlations", _CORRELATIONS
 

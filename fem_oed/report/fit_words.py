@@ -136,6 +136,11 @@ def _cause(result: Fitted, cause: Cause) -> str:
         case "gain":
             sense = "much" if cause.size > 0 else "little"
             return f"{name} responding about {percent(size)} too {sense} {explains}. Check its calibration."
+        case "sign":
+            return (
+                f"{name} flows the other way than the study predicts. A flow on a face is positive into the wall; "
+                "if the sensor counts it outwards, give its column scale = -1."
+            )
         case "position":
             way = "deeper" if cause.size > 0 else "nearer to the left face"
             shifted = show.length(series.sensor).show(size, digits=1)

@@ -178,6 +178,8 @@ def _target(show: Display, answer: Answer) -> list[str]:
             f"{name} to {show.difference(name, share * answer.value(name)) if is_absolute else percent(share)}"
         )
     reached = joined(parts)
+    if target.met_by_prior:
+        return [f"The prior alone meets the target, so no further reading is needed. The first would give {reached}."]
     if target.duration is not None:
         return [f"The target is reached after {show.time.show(target.duration)}, with {reached}."]
     stop = target.obstacle or "no longer run was tried"

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from fem_oed.measurements.zones import EPOCH
 from fem_oed.study.schema import Data
 
 MAX_ROWS = 5_000_000  # of a record once it is repeated
+YEAR = 365 * DAY
 _SAME_TIME = 1e-6  # s
+_DAY_AND_MONTH = re.compile(r"(\d\d?) ?([a-z]{3})[a-z]*|([a-z]{3})[a-z]* (\d\d?)")
 
 
 def later(moment: datetime, seconds: float) -> datetime:
@@ -58,6 +60,34 @@ def repeated(table: Table, duration: float) -> Table:
     return _rows(table, np.tile(np.arange(len(table.t)), copies), times)
 
 
+def beside_dated(typical: Table, dated: Table, reach: float) -> Table:
+    """A typical year, put in the real year in which its first `reach` seconds cover most of a dated record."""
+    assert typical.calendar and dated.start
+    if dated.doubt:
+        raise InputError(dated.doubt)
+    zone = dated.start.tzinfo
+    if zone and typical.site:
+        zone = timezone(timedelta(hours=typical.site.zone))
+    starts = [
+        _in_year(typical.calendar, year).replace(tzinfo=zone)
+        for year in range(dated.start.year - 1, dated.start.year + 2)
+    ]
+
+    def overlap(start: datetime) -> float:
+        assert dated.start
+        lead = (dated.start - start).total_seconds()
+        return float(min(reach, lead + dated.t[-1]) - max(lead, 0.0))
+
+    start = max(starts, key=overlap)
+    first = dated.first + (start - dated.start).total_seconds()
+    return replace(typical, start=start, first=first, calendar=None)
+
+
+def _in_year(moment: datetime, year: int) -> datetime:
+    """The same day and month in another year, in which 29 February may be 1 March."""
+    return moment.replace(year=year, day=1) + timedelta(days=moment.day - 1)
+
+
 def _rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
     first = float(times[0])
     return replace(
@@ -80,7 +110,8 @@ def _from_first_row(table: Table, moment: float | str, data: Data, *, is_end: bo
         raise InputError(f'"{moment}" is a date, but the file has none; give an elapsed time, such as "2 h"')
     if table.doubt:
         raise InputError(table.doubt)
-    wanted = _date(moment, data.date_order, None if table.start else first.year)
+    wanted = _next_such_day(moment, first) if table.start else None
+    wanted = wanted or _date(moment, data.date_order, None if table.start else first.year)
     if is_end and not re.search(r"\d:\d", moment):
         wanted += timedelta(seconds=DAY - 2 * _SAME_TIME)
     if wanted.tzinfo and not first.tzinfo:
@@ -89,11 +120,25 @@ def _from_first_row(table: Table, moment: float | str, data: Data, *, is_end: bo
     return wanted.timestamp() - first.timestamp() if first.tzinfo else (wanted - first).total_seconds()
 
 
+def _day_and_month(text: str, year: int) -> datetime | None:
+    """Of "1 October" or "Oct 1"."""
+    with contextlib.suppress(ValueError):
+        if match := _DAY_AND_MONTH.fullmatch(text.strip().lower()):
+            return datetime(year, MONTHS.index(match[2] or match[3]) + 1, int(match[1] or match[4]))
+    return None
+
+
+def _next_such_day(text: str, first: datetime) -> datetime | None:
+    """In a record with real dates, a day without a year is the first such from its first row on."""
+    days = (_day_and_month(text, year) for year in (first.year, first.year + 1))
+    return next((day for day in days if day and day.date() >= first.date()), None)
+
+
 def _date(text: str, order: str | None, typical_year: int | None) -> datetime:
     words = text.strip().lower()
+    if typical_year and (day := _day_and_month(text, typical_year)):
+        return day
     try:
-        if typical_year and (match := re.fullmatch(r"(\d\d?) ?([a-z]{3})[a-z]*|([a-z]{3})[a-z]* (\d\d?)", words)):
-            return datetime(typical_year, MONTHS.index(match[2] or match[3]) + 1, int(match[1] or match[4]))
         if typical_year and re.match(r"\d\d-\d\d($|[ t])", words):
             text = f"{typical_year}-{text.strip()}"
         found = datetime.fromisoformat(text.strip())

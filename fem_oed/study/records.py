@@ -13,12 +13,11 @@ from fem_oed.measurements.remarks import lines_of
 from fem_oed.measurements.table import Table, is_stuck, read_table
 from fem_oed.study import schema
 from fem_oed.study.expressions import Expression
-from fem_oed.study.record_part import later, period, repeated, trimmed
+from fem_oed.study.record_part import YEAR, beside_dated, later, period, repeated, trimmed
 from fem_oed.study.study import Study, key_name
 from fem_oed.study.units import BARE, Quantity, Unit, field_of, parse_unit, require_dimension
 
 MAX_GAP_IN_STEPS = 6
-_YEAR = 365 * 86400.0
 _HIGHEST_HUMIDITY = 1.1  # a hygrometer in fog may read this much
 _DISPLAY = (("d", 86400.0, 5), ("h", 3600.0, 2), ("min", 60.0, 2), ("s", 1.0, 0))  # unit, seconds, used from
 
@@ -39,6 +38,9 @@ class Records:
         self.calendar: datetime | None = None
         self._study = study
         self._signals = set(signals) & study.columns.keys()
+        self._signals_of_weather = {
+            name for data in study.data if isinstance(data, schema.WeatherData) for name in data.columns
+        }
         self._humidities = {law.name for key, law in study.expressions() if field_of(key_name(key)) == "RH"}
         self._places: dict[str, tuple[int, np.ndarray]] = {}  # the file's index and the readings' lines
         tables: dict[int, Table] = {}
@@ -56,7 +58,7 @@ class Records:
                 with at(f"{self._key(i, name)}: {study.data[i].file}"):
                     self._take(i, table, name, column)
         if tables:
-            self._line_up(tables)
+            self._line_up(self._with_real_dates(tables))
         ends = {name: float(times[-1]) for name, (times, _) in self.series.items()}
         self.span = self._time(min(ends[name] for name in self._signals) if self._signals else max([0, *ends.values()]))
         for name in self.series:
@@ -141,7 +143,9 @@ class Records:
         with at(data.file):
             table = on_face(table, data.weather.azimuth or 0.0, data.weather.tilt, signals)
         rest = trimmed(table, data)
-        if not duration or duration <= rest.t[-1] or period(table) < _YEAR:
+        if duration and table.calendar and self._signals - self._signals_of_weather:
+            duration = Quantity(duration + YEAR)  # another file's signals may begin on any day of the year
+        if not duration or duration <= rest.t[-1] or period(table) < YEAR:
             return rest
         if table.start:
             self.warnings.append(
@@ -149,14 +153,15 @@ class Records:
             )
         return trimmed(repeated(table, duration + table.t[-1] - rest.t[-1]), data)
 
-    def _take(self, i: int, table: Table, name: str, column: schema.Column) -> None:
+    def _take(self, i: int, table: Table, name: str, column: schema.Readings) -> None:
         title = table.title(column.column)
         own_lines, unit = table.own_lines.get(title, table.lines), column.unit or BARE
         t, raw, own_lines = (series[own_lines > 0] for series in (table.t, table.columns[title], own_lines))
         known = ~np.isnan(raw)
         if not known.any():
             raise InputError(f'"{title}" is a dead channel: all its {len(raw):,} values are missing')
-        times, values, lines = t[known], raw[known] * unit.scale + unit.offset, own_lines[known]
+        times, lines = t[known], own_lines[known]
+        values = raw[known] * column.scale * unit.scale + unit.offset
         if interval := table.intervals.get(title):  # a mean belongs to the middle of its interval
             times = np.append(times - interval / 2, times[-1])
             values, lines = np.append(values, values[-1]), np.append(lines, lines[-1])
@@ -170,15 +175,36 @@ class Records:
             warnings.append(f'{np.sum(~known):,} of {len(raw):,} values of "{title}" are missing')
         if is_stuck(raw) and not isinstance(self._study.data[i], schema.WeatherData):
             warnings.append(f'"{title}" is always {raw[known][0]:g}; is the channel dead?')
-        if not self._study.dimensionless and _contradicts(table.units[title], unit):
+        is_converted = abs(column.scale) != 1
+        if not (self._study.dimensionless or is_converted) and _contradicts(table.units[title], unit):
             assumed = f'"{unit.text}"' if unit.text else "SI, having no unit for it"
             warnings.append(f'the file gives "{title}" in "{table.units[title]}", but the study reads it as {assumed}')
         self.warnings += [f"{self._key(i, name)}: {warning}" for warning in warnings]
 
+    def _with_real_dates(self, tables: dict[int, Table]) -> dict[int, Table]:
+        """Beside dated files, a typical year whose days matter is given a real year."""
+        dated = {i: table for i, table in tables.items() if table.start}
+        placed = dict(tables)
+        for i, table in tables.items():
+            data = self._study.data[i]
+            has_a_day = isinstance(data, schema.WeatherData) or isinstance(data.start, str)
+            if not (dated and table.calendar and has_a_day):
+                continue
+            j = min(dated, key=lambda j: dated[j].first)
+            sets_the_start = bool(self._signals & self._study.data[j].columns.keys())
+            reach = table.t[-1] if sets_the_start or not self._study.duration else self._study.duration
+            with at(f"{self._key(j)}: {self._study.data[j].file}"):
+                placed[i] = beside_dated(table, dated[j], reach)
+            self.warnings.append(
+                f"{self._key(i)}: {data.file} is a typical year. It is lined up with {self._study.data[j].file} "
+                f"by day and month, from {placed[i].start:%Y-%m-%d %H:%M}"
+            )
+        return placed
+
     def _line_up(self, tables: dict[int, Table]) -> None:
         """Move each series from its file's first row to the common clock."""
         dated = {i: table for i, table in tables.items() if table.start}
-        _require_comparable(dated, self._study)
+        self._require_comparable(dated)
         earliest = min(dated.values(), key=lambda table: table.first, default=None)
         firsts = {i: table.first - (earliest.first if earliest and table.start else 0.0) for i, table in tables.items()}
         firsts |= {i: 0.0 for i, table in tables.items() if table.calendar}
@@ -211,6 +237,18 @@ class Records:
                 )
         if not earliest.doubt:
             self.start = later(earliest.start, float(zero))
+
+    def _require_comparable(self, dated: dict[int, Table]) -> None:
+        zoned = [i for i, table in dated.items() if table.start and table.start.tzinfo]
+        for i, table in dated.items():
+            with at(f"{self._key(i)}: {self._study.data[i].file}"):
+                if table.doubt and len(dated) > 1:
+                    raise InputError(table.doubt)
+                if zoned and i not in zoned:
+                    raise InputError(
+                        f"has no time zone, so it cannot be lined up with {self._key(zoned[0])}, which has one; "
+                        'give it, as in timezone = "Europe/Paris" or timezone = "+01:00"'
+                    )
 
     def _check_signal(self, name: str) -> None:
         times = self.series[name][0]
@@ -257,19 +295,6 @@ def _usual_steps(steps: np.ndarray) -> np.ndarray:
 def _is_regular(times: np.ndarray) -> bool:
     steps = np.diff(times)
     return len(steps) < 2 or bool(np.ptp(steps) < 1e-3 * steps[0])
-
-
-def _require_comparable(dated: dict[int, Table], study: Study) -> None:
-    zoned = [i for i, table in dated.items() if table.start and table.start.tzinfo]
-    for i, table in dated.items():
-        with at(f"data[{i}]: {study.data[i].file}"):
-            if table.doubt and len(dated) > 1:
-                raise InputError(table.doubt)
-            if zoned and i not in zoned:
-                raise InputError(
-                    f"has no time zone, so it cannot be lined up with data[{zoned[0]}], which has one; "
-                    'give it, as in timezone = "Europe/Paris" or timezone = "+01:00"'
-                )
 
 
 def _contradicts(stated: str, unit: Unit) -> bool:

@@ -279,6 +279,18 @@ class Column(Table):
         return {"column": value} if isinstance(value, str | int) else value
 
 
+class Readings(Column):
+    """A column of readings. `scale` multiplies the file's numbers, which are then in `unit`."""
+
+    scale: Annotated[float, Field(strict=True, allow_inf_nan=False)] = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.scale:
+            raise InputError("scale: must not be zero")
+        return self
+
+
 Moment = Annotated[Any, PlainValidator(tables.moment)]
 """An elapsed time as a Quantity, or a date as text."""
 
@@ -289,7 +301,7 @@ class Data(Table):
     file: Annotated[str, BeforeValidator(str)] = "table"
     table: Annotated[bytes, PlainValidator(as_csv)] | None = None
     """Readings given in Python, as the file that they would make."""
-    columns: Annotated[Frozen[Column], Field(min_length=1)]
+    columns: Annotated[Frozen[Readings], Field(min_length=1)]
     time: Annotated[tuple[Column, ...], BeforeValidator(_listed)] = ()
     time_format: Name | None = None
     time_step: Duration | None = None

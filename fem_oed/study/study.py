@@ -133,7 +133,7 @@ class Study(Table):
         return self.replace(**changed)
 
     @property
-    def columns(self) -> dict[str, schema.Column]:
+    def columns(self) -> dict[str, schema.Readings]:
         """The data columns of all files, by the name that the study gives them."""
         return {name: column for data in self.data for name, column in data.columns.items()}
 
@@ -235,11 +235,12 @@ def _take_weather(boundaries: Any) -> dict[str, schema.Weather]:
 
 
 def _require_distinct(names: Sequence[tuple[str, str]]) -> None:
-    seen = set()
+    first_at: dict[str, str] = {}
     for key, name in names:
-        if name in seen:
-            raise InputError(f'{key}: "{name}" appears twice')
-        seen.add(name)
+        if name in first_at:
+            elsewhere = f"; it is also {first_at[name]}" if first_at[name] != key else ""
+            raise InputError(f'{key}: "{name}" appears twice{elsewhere}')
+        first_at[name] = key
 
 
 def _units(value: Any, key: str) -> Iterator[tuple[str, Unit]]:

@@ -142,7 +142,7 @@ def test_intervals_cover_the_truth_95_times_in_100(memory):
     jacobian, hits = np.column_stack(steps).imag / 1e-9, []
     root = np.linalg.cholesky(memory ** np.abs(np.subtract.outer(np.arange(len(t)), np.arange(len(t)))))
     for noise in random.standard_normal((500, len(t))) @ root.T:
-        error = np.linalg.lstsq(jacobian, noise)[0]
+        error = np.linalg.lstsq(jacobian, noise, rcond=None)[0]
         found = uncertainty.correlated(Linearisation(jacobian @ error - noise, jacobian), [slice(0, len(t))], [t])
         hits.append(np.abs(error) <= found.factors * np.sqrt(np.diag(found.covariance)))
     print(np.mean(hits, axis=0))

@@ -4,8 +4,9 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
-from conftest import shared
+from conftest import bundled, shared
 from foam import OFF, TIMES, C, K, assert_truth, exact, logged, noisy
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,7 +36,7 @@ def test_any_few_spikes_are_found_and_nothing_else(seed, rows, size):
     random = np.random.default_rng(seed)
     jacobian, noise = np.vander(np.linspace(0, 1, 100), 2), random.standard_normal(100)
     noise[list(rows)] += size
-    residuals = noise - jacobian @ np.linalg.lstsq(jacobian, noise)[0]
+    residuals = noise - jacobian @ np.linalg.lstsq(jacobian, noise, rcond=None)[0]
     found = misfit.find_outliers(Linearisation(residuals, jacobian), [slice(0, 100)], only_spikes=True)
     assert set(np.flatnonzero(found)) == rows
 
@@ -69,6 +70,22 @@ def test_the_advice_on_a_late_clock_mends_the_fit(tmp_path):
     mended = fem_oed.fit(study.replace(data=[study.source["data"][0] | {"shift": shift}]))
     assert mended.verdict.kind == "consistent"
     assert_truth(mended)
+
+
+def test_a_meter_that_faces_the_other_way_is_named_and_its_scale_mends_the_fit(tmp_path):
+    study = bundled("u_value")
+    fem_oed.simulate(study, noise=True).save(tmp_path)
+    read = pd.read_csv(tmp_path / "sensors.csv")
+    read.assign(meter=-read.meter / 16).to_csv(tmp_path / "backwards.csv", index=False)
+
+    def fitted(scale):
+        meter = {"file": tmp_path / "backwards.csv", "columns": {"meter": {"column": "meter", "scale": scale}}}
+        return fem_oed.fit(study.replace(data=[study.source["data"][0], meter]))
+
+    backwards, mended = fitted(16), fitted(-16)
+    assert [cause.kind for cause in backwards.verdict.causes] == ["sign"] and "scale = -1" in str(backwards)
+    assert mended.verdict.kind == "consistent"
+    assert_truth(mended, R=study.parameters["R"].value)
 
 
 def test_noise_that_is_only_larger_is_not_called_systematic(tmp_path):

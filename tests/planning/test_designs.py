@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import slab
 from conftest import ROOT, bundled, run
+from scipy.integrate import trapezoid
 from scipy.linalg import block_diag
 from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.spatial.distance import pdist
@@ -103,6 +104,9 @@ def test_an_earlier_fit_gives_the_values_and_a_prior(tmp_path):
     assert found.values == values
     prior = block_diag(np.linalg.inv(covariance[1::-1, 1::-1]), 0)
     assert_fisher(found.best.fisher, information(values=values).sum(axis=0) + prior)
+    for goal, is_met in (("1.01e-4 W/m/K", True), ("0.99e-4 W/m/K", False)):
+        asked = {"estimate": ["c", "k"], "prior": tmp_path / "result.json", "target": {"k": goal}}
+        assert answer(asked).target.met_by_prior == is_met
 
 
 def real_information(depth, errors):
@@ -149,7 +153,7 @@ def test_under_correlated_noise_faster_sampling_stops_adding_information():
     # Read without pause, exponentially correlated noise leaves the integral of (s + tau s')^2 / (2 tau noise^2).
     tau, t = HOUR, np.linspace(0, slab.DURATION, 4001)
     s = slab.sensitivities(DEPTHS[2], t)[0, :, 1]
-    limit = np.trapezoid((s + tau * np.gradient(s, t)) ** 2, t) / (2 * tau * NOISE**2)
+    limit = trapezoid((s + tau * np.gradient(s, t)) ** 2, t) / (2 * tau * NOISE**2)
     for every in ("1 min", "5 s"):
         found = answer({"sensors": ["T[2]"]}, {"correlation_time": tau, "every": every})
         assert found.best.fisher[1, 1] == pytest.approx(limit, rel=2e-3)
@@ -294,3 +298,5 @@ def test_the_best_window_of_a_record_equals_brute_force(tmp_path):
     start, pair = max(merits, key=merits.get)
     assert (found.best.window, indices(found.best)) == ((start * HOUR, (start + 8) * HOUR), pair)
     assert_fisher(found.best.fisher, each[start][list(pair)].sum(axis=0))
+    best_of = [max(merits[opening, pair] for pair in PAIRS) for opening in range(0, 41, 8)]
+    assert [found.evidence.windows[opening * HOUR] for opening in range(0, 41, 8)] == pytest.approx(best_of, rel=0.02)

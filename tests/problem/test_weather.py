@@ -1,6 +1,7 @@
 """A weather file becomes the keys of a face, and a record can be cut or repeated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import bundled
 
@@ -74,6 +75,43 @@ def test_a_typical_year_starts_on_any_day_and_goes_round():
     assert f"{records.calendar:%d %B %H:%M}" == "01 September 00:00"
     assert t[-1] >= 800 * 86400
     assert air[:8760].tolist() == air[8760:17520].tolist()
+
+
+@pytest.mark.parametrize(
+    ("first_row", "hours"),
+    [
+        ("2025-07-22 00:00", 324 * 24),
+        ("2023-09-10 06:00", 9 * 24 + 6),
+        ("2025-08-31 22:00", -2),
+        ("2025-01-01 12:00+02:00", 122 * 24 + 10),
+    ],
+)
+def test_a_dated_log_takes_its_place_in_a_typical_year(first_row, hours, tmp_path):
+    times = pd.date_range(first_row, periods=200, freq="h")
+    pd.DataFrame({"time": times, "T": 20 + np.arange(200) / 100}).to_csv(tmp_path / "log.csv", index=False)
+    log = {"file": tmp_path / "log.csv", "columns": {"probe": {"column": "T", "unit": "degC"}}}
+    sensors = [{"name": "probe", "field": "T", "at": 0.26, "noise": 0.2}]
+    records = bind(bundled("facade", data=[log], sensors=sensors, designs=[])).records
+    assert records.series["probe"][0][0] == pytest.approx(hours * 3600)
+    assert f"{records.start:%d %B %H:%M}" == "01 September 00:00"
+    assert "is a typical year" in records.warnings[-1]
+
+
+def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
+    times = pd.date_range("2025-07-22", periods=24 * 60, freq="h")
+    pd.DataFrame({"time": times, "T": 20 + times.hour / 10}).to_csv(tmp_path / "room.csv", index=False)
+    room = {"file": tmp_path / "room.csv", "columns": {"room": {"column": "T", "unit": "degC"}}}
+    alone, facade = bind(bundled("facade")).records, bundled("facade", data=[room], duration="59 d")
+    beside = bind(facade.change("boundaries.right.T_air", "room")).records
+    t = 3600.0 * np.arange(24 * 30)
+    expected = np.interp(t + 324 * 86400, *alone.series["left: air temperature"])
+    assert np.interp(t, *beside.series["left: air temperature"]) == pytest.approx(expected)
+
+
+def test_a_day_without_a_year_is_found_in_a_real_years_weather(tmp_path):
+    weather = {"file": epw(tmp_path / "a.epw"), "azimuth": 0, "start": "22 March"}
+    records = bind(bundled("facade", duration="20 h", designs=[], boundaries={"left": {"weather": weather}})).records
+    assert f"{records.start:%Y-%m-%d %H:%M}" == "2019-03-22 00:00"
 
 
 def test_the_facade_is_answered_in_dates():

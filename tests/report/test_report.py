@@ -202,6 +202,7 @@ def test_robust_window_and_target_designs_show_what_is_special_to_them():
     short = result.designs["short"]
     assert curves(figures.readings(result, "short"))["ends of the window"][0, 0] == short.best.window[1] / 3600
     assert curves(figures.precision(result, "short"))["target reached"][0, 0] == short.target.duration / 3600
+    assert curves(figures.windows(result, "short"))["this design"][0].tolist() == [short.best.window[0] / 3600, 100]
 
 
 def test_singular_designs_say_so_and_leave_out_what_has_no_meaning():

@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT, shared, slow
 from dolfinx import mesh
 from heated_slab import with_model
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_ivp, trapezoid
 from scipy.optimize import brentq
 
 import fem_oed
@@ -145,7 +145,7 @@ def test_water_and_energy_balances_close(wetting):
     t, read = result.times, result.readings
 
     def total(flow):
-        return np.trapezoid(flow, t)
+        return trapezoid(flow, t)
 
     assert total(read["water_flux"]) == pytest.approx(read["mass"][-1] - read["mass"][0], abs=5e-3)
     vapour = 1e-7 * (1000 - read["Pv"]) * (wetting == "rain")
@@ -153,7 +153,7 @@ def test_water_and_energy_balances_close(wetting):
         assert total(read["water_flux"] + read["run_off"] - vapour) == pytest.approx(4e-3 * 4000, rel=1e-3)
         assert total(read["run_off"]) > 5
     T, w = (np.array([read[f"{name}[{i}]"] for i in range(81)]) for name in ("T", "w"))
-    enthalpy = np.trapezoid((1.5e6 + 4180 * w) * (T - 273.15), dx=0.0005, axis=0)
+    enthalpy = trapezoid((1.5e6 + 4180 * w) * (T - 273.15), dx=0.0005, axis=0)
     brought = total(read["heat_flux"] + 2.5e6 * vapour + 4180 * (T[0] - 273.15) * read["water_flux"])
     assert brought == pytest.approx(enthalpy[-1] - enthalpy[0], abs=5e-3 * total(np.abs(read["heat_flux"])))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from conftest import ROOT, study
 from heated_slab import assert_tangents_match_differences
+from scipy.integrate import trapezoid
 
 import fem_oed
 
@@ -129,13 +130,13 @@ def test_water_and_energy_balances_close(physics):
         )
     )
     water, heat = (
-        np.trapezoid(result.readings[f"{field} left"] + result.readings[f"{field} right"], result.times)
+        trapezoid(result.readings[f"{field} left"] + result.readings[f"{field} right"], result.times)
         for field in ("vapour_flux", "heat_flux")
     )
     assert water == pytest.approx(result.readings["mass"][-1] - result.readings["mass"][0], rel=1e-3)
     T, w = (np.array([result.readings[f"{field}[{i}]"] for i in range(81)]) for field in ("T", "w"))
     capacity = 2e5 + 4180 * w * (physics == "hygrothermal")
-    stored = np.trapezoid(np.trapezoid(capacity, T, axis=1), dx=0.0005)
+    stored = trapezoid(trapezoid(capacity, T, axis=1), dx=0.0005)
     assert heat + 2.5e6 * water == pytest.approx(stored, abs=1e-3 * 2.5e6 * water)
 
 

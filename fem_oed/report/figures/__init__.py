@@ -6,7 +6,7 @@
 from fem_oed.report.figures._errors import verification
 from fem_oed.report.figures._fit import intervals, residuals
 from fem_oed.report.figures._history import excitation, readings, sensitivities, sensitivity_map
-from fem_oed.report.figures._information import correlations, gain, precision
+from fem_oed.report.figures._information import correlations, gain, precision, windows
 from fem_oed.report.figures._laws import laws
 from fem_oed.report.figures._plans import criterion, robustness
 from fem_oed.report.figures._simulation import simulation
@@ -28,4 +28,5 @@ __all__ = [
     "simulation",
     "verification",
     "wall",
+    "windows",
 ]

@@ -1,4 +1,4 @@
-"""What more sensors and more time buy, and how the estimates depend on each other."""
+"""What more sensors, more time or another window buy, and how the estimates depend on each other."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -21,6 +21,7 @@ from fem_oed.report.figures._style import (
     shown,
 )
 from fem_oed.report.figures._subject import subject
+from fem_oed.report.figures._time import time_axis
 
 
 def gain(result: Designed, design: str | None = None) -> Figure:
@@ -36,6 +37,25 @@ def gain(result: Designed, design: str | None = None) -> Figure:
     axes.set(xlabel="sensors chosen", ylabel="typical error\n[% of this design's]")
     logarithmic(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    legend(figure)
+    return figure
+
+
+def windows(result: Designed, design: str | None = None) -> Figure:
+    """The errors against the time at which the window opens, under the best plan."""
+    answer, _, show = subject(result, design)
+    criteria = {opening: value for opening, value in answer.evidence.windows.items() if value > 0}
+    if len(criteria) < 2 or not answer.best.window or answer.best.window[0] not in criteria:
+        raise NothingToDraw(f'"{answer.name}" has no choice of window')
+    chosen, openings = answer.best.window[0], list(criteria)
+    errors = 100 * np.sqrt(criteria[chosen] / np.array(list(criteria.values())))
+    figure, (axes,) = panels(1, 2.0)
+    axes.plot(shown(openings, show.time), errors, marker=".", color=BLUE)
+    star = {"color": RED, "markersize": 15, "markeredgecolor": "white", "clip_on": False}
+    axes.plot(shown(chosen, show.time), 100, "*", label="this design", **star)
+    time_axis(axes, show, openings[0], openings[-1])
+    axes.set(xlabel=f"start of the window: {axes.get_xlabel()}", ylabel="typical error\n[% of this design's]")
+    logarithmic(axes, "y")
     legend(figure)
     return figure
 
