@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 LONDON = ROOT.parent / "shared" / "studies" / "london_wall.toml"
 YEAR = 52_560  # rows, ten minutes apart
 LOGGED_ROWS = 1_000_000
-ROUNDS = {"humidity_steps": 2, "london": 1, "year": 1, "timber_stud": 2, "moist_section": 2, "reading": 1}
+ROUNDS = {"humidity_steps": 2, "london": 2, "year": 1, "timber_stud": 5, "moist_section": 3, "reading": 1}
 
 
 def work(name: str, folder: Path) -> tuple[Callable[[], object], Callable[[], float]]:

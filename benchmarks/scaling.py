@@ -62,7 +62,7 @@ def launch(kind: str, size: int, ranks: int = 1) -> np.ndarray:
 
 
 def compare() -> dict[str, float]:
-    few, many, shared = launch("plans", 800), launch("plans", 8000), launch("plans", 8000, ranks=2)
+    few, many, shared = launch("plans", 2000), launch("plans", 20000), launch("plans", 20000, ranks=2)
     small, large = launch("cells", 2000), launch("cells", 20000)
     return {
         "two ranks, speed": many[0] / shared[0],

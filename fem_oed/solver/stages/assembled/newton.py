@@ -16,7 +16,7 @@ from fem_oed.solver.stages.assembled.linear import LinearSolver
 _TOLERANCE, _TOLERANCE_FROM_AFAR = 0.33, 0.01
 _ITERATIONS, _ITERATIONS_FROM_AFAR = 5, 30
 _QUICK = 2  # iterations; after more, the next step gets a new Jacobian
-_SHIFT_DRIFT = 1.12  # the factor by which the shift may move before the Jacobian is made again
+_SHIFT_DRIFT = 1.16  # the factor by which the shift may move before the Jacobian is made again
 _ESTIMATE_DECAY = 0.3  # the least share of a rate's estimate that outlives a new measurement
 _ESTIMATE_AGEING = 1.2  # an estimate grows while it goes unmeasured, so that it is measured again before long
 _LEAST_CONTRACTION = 1e-3
