@@ -14,6 +14,7 @@ from fem_oed.planning.sweep import Sweep, questions_of
 from fem_oed.problem import bind
 
 TOLERANCE, FINER = 1e-3, 2e-5
+LESS_FINE = 3e-4  # with corners, refinement towards FINER may stall on a mesh that is coarser than this one reaches
 DAY = 86400.0
 
 
@@ -92,6 +93,8 @@ def fisher_matrices(tables: dict[str, Any], tolerance: float, job: Job) -> tuple
 def measure(seed: int, job: Job) -> Outcome:
     tables = wall(seed)
     (rough, estimated), (exact, doubt) = (fisher_matrices(tables, tolerance, job) for tolerance in (TOLERANCE, FINER))
+    if doubt > LESS_FINE:
+        exact, doubt = min((exact, doubt), fisher_matrices(tables, LESS_FINE, job), key=lambda found: found[1])
     sizes = [np.where(np.diag(matrix) > 0, np.sqrt(np.diag(matrix)), np.inf) for matrix in exact]
     actual = max(np.abs((a - b) / np.outer(s, s)).max() for a, b, s in zip(rough, exact, sizes, strict=True))
     has_table = "table" in tables["materials"]["first"].get("moisture_content", "")
