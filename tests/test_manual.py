@@ -60,6 +60,7 @@ def assert_is_the_guides_picture(drawn, name):
     assert ours.std() > 0.05
 
 
+@pytest.mark.slow
 def test_the_guide_to_an_isotherm(tmp_path, monkeypatch):
     printed, _ = follow("docs/isotherm.md", tmp_path, monkeypatch)
     estimates = fem_oed.load_result("fitted").estimates
@@ -78,6 +79,7 @@ def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
     assert_is_the_guides_picture("wall/figures/residuals.png", "u-value.png")
 
 
+@pytest.mark.slow
 def test_the_guide_to_a_facade(tmp_path, monkeypatch):
     printed, _ = follow("docs/facade.md", tmp_path, monkeypatch)
     assert re.search(r"Monitor from \d+ [A-Z][a-z]+ to \d+ [A-Z][a-z]+\.", printed)
@@ -85,6 +87,7 @@ def test_the_guide_to_a_facade(tmp_path, monkeypatch):
     assert_is_the_guides_picture("facade/figures/windows.png", "facade-windows.png")
 
 
+@pytest.mark.slow
 def test_the_page_of_standard_tests(tmp_path, monkeypatch):
     follow("docs/standard-tests.md", tmp_path, monkeypatch)
     sd = json.loads((tmp_path / "fitted/result.json").read_text())["quantities"]["sd"]

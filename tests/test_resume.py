@@ -164,6 +164,7 @@ def test_killed_runs_resume_on_other_ranks_with_nothing_lost_or_done_twice(bench
     assert not (bench.out / ".checkpoint").exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_result_and_the_run_resumes(bench, undisturbed):
     tasks, files = undisturbed(DESIGN)
     earlier, done = undisturbed(VERIFY)[1], []

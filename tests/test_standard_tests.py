@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from conftest import BUNDLED, bundled, shared
+from conftest import BUNDLED, bundled, shared, slow
 from scipy import integrate, special
 
 import fem_oed
@@ -129,7 +129,7 @@ def test_the_flash_follows_parkers_curve():
     [
         ("u_value", "U", 1 / 0.77),
         ("cup", "mu", 10),
-        ("water_uptake", "absorption_coefficient", 0.10085),
+        slow("water_uptake", "absorption_coefficient", 0.10085),
         ("moisture_buffer", "MBV_ideal", 0.568 * np.sqrt(1.98e-11 * 30 * 2808 * 86400)),
         ("hot_wire", "k", 0.8),
         ("hot_disk", "diffusivity", 0.2 / 1.7e6),

@@ -171,6 +171,7 @@ def test_a_design_with_a_pilots_noise_promises_what_a_fit_will_give(residuals, t
     assert answers["next"].best.std["k"] > 3 * answers["naive"].best.std["k"]
 
 
+@pytest.mark.slow
 def test_after_a_pilot_the_london_wall_needs_weeks_and_not_hours(tmp_path):
     wall = fem_oed.load(shared("studies/london_wall.toml"))
     pilot = fem_oed.fit(wall.replace(fit=wall.source["fit"] | {"residuals": "correlated"}))

@@ -102,6 +102,7 @@ def test_a_source_and_a_boundary_are_programmed_together():
     assert len(figures.excitation(result).axes) == 3
 
 
+@pytest.mark.slow
 def test_the_board_gets_nearly_twice_the_sinusoids_information_and_verify_bears_it_out():
     result = fem_oed.verify(bundled("free_board"), runs=150)
     (answer,), (trial,) = result.designs.values(), result.at_best.values()

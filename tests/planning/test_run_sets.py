@@ -117,6 +117,7 @@ def test_two_runs_give_about_twice_one_or_more(design):
         assert two.best.criterion >= 1.9 * one.best.criterion
 
 
+@pytest.mark.slow
 def test_the_plan_picks_each_run_and_a_fit_takes_them_in_turn(tmp_path):
     for number in (1, 2):
         data = f'data = [{{ file = "run{number}/sensors.csv", columns.balance = "balance" }}]'

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import ufl
-from conftest import run, study
+from conftest import run, slow, study
 from heated_slab import SLAB, slab_series, with_model
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -87,7 +87,7 @@ def walls(draw, physics):
     )
 
 
-@pytest.mark.parametrize("physics", OTHER_LAWS)
+@pytest.mark.parametrize("physics", [slow(each) if each == "luikov" else each for each in OTHER_LAWS])
 @settings(max_examples=int(os.environ.get("FEM_OED_RANDOM_WALLS", 3)), phases=[Phase.generate])
 @given(data=st.data())
 def test_both_paths_agree_on_random_walls(physics, data):
