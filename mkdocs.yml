@@ -7,6 +7,7 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
+extra_css: [site.css]
 nav:
   - Start: index.md
   - Guides:

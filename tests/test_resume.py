@@ -14,6 +14,7 @@ import pytest
 from conftest import BUNDLED, ROOT, bundled, command_line, environment, run, slow
 
 import fem_oed
+from fem_oed.estimation import verify  # noqa: F401  (a journal restores only classes that are loaded)
 from fem_oed.storage import Journal, claimed, replacing
 
 BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 80")  # enough for several tasks

@@ -21,6 +21,7 @@ _LAG_STEP = 0.25  # of the time between readings, for the model's slope in time
 _EARLY = 0.15  # of the record
 _MOSTLY = 0.8
 _OPPOSED = -0.7  # the cosine of the angle between a flow and its model
+_UNEXPLAINED = 0.15  # of a flow: if the fit leaves less, it was the guess that had the wrong sign
 
 type _Columns = dict[Channel, np.ndarray]
 """The change in some channels' readings for a unit of a cause."""
@@ -29,7 +30,7 @@ type _Columns = dict[Channel, np.ndarray]
 def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> tuple[Cause, ...]:
     """The likeliest first."""
     assert best.at is not None
-    if reversed_flows := tuple(_reversed_flows(estimator, measured)):
+    if reversed_flows := tuple(_reversed_flows(estimator, best, measured)):
         return reversed_flows
     jacobian, rows = best.at.jacobian, [channel.rows for channel in estimator.channels]
     basis = np.linalg.qr(jacobian[:, jacobian.any(axis=0)])[0]
@@ -49,18 +50,18 @@ def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> 
     return (*causes[:_MOST_CAUSES], *_early_misfit(estimator, residuals))
 
 
-def _reversed_flows(estimator: Estimator, measured: np.ndarray) -> Iterator[Cause]:
+def _reversed_flows(estimator: Estimator, best: Minimum, measured: np.ndarray) -> Iterator[Cause]:
     """A wrong sign drives the fit far from the truth, where no linear test holds. So it is judged at the guess."""
     flows = [channel for channel in estimator.channels if "flux" in channel.sensor.field and not channel.sensor.offset]
     if not flows:
         return
-    predicted, failures = estimator.predict(estimator.start[None])
+    predicted, failures = estimator.predict(np.array([estimator.start, best.point]))
     if failures:
         return
     for channel in flows:
-        model, data = predicted[0, channel.rows, 0], measured[channel.rows]
-        cosine = model @ data / (np.linalg.norm(model) * np.linalg.norm(data) or 1.0)
-        if cosine < _OPPOSED:
+        (guessed, fitted), data = predicted[:, channel.rows, 0], measured[channel.rows]
+        cosine = guessed @ data / (np.linalg.norm(guessed) * np.linalg.norm(data) or 1.0)
+        if cosine < _OPPOSED and np.linalg.norm(fitted - data) > _UNEXPLAINED * np.linalg.norm(data):
             yield Cause("sign", channel.name, -1.0, float(cosine**2))
 
 

@@ -233,7 +233,8 @@ class BestPlans:
             zip(question.target, self._precision_of_targets(d, run, duration or longest).tolist(), strict=True)
         )
         if duration:
-            return Target(duration, longest, reached, met_by_prior=is_reached(duration, repeats=0.0))
+            is_known = not question.other_runs and is_reached(duration, repeats=0.0)
+            return Target(duration, longest, reached, met_by_prior=is_known)
         # Under weather, information grows about in proportion to the time after the warm-up.
         enough = bisect.bisect_left(_REPEATS.tolist(), True, key=lambda repeats: is_reached(longest, repeats))
         warm_up = max([start, *(noise.skip for noise in question.found_noise.values())]) - start

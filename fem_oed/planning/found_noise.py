@@ -74,7 +74,8 @@ def assign(found: Sequence[FoundNoise], probes: Sequence[Probe], chosen: Sequenc
             assigned[i] = max(unstated, key=lambda noise: noise.harm)
         elif relatives and probe.times is None:
             slowest = max(relatives, key=lambda noise: noise.every)
-            assigned[i] = replace(slowest, size=probe.sensor.noise or 1.0, correlated_share=0.0, correlation_time=0.0)
+            size = probe.sensor.noise or 1.0
+            assigned[i] = replace(slowest, size=size, correlated_share=0.0, correlation_time=0.0, skip=0.0)
     return assigned
 
 

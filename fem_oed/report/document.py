@@ -42,6 +42,7 @@ def _answer(result: Designed, answer: Answer) -> dict[str, Any]:
         **{key: getattr(answer, key) for key in ("name", "estimate", "rank", "identifiable", "trade_offs", "fix")},
         **{key: getattr(answer, key) for key in ("values", "quantities", "best", "robust", "target", "noise")},
         "search": answer.search,
+        "windows": [{"start": start, "criterion": value} for start, value in answer.evidence.windows.items()],
         "gain": [
             {"count": count, "criterion": value, "sensors": answer.evidence.gain_sensors[count]}
             for count, value in answer.evidence.gain.items()

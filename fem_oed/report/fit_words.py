@@ -139,7 +139,7 @@ def _cause(result: Fitted, cause: Cause) -> str:
         case "sign":
             return (
                 f"{name} flows the other way than the study predicts. A flow on a face is positive into the wall; "
-                "if the sensor counts it outwards, give its column scale = -1."
+                "if the sensor counts it outwards, negate its column's scale, as in scale = -1."
             )
         case "position":
             way = "deeper" if cause.size > 0 else "nearer to the left face"

@@ -154,17 +154,21 @@ def _robustness(show: Display, answer: Answer) -> list[str]:
 
 
 def _found_noise(show: Display, answer: Answer) -> list[str]:
-    if not answer.noise:
-        return []
+    paces = [f"{name} every {show.span(noise.every)}" for name, noise in answer.noise.items() if noise.as_stated]
+    remarks = [f"Readings are taken as often as in the prior's fit: {some(paces, 4)}."] if paces else []
+    unstated = {name: noise for name, noise in answer.noise.items() if not noise.as_stated}
+    if not unstated:
+        return remarks
     parts = []
-    for name, noise in answer.noise.items():
+    for name, noise in unstated.items():
         size, share, time = noise_in_words(show, show.sensor(name), noise)
         parts.append(f"{name} {size}" + f" ({share} of it correlated over {time})" * bool(time))
     skip = max(noise.skip for noise in answer.noise.values())
     warm_up = f", and leave out its warm-up of {show.span(skip)}" * bool(skip)
     return [
+        *remarks,
         f"The deviations allow for the noise that the prior's fit found{warm_up}: {some(parts, 4)}. "
-        "prior_noise = false takes the stated noise instead."
+        "prior_noise = false takes the stated noise instead.",
     ]
 
 

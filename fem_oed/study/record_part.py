@@ -40,9 +40,9 @@ def period(table: Table) -> float:
 def trimmed(table: Table, data: Data) -> Table:
     """The rows from `start` to `end`."""
     with at("start"):
-        start = -np.inf if data.start is None else _from_first_row(table, data.start, data, is_end=False)
+        start = -np.inf if data.start is None else _from_first_row(table, data.start, data)
     with at("end"):
-        end = np.inf if data.end is None else _from_first_row(table, data.end, data, is_end=True)
+        end = np.inf if data.end is None else _from_first_row(table, data.end, data, after=start)
     rows = np.flatnonzero((table.t >= start - _SAME_TIME) & (table.t <= end + _SAME_TIME))
     if not len(rows):
         first = table.start or table.calendar
@@ -60,27 +60,26 @@ def repeated(table: Table, duration: float) -> Table:
     return _rows(table, np.tile(np.arange(len(table.t)), copies), times)
 
 
-def beside_dated(typical: Table, dated: Table, reach: float) -> Table:
-    """A typical year, put in the real year in which its first `reach` seconds cover most of a dated record."""
+def beside_dated(typical: Table, dated: Table, duration: float | None) -> tuple[Table, bool]:
+    """A typical year, put in a real one; and whether a run from its first row reaches the dated record.
+
+    That is the year in which a run of this duration covers most of the record. Without a duration, the record itself
+    starts the run, and it is the last year that has begun by then.
+    """
     assert typical.calendar and dated.start
     if dated.doubt:
         raise InputError(dated.doubt)
     zone = dated.start.tzinfo
     if zone and typical.site:
         zone = timezone(timedelta(hours=typical.site.zone))
-    starts = [
-        _in_year(typical.calendar, year).replace(tzinfo=zone)
-        for year in range(dated.start.year - 1, dated.start.year + 2)
-    ]
-
-    def overlap(start: datetime) -> float:
-        assert dated.start
-        lead = (dated.start - start).total_seconds()
-        return float(min(reach, lead + dated.t[-1]) - max(lead, 0.0))
-
-    start = max(starts, key=overlap)
-    first = dated.first + (start - dated.start).total_seconds()
-    return replace(typical, start=start, first=first, calendar=None)
+    years = range(dated.start.year + 1, dated.start.year - 2, -1)
+    starts = [_in_year(typical.calendar, year).replace(tzinfo=zone) for year in years]
+    leads = np.array([(dated.start - start).total_seconds() for start in starts])
+    overlaps = np.minimum(duration or 0.0, leads + dated.t[-1]) - np.maximum(leads, 0.0)
+    overlaps_any = bool(overlaps.max() > 0)
+    chosen = int(np.argmax(overlaps if overlaps_any else leads > -DAY))
+    placed = replace(typical, start=starts[chosen], first=dated.first - leads[chosen], calendar=None)
+    return placed, overlaps_any or duration is None
 
 
 def _in_year(moment: datetime, year: int) -> datetime:
@@ -102,17 +101,20 @@ def _rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
     )
 
 
-def _from_first_row(table: Table, moment: float | str, data: Data, *, is_end: bool) -> float:
-    """An elapsed time counts as the file's own do, or from the first row of a dated one. A day ends at midnight."""
+def _from_first_row(table: Table, moment: float | str, data: Data, after: float | None = None) -> float:
+    """An elapsed time counts as the file's own do, or from the first row of a dated one.
+
+    An end comes `after` its start, and as a day it lasts until midnight.
+    """
     if not isinstance(moment, str):
         return moment - (0.0 if table.start or table.calendar else table.first)
     if (first := table.start or table.calendar) is None:
         raise InputError(f'"{moment}" is a date, but the file has none; give an elapsed time, such as "2 h"')
     if table.doubt:
         raise InputError(table.doubt)
-    wanted = _next_such_day(moment, first) if table.start else None
+    wanted = _next_such_day(moment, later(first, max(after or 0.0, 0.0))) if table.start else None
     wanted = wanted or _date(moment, data.date_order, None if table.start else first.year)
-    if is_end and not re.search(r"\d:\d", moment):
+    if after is not None and not re.search(r"\d:\d", moment):
         wanted += timedelta(seconds=DAY - 2 * _SAME_TIME)
     if wanted.tzinfo and not first.tzinfo:
         raise InputError("has a time zone, but the file has none; leave it out, or set timezone")
@@ -129,7 +131,7 @@ def _day_and_month(text: str, year: int) -> datetime | None:
 
 
 def _next_such_day(text: str, first: datetime) -> datetime | None:
-    """In a record with real dates, a day without a year is the first such from its first row on."""
+    """In a record with real dates, a day without a year is the first such from a given day on."""
     days = (_day_and_month(text, year) for year in (first.year, first.year + 1))
     return next((day for day in days if day and day.date() >= first.date()), None)
 

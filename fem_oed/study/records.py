@@ -38,9 +38,6 @@ class Records:
         self.calendar: datetime | None = None
         self._study = study
         self._signals = set(signals) & study.columns.keys()
-        self._signals_of_weather = {
-            name for data in study.data if isinstance(data, schema.WeatherData) for name in data.columns
-        }
         self._humidities = {law.name for key, law in study.expressions() if field_of(key_name(key)) == "RH"}
         self._places: dict[str, tuple[int, np.ndarray]] = {}  # the file's index and the readings' lines
         tables: dict[int, Table] = {}
@@ -58,7 +55,7 @@ class Records:
                 with at(f"{self._key(i, name)}: {study.data[i].file}"):
                     self._take(i, table, name, column)
         if tables:
-            self._line_up(self._with_real_dates(tables))
+            self._line_up(tables)
         ends = {name: float(times[-1]) for name, (times, _) in self.series.items()}
         self.span = self._time(min(ends[name] for name in self._signals) if self._signals else max([0, *ends.values()]))
         for name in self.series:
@@ -135,7 +132,13 @@ class Records:
             raise InputError(
                 f'repeat: is for signals, but "{measured[0]}" is in no expression; give it its own [[data]]'
             )
-        return repeated(trimmed(table, data), self._study.duration + abs(data.shift or 0.0))
+        lead = abs(data.shift or 0.0) + self._longest_wait(data, table)
+        return repeated(trimmed(table, data), self._study.duration + lead)
+
+    def _longest_wait(self, data: schema.Data, table: Table) -> float:
+        """For which a typical year must go on, since another file's signals may begin on any of its days."""
+        has_other_signals = bool(self._signals - data.columns.keys())
+        return YEAR if table.calendar and _has_a_day(data) and has_other_signals else 0.0
 
     def _of_weather(self, data: schema.WeatherData, table: Table) -> Table:
         """A whole year goes round as often as it must, from any day."""
@@ -143,8 +146,7 @@ class Records:
         with at(data.file):
             table = on_face(table, data.weather.azimuth or 0.0, data.weather.tilt, signals)
         rest = trimmed(table, data)
-        if duration and table.calendar and self._signals - self._signals_of_weather:
-            duration = Quantity(duration + YEAR)  # another file's signals may begin on any day of the year
+        duration = duration and Quantity(duration + self._longest_wait(data, table))
         if not duration or duration <= rest.t[-1] or period(table) < YEAR:
             return rest
         if table.start:
@@ -181,23 +183,21 @@ class Records:
             warnings.append(f'the file gives "{title}" in "{table.units[title]}", but the study reads it as {assumed}')
         self.warnings += [f"{self._key(i, name)}: {warning}" for warning in warnings]
 
-    def _with_real_dates(self, tables: dict[int, Table]) -> dict[int, Table]:
+    def _with_real_dates(self, tables: dict[int, Table], dated: dict[int, Table]) -> dict[int, Table]:
         """Beside dated files, a typical year whose days matter is given a real year."""
-        dated = {i: table for i, table in tables.items() if table.start}
-        placed = dict(tables)
+        data, placed = self._study.data, dict(tables)
+        driving = [j for j in dated if self._signals & data[j].columns.keys()]
+        j = max(driving, key=lambda j: dated[j].first) if driving else min(dated, key=lambda j: dated[j].first)
         for i, table in tables.items():
-            data = self._study.data[i]
-            has_a_day = isinstance(data, schema.WeatherData) or isinstance(data.start, str)
-            if not (dated and table.calendar and has_a_day):
+            if not (table.calendar and _has_a_day(data[i])):
                 continue
-            j = min(dated, key=lambda j: dated[j].first)
-            sets_the_start = bool(self._signals & self._study.data[j].columns.keys())
-            reach = table.t[-1] if sets_the_start or not self._study.duration else self._study.duration
-            with at(f"{self._key(j)}: {self._study.data[j].file}"):
-                placed[i] = beside_dated(table, dated[j], reach)
+            duration = None if driving else self._study.duration or table.t[-1]
+            with at(f"{self._key(j)}: {data[j].file}"):
+                placed[i], is_covered = beside_dated(table, dated[j], duration)
             self.warnings.append(
-                f"{self._key(i)}: {data.file} is a typical year. It is lined up with {self._study.data[j].file} "
+                f"{self._key(i)}: {data[i].file} is a typical year. It is lined up with {data[j].file} "
                 f"by day and month, from {placed[i].start:%Y-%m-%d %H:%M}"
+                + ("" if is_covered else ". The run ends before that file begins; change start or duration")
             )
         return placed
 
@@ -206,6 +206,7 @@ class Records:
         dated = {i: table for i, table in tables.items() if table.start}
         self._require_comparable(dated)
         earliest = min(dated.values(), key=lambda table: table.first, default=None)
+        tables = self._with_real_dates(tables, dated) if dated else tables
         firsts = {i: table.first - (earliest.first if earliest and table.start else 0.0) for i, table in tables.items()}
         firsts |= {i: 0.0 for i, table in tables.items() if table.calendar}
         shifts = [float(data.shift or 0.0) for data in self._study.data]
@@ -229,7 +230,7 @@ class Records:
         if not earliest or not earliest.start:
             return
         for i in free:
-            if i not in dated and self._study.data[i].shift is None and self._study.data[i].start is None:
+            if not tables[i].start and self._study.data[i].shift is None and self._study.data[i].start is None:
                 self.warnings.append(
                     f"{self._key(i)}: {self._study.data[i].file} has no dates, so its time 0 is taken to be "
                     f"{earliest.start}, the first row of the dated files; "
@@ -281,6 +282,10 @@ class Records:
             return Quantity(seconds)
         text, scale = next((text, scale) for text, scale, least in _DISPLAY if abs(seconds) >= least * scale)
         return Quantity(seconds, Unit(text, scale, 0.0, (("[time]", 1),)))
+
+
+def _has_a_day(data: schema.Data) -> bool:
+    return isinstance(data, schema.WeatherData) or isinstance(data.start, str)
 
 
 def _usual_steps(steps: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A weather file becomes the keys of a face, and a record can be cut or repeated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import fem_oed
 from fem_oed.problem import bind
 from fem_oed.report import figures
 from fem_oed.report.tables import excitation
+from fem_oed.study.records import Records
 
 HOURS = np.arange(1, 49)
 
@@ -93,8 +96,7 @@ def test_a_dated_log_takes_its_place_in_a_typical_year(first_row, hours, tmp_pat
     sensors = [{"name": "probe", "field": "T", "at": 0.26, "noise": 0.2}]
     records = bind(bundled("facade", data=[log], sensors=sensors, designs=[])).records
     assert records.series["probe"][0][0] == pytest.approx(hours * 3600)
-    assert f"{records.start:%d %B %H:%M}" == "01 September 00:00"
-    assert "is a typical year" in records.warnings[-1]
+    assert re.search(r"is a typical year.* from \d{4}-09-01 00:00$", records.warnings[-1])
 
 
 def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
@@ -106,6 +108,31 @@ def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
     t = 3600.0 * np.arange(24 * 30)
     expected = np.interp(t + 324 * 86400, *alone.series["left: air temperature"])
     assert np.interp(t, *beside.series["left: air temperature"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("first_day", ["2024-09-01", "2025-07-22", "2025-10-22"])
+def test_other_files_do_not_move_a_typical_year_from_the_dated_signal(first_day, tmp_path):
+    times = pd.date_range(first_day, periods=24 * 30, freq="h")
+    clocks = {"room": times, "early": times - pd.Timedelta("1h"), "undated": np.arange(len(times)) * 3600}
+    data = []
+    for name, clock in clocks.items():
+        pd.DataFrame({"time [s]": clock, "T": 293 + times.hour / 10}).to_csv(tmp_path / f"{name}.csv", index=False)
+        data.append({"file": tmp_path / f"{name}.csv", "columns": {name: "T"}})
+    sensors = [{"name": name, "field": "T", "at": 0.26, "noise": 0.2} for name in ("early", "undated")]
+    facade = bundled("facade", data=data, sensors=sensors, designs=[], duration="25 d")
+    records = bind(facade.change("boundaries.right.T_air", "room")).records
+    assert [records.series[name][0][0] for name in clocks] == [0, -3600, -3600]
+    day = (times[0].replace(year=2025) - pd.Timestamp("2025-09-01")).days % 365
+    typical = np.interp(day * 86400, *bind(bundled("facade")).records.series["left: air temperature"])
+    assert np.interp(0, *records.series["left: air temperature"]) == pytest.approx(typical)
+
+
+def test_a_winter_is_cut_from_a_long_log_by_days_without_years(tmp_path):
+    times = pd.date_range("2024-01-01", "2025-05-14", freq="D")
+    pd.DataFrame({"time": times, "T": 293 + times.day / 10}).to_csv(tmp_path / "log.csv", index=False)
+    log = {"file": tmp_path / "log.csv", "columns": {"room": "T"}, "start": "1 October", "end": "1 March"}
+    records = Records(bundled("board", data=[log], duration=None), ["room"])
+    assert (f"{records.start:%Y-%m-%d}", records.span) == ("2024-10-01", 151 * 86400)
 
 
 def test_a_day_without_a_year_is_found_in_a_real_years_weather(tmp_path):
