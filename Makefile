@@ -8,7 +8,8 @@ demo: setup
 	cd out && ../.venv/bin/mpirun -n 2 ../.venv/bin/fem-oed design board.toml
 
 # Run as modules because a tool inherited from the system's packages has no script in .venv/bin.
-PYTEST = PATH="$(CURDIR)/.venv/bin:$$PATH" .venv/bin/python -m pytest -n 2
+# Many tests start the program anew, and without cached bytecode each start would compile it again.
+PYTEST = PYTHONDONTWRITEBYTECODE= PATH="$(CURDIR)/.venv/bin:$$PATH" .venv/bin/python -m pytest -n 2
 
 test: lint
 	$(PYTEST) -m "not slow"

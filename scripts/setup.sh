@@ -142,7 +142,7 @@ if $own_dolfinx; then extras=test; fi
 echo "Installing fem-oed[$extras] into .venv; this can take a few minutes" >&2
 # What DOLFINx was built against must stay as it is.
 $venv_python -m pip list --format=freeze 2>/dev/null | { $own_dolfinx && grep -iE '^(numpy|cffi)=='; } >.venv/pins || true
-$venv_python -m pip install --constraint .venv/pins --no-compile --quiet --disable-pip-version-check -e ".[$extras]" ||
+$venv_python -m pip install --constraint .venv/pins --quiet --disable-pip-version-check -e ".[$extras]" ||
     fail "pip failed, for the reason above. If it found no dolfinx-solver-real for this system, install DOLFINx 0.11" \
         "(conda-forge has it as fenics-dolfinx), delete .venv, and run make again with PYTHON= set to its Python."
 has_dolfinx $venv_python ||
