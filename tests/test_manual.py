@@ -70,6 +70,7 @@ def test_the_guide_to_an_isotherm(tmp_path, monkeypatch):
     assert_is_the_guides_picture("fitted/figures/laws.png", "isotherm.png")
 
 
+@pytest.mark.slow
 def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
     printed, _ = follow("docs/u-value.md", tmp_path, monkeypatch)
     low, high = fem_oed.load_result("wall").quantities["U"].interval

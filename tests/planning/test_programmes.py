@@ -123,6 +123,7 @@ def test_a_free_humidity_programme_finds_the_best_two_steps_and_beats_them_withi
     assert new.criterion > gain * old.criterion and new.ranges["RH"][1] <= 0.9
 
 
+@pytest.mark.slow
 def test_the_plan_carries_the_programme_into_simulate_and_fit(tmp_path):
     text = (
         SLAB.replace("heat_flux = 50", 'heat_flux = "q"')
