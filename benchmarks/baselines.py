@@ -41,14 +41,22 @@ class Setting(NamedTuple):
 
 
 # The fastest settings within 1e-3 on every plan that tune_baselines.py found.
-CHEAPEST: dict[CaseName, Setting] = {"luikov": Setting(9, 1e-5, 3e-7, 160), "heat": Setting(8, 1e-6, 3e-6, 240)}
+CHEAPEST: dict[CaseName, Setting] = {
+    "luikov": Setting(9, 1e-5, 3e-7, 160),
+    "heat": Setting(8, 1e-6, 3e-6, 240),
+}
 # The same, on ten plans at the largest amplitude.
 CHEAPEST_FINITE_DIFFERENCES = Setting(32, 1e-5, 1e-6, 240)
 # Good to 1e-5.
-REFERENCE: dict[CaseName, Setting] = {"luikov": Setting(16, 1e-8, 1e-10, 1600), "heat": Setting(14, 1e-9, 1e-10, 1600)}
+REFERENCE: dict[CaseName, Setting] = {
+    "luikov": Setting(16, 1e-8, 1e-10, 1600),
+    "heat": Setting(14, 1e-9, 1e-10, 1600),
+}
 
 
-def cvodes(case: CaseName, degree: int, reltol: float, abstol: float, intervals: int, *, jit: bool = True) -> Sweep:
+def cvodes(
+    case: CaseName, degree: int, reltol: float, abstol: float, intervals: int, *, jit: bool = True
+) -> Sweep:
     """CVODES with CasADi's forward sensitivities, on one Gauss-Lobatto element.
 
     Readings are taken on `intervals` equal intervals and integrated by Simpson's rule.
@@ -71,8 +79,15 @@ def cvodes(case: CaseName, degree: int, reltol: float, abstol: float, intervals:
         if jit:
             # -O3 takes twice as long to compile and runs no faster.
             compiler = {"flags": ["-O1"], "directory": f"{folder}/", "cleanup": False}
-            options |= {"jit": True, "compiler": "shell", "jit_options": compiler, "jit_cleanup": False}
-        tangents = casadi.integrator("wall", "cvodes", problem, 0.0, times, options).forward(len(values))
+            options |= {
+                "jit": True,
+                "compiler": "shell",
+                "jit_options": compiler,
+                "jit_cleanup": False,
+            }
+        tangents = casadi.integrator("wall", "cvodes", problem, 0.0, times, options).forward(
+            len(values)
+        )
     # Seeds of the parameters' own size put all sensitivities on one scale for the error control.
     seeds = casadi.DM(np.vstack([np.diag(values), np.zeros((2, len(values)))]))
     chosen = casadi.MX.sym("plan", 2)
@@ -90,16 +105,22 @@ def cvodes(case: CaseName, degree: int, reltol: float, abstol: float, intervals:
         for row in plans:
             variables[:] = row
             run()
-            fisher.append(_integrate((scaled @ probes.T).transpose(2, 0, 1) / values[:, None], weights))
+            fisher.append(
+                _integrate((scaled @ probes.T).transpose(2, 0, 1) / values[:, None], weights)
+            )
         return np.array(fisher)
 
     return sweep
 
 
-def finite_differences(case: Literal["heat"], cells: int, reltol: float, abstol: float, intervals: int) -> Sweep:
+def finite_differences(
+    case: Literal["heat"], cells: int, reltol: float, abstol: float, intervals: int
+) -> Sweep:
     """The paper's method: central differences, and adaptive explicit Runge-Kutta on state and sensitivities."""
     if case != "heat" or cells % 4:
-        raise ValueError("needs the heat case, and a multiple of 4 cells so that each sensor is on a node")
+        raise ValueError(
+            "needs the heat case, and a multiple of 4 cells so that each sensor is on a node"
+        )
     study = CASES[case]
     c, k0, k1 = study.parameters.values()
     sensors = [round(depth * cells) for depth in study.depths]
@@ -128,7 +149,9 @@ def finite_differences(case: Literal["heat"], cells: int, reltol: float, abstol:
 
     def solve(plan: Array) -> Array:
         span = (0.0, study.duration)
-        solution = solve_ivp(rate, span, initial.ravel(), "RK45", times, args=tuple(plan), rtol=reltol, atol=abstol)
+        solution = solve_ivp(
+            rate, span, initial.ravel(), "RK45", times, args=tuple(plan), rtol=reltol, atol=abstol
+        )
         if not solution.success:
             raise RuntimeError(f"plan {plan}: {solution.message}")
         return _integrate(solution.y.reshape(4, cells, -1)[1:, sensors].transpose(1, 0, 2), weights)
@@ -175,7 +198,9 @@ def _luikov(element: _Element, parameters: casadi.SX, plan: casadi.SX, t: casadi
     u, v = casadi.SX.sym("T", element.degree), casadi.SX.sym("Pv", element.degree)
     T, Pv = casadi.vertcat(u, 1.0), casadi.vertcat(v, 0.5)
     w = c20 + c21 * Pv
-    wetting = element.diffusion(lu * (d20 + d21 * w), Pv, lu * 1.7 * casadi.sin(2 * np.pi * plan[1] * t))
+    wetting = element.diffusion(
+        lu * (d20 + d21 * w), Pv, lu * 1.7 * casadi.sin(2 * np.pi * plan[1] * t)
+    )
     conduction = element.diffusion(d10 + d11 * w, T, 0.017 * casadi.sin(2 * np.pi * plan[0] * t))
     rate = casadi.vertcat((conduction + latent_heat * wetting) / c10, wetting / c21)
     return casadi.vertcat(u, v), rate, np.repeat([1.0, 0.5], element.degree)

@@ -17,7 +17,10 @@ def record(rows: int, folder: Path) -> fem_oed.Study:
     t, c, k, depth = 600.0 * np.arange(rows), 1.5e6, 0.8, 0.3
     face, inside = np.full(rows, 10.0), np.full(rows, 10.0)
     for amplitude, period in ((6, 86400), (4, 7 * 86400)):
-        wave, number = amplitude * np.exp(2j * np.pi * t / period), np.sqrt(2j * np.pi * c / (k * period))
+        wave, number = (
+            amplitude * np.exp(2j * np.pi * t / period),
+            np.sqrt(2j * np.pi * c / (k * period)),
+        )
         face += wave.imag
         inside += (wave * np.sinh(number * (depth - 0.08)) / np.sinh(number * depth)).imag
     inside += np.random.default_rng(0).normal(0, 0.05, rows)
@@ -26,11 +29,20 @@ def record(rows: int, folder: Path) -> fem_oed.Study:
     (file := folder / f"{rows}.csv").write_text("time,face,inside\n" + "".join(lines))
     return fem_oed.Study(
         parameters={"k": 0.6},
-        model={"physics": "heat", "layers": [{"material": "m", "thickness": depth}], "initial": "steady"},
+        model={
+            "physics": "heat",
+            "layers": [{"material": "m", "thickness": depth}],
+            "initial": "steady",
+        },
         materials={"m": {"heat_capacity": c, "conductivity": "k"}},
         boundaries={"left": {"T": "face"}, "right": {"T": "10 degC"}},
         sensors=[{"name": "inside", "field": "T", "at": 0.08, "noise": 0.05}],
-        data=[{"file": file, "columns": {name: {"column": name, "unit": "degC"} for name in ("face", "inside")}}],
+        data=[
+            {
+                "file": file,
+                "columns": {name: {"column": name, "unit": "degC"} for name in ("face", "inside")},
+            }
+        ],
         fit={"estimate": ["k"], "skip": "2 d"},
     )
 
@@ -41,14 +53,21 @@ if __name__ == "__main__":
     designing, result = timed(lambda: fem_oed.design(board), 3)
     verifying, verified = timed(lambda: fem_oed.verify(board, runs=200), 3)
     plan, fit = designing / result.solves, (verifying - designing) / 200
-    print(f"board: a plan {1e3 * plan:.1f} ms, a fit in verify {1e3 * fit:.1f} ms, so {fit / plan:.1f} plans")
+    print(
+        f"board: a plan {1e3 * plan:.1f} ms, a fit in verify {1e3 * fit:.1f} ms, so {fit / plan:.1f} plans"
+    )
     (trial,) = verified.at_best.values()
-    print("  observed over predicted error:", {n: round(trial.rmse[n] / trial.predicted[n], 2) for n in trial.rmse})
+    print(
+        "  observed over predicted error:",
+        {n: round(trial.rmse[n] / trial.predicted[n], 2) for n in trial.rmse},
+    )
     with tempfile.TemporaryDirectory() as folder:
         times = []
         for rows in (500, 5256, 52560):
             study = record(rows, Path(folder))
             seconds, fitted = timed(lambda study=study: fem_oed.fit(study))
             times.append(seconds)
-            print(f"{rows} rows: read and fitted in {seconds:.1f} s; k = {fitted.estimates['k'].value:.4f} (truth 0.8)")
+            print(
+                f"{rows} rows: read and fitted in {seconds:.1f} s; k = {fitted.estimates['k'].value:.4f} (truth 0.8)"
+            )
     print(f"ten times the rows: {times[2] / times[1]:.1f} times the time")

@@ -10,10 +10,10 @@ from measure import timed
 from scipy.linalg import solve_banded
 
 import fem_oed
-from fem_oed.parallel import Job
-from fem_oed.planning.sweep import Sweep, questions_of
+from fem_oed.doe.evaluate import Sweep, questions_of
 from fem_oed.problem import bind
-from fem_oed.study.plans import plan_grid
+from fem_oed.runtime.job import Job
+from fem_oed.study.design_space import plan_grid
 
 HUMIDITIES = np.array([0, 0.11, 0.23, 0.33, 0.43, 0.59, 0.75, 0.85, 0.97])
 CONTENTS = np.array([0, 5.3, 8.8, 10.7, 12.6, 16.2, 24.0, 32, 47])
@@ -27,7 +27,11 @@ STAGE, EVERY, NOISE, SENSORS = 8 * 86400, 600, 0.02, 8
 
 
 def study(isotherm: str) -> fem_oed.Study:
-    laws = {"heat_capacity": CAPACITY, "conductivity": CONDUCTIVITY, "vapour_permeability": "d0 + d1*RH"}
+    laws = {
+        "heat_capacity": CAPACITY,
+        "conductivity": CONDUCTIVITY,
+        "vapour_permeability": "d0 + d1*RH",
+    }
     humidity = f"steps(rh1, {STAGE}, rh2, {2 * STAGE}, rh3)"
     line = {"from": THICKNESS / SENSORS, "to": THICKNESS, "count": SENSORS}
     return fem_oed.Study(
@@ -54,7 +58,9 @@ def fisher_matrices(given: fem_oed.Study) -> np.ndarray:
         matrices = np.zeros((len(plans), SENSORS, 2, 2))
         for task in sweep.tasks(plans):
             solved = sweep.solver.solve(sweep.cases(plans[task]))
-            matrices[task] = sweep.information(solved, len(task), range(SENSORS), (0.0, np.inf))[:, :, 0]
+            matrices[task] = sweep.information(solved, len(task), range(SENSORS), (0.0, np.inf))[
+                :, :, 0
+            ]
     return matrices
 
 
@@ -65,14 +71,18 @@ def _saturation(T: np.ndarray) -> np.ndarray:
 def _content(RH: np.ndarray) -> np.ndarray:
     """The table, for complex steps too."""
     piece = np.clip(np.searchsorted(HUMIDITIES, RH.real) - 1, 0, len(HUMIDITIES) - 2)
-    return CONTENTS[piece] + (np.diff(CONTENTS) / np.diff(HUMIDITIES))[piece] * (RH - HUMIDITIES[piece])
+    return CONTENTS[piece] + (np.diff(CONTENTS) / np.diff(HUMIDITIES))[piece] * (
+        RH - HUMIDITIES[piece]
+    )
 
 
 def _amounts(state: np.ndarray) -> np.ndarray:
     return np.stack([state[..., 0], _content(state[..., 1])], axis=-1)
 
 
-def _balance(state: np.ndarray, shift: float, past: np.ndarray, air_rh: np.ndarray, d: np.ndarray) -> np.ndarray:
+def _balance(
+    state: np.ndarray, shift: float, past: np.ndarray, air_rh: np.ndarray, d: np.ndarray
+) -> np.ndarray:
     """The residual of vertex-centred finite volumes. The state is (..., plan, node, T or RH), and d is (..., 2)."""
     T, RH = state[..., 0], state[..., 1]
     width, pressure, amounts = THICKNESS / (T.shape[-1] - 1), RH * _saturation(T), _amounts(state)
@@ -85,7 +95,9 @@ def _balance(state: np.ndarray, shift: float, past: np.ndarray, air_rh: np.ndarr
 
     vapour_in = BETA * (air_rh[:, None] * _saturation(np.array(AIR)) - pressure[..., :1])
     water = volumes * rates[..., 1] + outflow(vapour_in, -permeability * np.diff(pressure) / width)
-    heat = volumes * ((CAPACITY + WATER_CAPACITY * amounts[..., 1]) * rates[..., 0] - LATENT_HEAT * rates[..., 1])
+    heat = volumes * (
+        (CAPACITY + WATER_CAPACITY * amounts[..., 1]) * rates[..., 0] - LATENT_HEAT * rates[..., 1]
+    )
     heat += outflow(H * (AIR - T[..., :1]), -CONDUCTIVITY * np.diff(T) / width)
     return np.stack([heat, LATENT_HEAT * water], axis=-1)
 
@@ -110,11 +122,17 @@ def finite_volumes(plans: np.ndarray, cells: int, steps_per_reading: int) -> np.
     """The same matrices from code that shares nothing with ours: equal cells, equal steps of BDF2, complex steps."""
     dt, d, step = EVERY / steps_per_reading, np.array([D0, D1]), 1e-40
     state = np.broadcast_to([AIR, FIRST_RH], (len(plans), cells + 1, 2)).copy()
-    newest = older = _amounts(state) + np.zeros((2, 1, 1, 1), dtype=complex)  # imaginary parts carry the tangents
+    newest = older = _amounts(state) + np.zeros(
+        (2, 1, 1, 1), dtype=complex
+    )  # imaginary parts carry the tangents
     fisher = np.zeros((len(plans), SENSORS, 2, 2))
     for air_rh in plans.T:
         for count in range(1, round(STAGE / dt) + 1):
-            shift, past = (1 / dt, -newest / dt) if count == 1 else (1.5 / dt, (0.5 * older - 2 * newest) / dt)
+            shift, past = (
+                (1 / dt, -newest / dt)
+                if count == 1
+                else (1.5 / dt, (0.5 * older - 2 * newest) / dt)
+            )
             arguments = (shift, past[0].real, air_rh, d)
             for _ in range(50):
                 band = _banded_jacobian(state, *arguments)
@@ -124,8 +142,15 @@ def finite_volumes(plans: np.ndarray, cells: int, steps_per_reading: int) -> np.
                     break
             else:
                 raise RuntimeError("Newton's method did not converge")
-            forcing = _balance(np.stack([state] * 2) + 0j, shift, past, air_rh, d + 1j * step * np.eye(2)).imag / step
-            tangents = -solve_banded((3, 3), band, forcing.reshape(2, -1).T).T.reshape(2, *state.shape)
+            forcing = (
+                _balance(
+                    np.stack([state] * 2) + 0j, shift, past, air_rh, d + 1j * step * np.eye(2)
+                ).imag
+                / step
+            )
+            tangents = -solve_banded((3, 3), band, forcing.reshape(2, -1).T).T.reshape(
+                2, *state.shape
+            )
             newest, older = _amounts(state + 1j * step * tangents), newest
             if count % steps_per_reading == 0:
                 read = tangents[:, :, cells // SENSORS :: cells // SENSORS, 1] / NOISE
@@ -141,8 +166,16 @@ def worst_error(found: np.ndarray, exact: np.ndarray) -> float:
 
 
 if __name__ == "__main__":
-    table, cubic = (timed(lambda law=law: fem_oed.design(study(law)), 4)[0] for law in (TABLE, CUBIC))
-    print(f"design takes {table:.2f} s with the table and {cubic:.2f} s with the cubic: {table / cubic:.2f} times")
-    coarse, fine = (finite_volumes(plan_grid(study(TABLE)), *level) for level in ((80, 1), (160, 2)))
-    print(f"worst entry of any plan and sensor: {worst_error(fisher_matrices(study(TABLE)), fine):.1e} from the finer")
+    table, cubic = (
+        timed(lambda law=law: fem_oed.design(study(law)), 4)[0] for law in (TABLE, CUBIC)
+    )
+    print(
+        f"design takes {table:.2f} s with the table and {cubic:.2f} s with the cubic: {table / cubic:.2f} times"
+    )
+    coarse, fine = (
+        finite_volumes(plan_grid(study(TABLE)), *level) for level in ((80, 1), (160, 2))
+    )
+    print(
+        f"worst entry of any plan and sensor: {worst_error(fisher_matrices(study(TABLE)), fine):.1e} from the finer"
+    )
     print(f"of two finite volume solutions, which differ by {worst_error(coarse, fine):.1e}")

@@ -22,10 +22,15 @@ def cost(study: fem_oed.Study, *, sensitivities: bool = False) -> tuple[float, f
 if __name__ == "__main__":
     hamstad, facade = fem_oed.load(CASES / "hamstad4.toml"), fem_oed.load(BUNDLED / "facade.toml")
     (first, _), (whole, _) = cost(hamstad.replace(duration="63 h")), cost(hamstad)
-    print(f"HAMSTAD 4: 63 h in {first:.1f} s, {first / OPENHAM:.1f} times OpenHAM's; 120 h in {whole:.1f} s")
+    print(
+        f"HAMSTAD 4: 63 h in {first:.1f} s, {first / OPENHAM:.1f} times OpenHAM's; 120 h in {whole:.1f} s"
+    )
     year, error = cost(facade, sensitivities=True)
     print(
-        f"facade with 3 tangents: a year in {year:.0f} s and {peak_megabytes():.0f} MB, error {error:.0e}", flush=True
+        f"facade with 3 tangents: a year in {year:.0f} s and {peak_megabytes():.0f} MB, error {error:.0e}",
+        flush=True,
     )
     decade, error = cost(facade.replace(duration="3650 d"), sensitivities=True)
-    print(f"ten years: {decade / year:.1f} times as long, in {peak_megabytes():.0f} MB, error {error:.0e}")
+    print(
+        f"ten years: {decade / year:.1f} times as long, in {peak_megabytes():.0f} MB, error {error:.0e}"
+    )

@@ -34,12 +34,22 @@ CASES: dict[CaseName, Case] = {
         designs={"c": ([0], [0]), "k0": ([0], [1]), "k1": ([0], [2]), "all": ([0], [0, 1, 2])},
     ),
     "luikov": Case(
-        parameters={"c10": 1.0, "d10": 0.05, "d11": 0.005, "c20": 2.0, "c21": 6.0, "d20": 1.0, "d21": 0.4},
+        parameters={
+            "c10": 1.0,
+            "d10": 0.05,
+            "d11": 0.005,
+            "c20": 2.0,
+            "c21": 6.0,
+            "d20": 1.0,
+            "d21": 0.4,
+        },
         duration=6000.0,
         plans=np.array(list(product(np.geomspace(1e-5, 1.5e-3, 20), repeat=2))),
         depths=(0.0, 0.2, 0.4),
         designs={
-            **{f"{name} from u": ([0], [index]) for index, name in enumerate(["c10", "d10", "d11"])},
+            **{
+                f"{name} from u": ([0], [index]) for index, name in enumerate(["c10", "d10", "d11"])
+            },
             **{
                 f"{name} from {fields}": (sensors, [index])
                 for index, name in zip(_MOISTURE, ["c20", "c21", "d20", "d21"], strict=True)
@@ -67,5 +77,7 @@ def fisher_error(fisher: Array, reference: Array, designs: dict[str, Design]) ->
     for design in designs.values():
         exact = design_fisher(reference, design)
         scale = np.sqrt(np.einsum("pii->pi", exact))
-        errors.append(np.abs(design_fisher(fisher, design) - exact) / (scale[:, :, None] * scale[:, None, :]))
+        errors.append(
+            np.abs(design_fisher(fisher, design) - exact) / (scale[:, :, None] * scale[:, None, :])
+        )
     return float(np.max([error.max() for error in errors]))

@@ -21,7 +21,10 @@ PAIRS = {
 
 for name, (grid, free) in PAIRS.items():
     fem_oed.check(free)  # compiles the forms
-    (then, on_grid), (now, found) = timed(lambda s=grid: fem_oed.design(s), 2), timed(lambda s=free: fem_oed.design(s))
+    (then, on_grid), (now, found) = (
+        timed(lambda s=grid: fem_oed.design(s), 2),
+        timed(lambda s=free: fem_oed.design(s)),
+    )
     old, new = (next(iter(result.designs.values())).best.criterion for result in (on_grid, found))
     print(
         f"{name}: a criterion of {new:.4g}, {new / old:.2f} times the grid's, for {found.solves / on_grid.solves:.0f} "

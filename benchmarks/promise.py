@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fem_oed
-from fem_oed.parallel import Job
-from fem_oed.planning.sweep import Sweep, questions_of
+from fem_oed.doe.evaluate import Sweep, questions_of
 from fem_oed.problem import bind
+from fem_oed.runtime.job import Job
 
 TOLERANCE, FINER = 1e-3, 2e-5
 LESS_FINE = 3e-4  # with corners, refinement towards FINER may stall on a mesh that is coarser than this one reaches
@@ -29,18 +29,29 @@ def wall(seed: int) -> dict[str, Any]:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
     moist, thicknesses = seed % 3 == 2, [between(0.01, 0.15) for _ in range(2)]
-    parameters = {"k": between(0.03, 1.5), "b": 4e-3, "h": between(3, 30), "period": between(0.1, 4) * DAY}
+    parameters = {
+        "k": between(0.03, 1.5),
+        "b": 4e-3,
+        "h": between(3, 30),
+        "period": between(0.1, 4) * DAY,
+    }
     parameters["c"] = parameters["k"] * between(0.01, 10) * DAY / sum(thicknesses) ** 2
     signal = ("sin(2*pi*t/period)", "steps(1, period/5, -0.5)")[random.integers(2)]
     materials = {
         "first": {"heat_capacity": "c", "conductivity": "k*exp(b*(T - 293))"},
         "second": {"heat_capacity": f"{between(0.2, 5)}*c", "conductivity": f"{between(0.2, 5)}*k"},
     }
-    left = [{"T": f"293 + 15*{signal}"}, {"heat_flux": f"{min(15 * parameters['k'] / sum(thicknesses), 80)}*{signal}"}]
+    left = [
+        {"T": f"293 + 15*{signal}"},
+        {"heat_flux": f"{min(15 * parameters['k'] / sum(thicknesses), 80)}*{signal}"},
+    ]
     left.append({"h": 25, "T_air": f"293 + 15*{signal}"})
     model = {
         "physics": "hygrothermal" if moist else "heat",
-        "layers": [{"material": name, "thickness": size} for name, size in zip(materials, thicknesses, strict=True)],
+        "layers": [
+            {"material": name, "thickness": size}
+            for name, size in zip(materials, thicknesses, strict=True)
+        ],
         "initial": {"T": 293.0, **({"RH": 0.4} if moist else {})},
     }
     boundaries = {"left": left[random.integers(3)], "right": {"h": "h", "T_air": 293.0}}
@@ -48,8 +59,16 @@ def wall(seed: int) -> dict[str, Any]:
     if moist:
         parameters |= {"xi": between(10, 60), "delta": between(2e-11, 2e-10)}
         for laws in materials.values():
-            laws |= {"moisture_content": "xi*(RH + RH^4)", "vapour_permeability": f"{between(0.5, 2)}*delta"}
-        boundaries["left"] = {"h": 8, "T_air": f"293 + 3*{signal}", "beta": 3e-8, "RH_air": f"0.4 + 0.3*{signal}"}
+            laws |= {
+                "moisture_content": "xi*(RH + RH^4)",
+                "vapour_permeability": f"{between(0.5, 2)}*delta",
+            }
+        boundaries["left"] = {
+            "h": 8,
+            "T_air": f"293 + 3*{signal}",
+            "beta": 3e-8,
+            "RH_air": f"0.4 + 0.3*{signal}",
+        }
         fields, estimate = ["T", "RH", "RH"], ["k", "xi", "delta", "h"]
     every = ({}, {"every": 60}, {"every": 1800})[random.integers(3)]
     depths = random.uniform(0, sum(thicknesses), 3).tolist()
@@ -58,7 +77,9 @@ def wall(seed: int) -> dict[str, Any]:
         for i, (field, depth) in enumerate(zip(fields, depths, strict=True))
     ]
     if random.random() < 0.3:
-        materials["first"]["conductivity"] = "k*table(T, 270, 0.9, 288, 1, 297, 1.15, 320, 1.2)*exp(b*(T - 293))"
+        materials["first"]["conductivity"] = (
+            "k*table(T, 270, 0.9, 288, 1, 297, 1.15, 320, 1.2)*exp(b*(T - 293))"
+        )
     if moist and random.random() < 0.5:
         curve = ("table", "table", "smooth")[random.integers(3)]
         points = np.concatenate([[0], np.sort(random.uniform(0.1, 0.9, 6)), [1]])
@@ -68,8 +89,16 @@ def wall(seed: int) -> dict[str, Any]:
     if every and random.random() < 0.4:
         sensors[0] |= {"correlation_time": between(60, 20_000)}
         sensors[0] |= ({}, {"offset": "unknown"}, {"position_error": 1e-3})[random.integers(3)]
-    designs = [{"name": "one", "estimate": estimate[:2], "sensors": ["s0"]}, {"name": "all", "estimate": estimate}]
-    tables = {"parameters": parameters, "model": model, "materials": materials, "boundaries": boundaries}
+    designs = [
+        {"name": "one", "estimate": estimate[:2], "sensors": ["s0"]},
+        {"name": "all", "estimate": estimate},
+    ]
+    tables = {
+        "parameters": parameters,
+        "model": model,
+        "materials": materials,
+        "boundaries": boundaries,
+    }
     return {"duration": DAY, **tables, "sensors": sensors, "designs": designs}
 
 
@@ -83,7 +112,9 @@ class Outcome(NamedTuple):
     has_table: bool
 
 
-def fisher_matrices(tables: dict[str, Any], tolerance: float, job: Job) -> tuple[list[np.ndarray], float]:
+def fisher_matrices(
+    tables: dict[str, Any], tolerance: float, job: Job
+) -> tuple[list[np.ndarray], float]:
     problem = bind(fem_oed.Study(**tables | {"model": tables["model"] | {"tolerance": tolerance}}))
     sweep, plans = Sweep(problem, *questions_of(problem), job), np.empty((1, 0))
     table = sweep.tabulate(plans, sweep.solver.solve(sweep.cases(plans)))
@@ -92,13 +123,21 @@ def fisher_matrices(tables: dict[str, Any], tolerance: float, job: Job) -> tuple
 
 def measure(seed: int, job: Job) -> Outcome:
     tables = wall(seed)
-    (rough, estimated), (exact, doubt) = (fisher_matrices(tables, tolerance, job) for tolerance in (TOLERANCE, FINER))
+    (rough, estimated), (exact, doubt) = (
+        fisher_matrices(tables, tolerance, job) for tolerance in (TOLERANCE, FINER)
+    )
     if doubt > LESS_FINE:
-        exact, doubt = min((exact, doubt), fisher_matrices(tables, LESS_FINE, job), key=lambda found: found[1])
+        exact, doubt = min(
+            (exact, doubt), fisher_matrices(tables, LESS_FINE, job), key=lambda found: found[1]
+        )
     sizes = [np.where(np.diag(matrix) > 0, np.sqrt(np.diag(matrix)), np.inf) for matrix in exact]
-    actual = max(np.abs((a - b) / np.outer(s, s)).max() for a, b, s in zip(rough, exact, sizes, strict=True))
+    actual = max(
+        np.abs((a - b) / np.outer(s, s)).max() for a, b, s in zip(rough, exact, sizes, strict=True)
+    )
     has_table = "table" in tables["materials"]["first"].get("moisture_content", "")
-    return Outcome(estimated, np.nan if np.isnan(estimated + doubt) else float(actual), doubt, has_table)
+    return Outcome(
+        estimated, np.nan if np.isnan(estimated + doubt) else float(actual), doubt, has_table
+    )
 
 
 def report(outcomes: list[Outcome]) -> None:
@@ -106,18 +145,29 @@ def report(outcomes: list[Outcome]) -> None:
     warned = estimated > TOLERANCE
 
     def listed(chosen: np.ndarray) -> dict[int, str]:
-        return {i: f"{actual[i]:.1e}, said {estimated[i]:.1e}" for i in np.flatnonzero(chosen).tolist()}
+        return {
+            i: f"{actual[i]:.1e}, said {estimated[i]:.1e}" for i in np.flatnonzero(chosen).tolist()
+        }
 
     for title, kind in (("smooth storage", ~has_table), ("a table isotherm", has_table)):
-        for verdict, chosen in (("said to keep the tolerance", kind & ~warned), ("warned of", kind & warned)):
+        for verdict, chosen in (
+            ("said to keep the tolerance", kind & ~warned),
+            ("warned of", kind & warned),
+        ):
             if len(errors := actual[chosen & ~np.isnan(actual)]):
                 print(
                     f"{title}, {verdict}: {len(errors)} walls, median {np.median(errors):.1e}, worst {errors.max():.1e}"
                 )
     print("further off than was said:", listed(actual > np.maximum(TOLERANCE, estimated)))
-    print("with a finer solve that is itself in doubt:", listed(doubt > np.maximum(TOLERANCE, estimated) / 2))
+    print(
+        "with a finer solve that is itself in doubt:",
+        listed(doubt > np.maximum(TOLERANCE, estimated) / 2),
+    )
     print("marked as failed:", np.flatnonzero(np.isnan(estimated)).tolist())
-    print("with no finer solve to compare:", np.flatnonzero(np.isnan(doubt) & ~np.isnan(estimated)).tolist())
+    print(
+        "with no finer solve to compare:",
+        np.flatnonzero(np.isnan(doubt) & ~np.isnan(estimated)).tolist(),
+    )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,10 @@ STUDY = fem_oed.load(Path(fem_oed.__file__).parent / "studies" / "board.toml").r
         "right": {"T": "293.15 - swing*sin(2*pi*t/cycle)"},
     },
     # At fixed points, so that refining gains nothing by moving them.
-    sensors=[{"name": f"T{x}", "field": "T", "at": f"{x} cm", "noise": 0.05, "every": "30 min"} for x in (0, 3, 6)],
+    sensors=[
+        {"name": f"T{x}", "field": "T", "at": f"{x} cm", "noise": 0.05, "every": "30 min"}
+        for x in (0, 3, 6)
+    ],
     designs=[],
 )
 DESIGN = {"name": "board", "estimate": ["c", "k0", "k1"], "limits": {"T": ["8 degC", "60 degC"]}}
@@ -31,7 +34,10 @@ def measure(refine: bool) -> str:
     """A row of the table."""
     result = fem_oed.design(STUDY.replace(designs=[DESIGN | {"refine": refine}]))
     best = result.designs["board"].best
-    plan = ", ".join(f"{name} = {STUDY.variables[name][0].unit.show(value)}" for name, value in best.variables.items())
+    plan = ", ".join(
+        f"{name} = {STUDY.variables[name][0].unit.show(value)}"
+        for name, value in best.variables.items()
+    )
     return f"{'refine' if refine else 'grid':8}{result.solves:7} solves   criterion {best.criterion:.4g}   {plan}"
 
 

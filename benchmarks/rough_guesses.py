@@ -16,7 +16,7 @@ import numpy as np
 from measure import timed
 
 import fem_oed
-from fem_oed.parallel import Job
+from fem_oed.runtime.job import Job
 
 ROUGH, GOOD = 30.0, 1.2
 HOUR = 3600
@@ -28,12 +28,24 @@ def sensor(name: str, field: str, noise: float, every: float, **place: object) -
 
 
 def heat(laws: dict[str, Any], thickness: float, **boundaries: dict[str, Any]) -> dict[str, Any]:
-    model = {"physics": "heat", "layers": [{"material": "m", "thickness": thickness}], "initial": {"T": 293.15}}
-    return {"duration": 24 * HOUR, "model": model, "materials": {"m": laws}, "boundaries": boundaries}
+    model = {
+        "physics": "heat",
+        "layers": [{"material": "m", "thickness": thickness}],
+        "initial": {"T": 293.15},
+    }
+    return {
+        "duration": 24 * HOUR,
+        "model": model,
+        "materials": {"m": laws},
+        "boundaries": boundaries,
+    }
 
 
 def moist(laws: dict[str, Any], thickness: float, days: int, humidity: str) -> dict[str, Any]:
-    layers, dry = [{"material": "m", "thickness": thickness}], {"heat_capacity": 6e5, "conductivity": 0.1}
+    layers, dry = (
+        [{"material": "m", "thickness": thickness}],
+        {"heat_capacity": 6e5, "conductivity": 0.1},
+    )
     return {
         "duration": days * 24 * HOUR,
         "model": {"physics": "hygrothermal", "layers": layers, "initial": {"T": 296.15, "RH": 0.5}},
@@ -48,29 +60,45 @@ BUFFERING = "steps(0.75, 8*3600, 0.33, 24*3600, 0.75, 32*3600, 0.33)"
 EXPERIMENTS = {
     "heated foam": heat(PLAIN, 0.08, left=HEATER, right=HELD)
     | {"parameters": {"k": 0.045, "c": 1.3e5}, "sensors": [sensor("a", "T", 0.05, 1800, at=0.02)]},
-    "conductivity that rises": heat(PLAIN | {"conductivity": "k + k1*(T - 293.15)"}, 0.08, left=HEATER, right=HELD)
+    "conductivity that rises": heat(
+        PLAIN | {"conductivity": "k + k1*(T - 293.15)"}, 0.08, left=HEATER, right=HELD
+    )
     | {
         "parameters": {"k": 0.04, "c": 1.3e5, "k1": 4e-4},
         "sensors": [sensor("a", "T", 0.05, 900, at=0.0), sensor("b", "T", 0.05, 900, at=0.04)],
     },
     "brick under a wave": heat(
-        PLAIN, 0.2, left={"h": "h", "T_air": "293.15 + 10*sin(t/7000)"}, right={"h": 8, "T_air": 283.15}
+        PLAIN,
+        0.2,
+        left={"h": "h", "T_air": "293.15 + 10*sin(t/7000)"},
+        right={"h": 8, "T_air": 283.15},
     )
     | {
         "parameters": {"k": 0.7, "c": 1.5e6, "h": 15},
-        "sensors": [sensor("a", "T", 0.05, 900, at=0.05), sensor("b", "heat_flux", 1.0, 900, on="left")],
+        "sensors": [
+            sensor("a", "T", 0.05, 900, at=0.05),
+            sensor("b", "heat_flux", 1.0, 900, on="left"),
+        ],
     },
-    "moisture buffer": moist({"moisture_content": "xi*RH", "vapour_permeability": "delta"}, 0.02, 2, BUFFERING)
+    "moisture buffer": moist(
+        {"moisture_content": "xi*RH", "vapour_permeability": "delta"}, 0.02, 2, BUFFERING
+    )
     | {
         "parameters": {"xi": 40, "delta": 3e-11, "beta": 2e-8},
         "sensors": [sensor("a", "moisture_mass", 1e-3, 600, offset="unknown")],
     },
     "humidity step": moist(
-        {"moisture_content": "xi*(RH + RH^4)", "vapour_permeability": "delta"}, 0.06, 8, "steps(0.8, 345600, 0.3)"
+        {"moisture_content": "xi*(RH + RH^4)", "vapour_permeability": "delta"},
+        0.06,
+        8,
+        "steps(0.8, 345600, 0.3)",
     )
     | {
         "parameters": {"xi": 18, "delta": 6e-11, "beta": 1e-8},
-        "sensors": [sensor("a", "RH", 0.005, HOUR, at=0.015), sensor("b", "moisture_mass", 2e-3, 4 * HOUR)],
+        "sensors": [
+            sensor("a", "RH", 0.005, HOUR, at=0.015),
+            sensor("b", "moisture_mass", 2e-3, 4 * HOUR),
+        ],
     },
 }
 
@@ -98,9 +126,18 @@ def synthetic(seed: int, folder: Path) -> tuple[str, fem_oed.Study, dict[str, fl
     """A study at the truth, with noisy data from a solve a hundred times finer than the fit is asked for."""
     random, kind = np.random.default_rng(seed), list(EXPERIMENTS)[seed % len(EXPERIMENTS)]
     tables = EXPERIMENTS[kind]
-    truth = {name: value * 1.5 ** random.uniform(-1, 1) for name, value in tables["parameters"].items()}
-    data = [{"file": folder / "sensors.csv", "columns": {each["name"]: each["name"] for each in tables["sensors"]}}]
-    study = fem_oed.Study(**tables | {"parameters": truth, "data": data, "fit": {"estimate": list(truth)}})
+    truth = {
+        name: value * 1.5 ** random.uniform(-1, 1) for name, value in tables["parameters"].items()
+    }
+    data = [
+        {
+            "file": folder / "sensors.csv",
+            "columns": {each["name"]: each["name"] for each in tables["sensors"]},
+        }
+    ]
+    study = fem_oed.Study(
+        **tables | {"parameters": truth, "data": data, "fit": {"estimate": list(truth)}}
+    )
     fine = study.replace(model=tables["model"] | {"tolerance": 1e-5})
     fem_oed.simulate(fine, noise=True, seed=seed, comm=MPI.COMM_SELF).save(folder)
     return kind, study, truth
@@ -111,20 +148,33 @@ def measure(seed: int) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         kind, study, truth = synthetic(seed, Path(folder))
         rough, good = (
-            study.set(**{name: value * factor ** random.uniform(-1, 1) for name, value in truth.items()})
+            study.set(
+                **{name: value * factor ** random.uniform(-1, 1) for name, value in truth.items()}
+            )
             for factor in (ROUGH, GOOD)
         )
         local = good.replace(fit={"estimate": list(truth), "search": "local"})
-        (_, reference), (from_rough, found) = timed(lambda: fitted(local)), timed(lambda: fitted(rough))
+        (_, reference), (from_rough, found) = (
+            timed(lambda: fitted(local)),
+            timed(lambda: fitted(rough)),
+        )
         seconds = (from_rough, timed(lambda: fitted(good))[0], timed(lambda: fitted(local))[0])
     ending = "failed" if found is None else "warned" if found.warnings else "silently wrong"
     expected = reference.estimates.items()
-    if found and all(abs(found.estimates[name].value - e.value) < SAME_MINIMUM * e.std for name, e in expected):
+    if found and all(
+        abs(found.estimates[name].value - e.value) < SAME_MINIMUM * e.std for name, e in expected
+    ):
         ending = "reached"
     judged = found if ending == "reached" else reference
     intervals = {name: estimate.interval for name, estimate in judged.estimates.items()}
     covered = [low <= truth[name] <= high for name, (low, high) in intervals.items()]
-    return Outcome(kind, ending, covered, judged.verdict.kind != "consistent" or bool(judged.verdict.outliers), seconds)
+    return Outcome(
+        kind,
+        ending,
+        covered,
+        judged.verdict.kind != "consistent" or bool(judged.verdict.outliers),
+        seconds,
+    )
 
 
 def report(outcomes: list[Outcome], first: int) -> None:
@@ -137,7 +187,10 @@ def report(outcomes: list[Outcome], first: int) -> None:
             f"misfit warnings {100 * np.mean([outcome.has_misfit_warning for outcome in chosen]):.1f} %; "
             f"over a local search, a good guess takes {good / local:.2f} and a rough one {rough / local:.2f} times"
         )
-    print("the rest, by seed:", {first + i: each.ending for i, each in enumerate(outcomes) if each.ending != "reached"})
+    print(
+        "the rest, by seed:",
+        {first + i: each.ending for i, each in enumerate(outcomes) if each.ending != "reached"},
+    )
 
 
 if __name__ == "__main__":

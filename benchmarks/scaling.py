@@ -29,7 +29,9 @@ def square(cells: int) -> fem_oed.Study:
     grid = mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [0.1, 0.1]], [side, side])
     left = mesh.locate_entities_boundary(grid, 1, lambda x: x[0] < 1e-9)
     tags = mesh.meshtags(grid, 1, left, 1)
-    section = fem_oed.Section.from_dolfinx(grid, materials="wood_fibre", facet_tags=tags, boundaries={"left": 1})
+    section = fem_oed.Section.from_dolfinx(
+        grid, materials="wood_fibre", facet_tags=tags, boundaries={"left": 1}
+    )
     return board(10).replace(
         variables={},
         model={"physics": "heat", "mesh": section, "initial": {"T": "20 degC"}},
@@ -48,12 +50,22 @@ def measure(kind: str, size: int) -> None:
     began = time.perf_counter()
     fem_oed.design(study)
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps([time.perf_counter() - began, peak_megabytes(), peak_megabytes() - resting]))
+        print(
+            json.dumps([time.perf_counter() - began, peak_megabytes(), peak_megabytes() - resting])
+        )
 
 
 def launch(kind: str, size: int, ranks: int = 1) -> np.ndarray:
     mpirun = Path(sys.executable).with_name("mpirun")
-    command = [mpirun if mpirun.exists() else "mpirun", "-n", str(ranks), sys.executable, __file__, kind, str(size)]
+    command = [
+        mpirun if mpirun.exists() else "mpirun",
+        "-n",
+        str(ranks),
+        sys.executable,
+        __file__,
+        kind,
+        str(size),
+    ]
     figures = np.array(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
     print(
         f"{size:6} {kind}, {ranks} rank(s): {figures[0]:6.2f} s, {figures[1]:4.0f} MB ({figures[2]:.0f} above start-up)"
@@ -62,7 +74,11 @@ def launch(kind: str, size: int, ranks: int = 1) -> np.ndarray:
 
 
 def compare() -> dict[str, float]:
-    few, many, shared = launch("plans", 2000), launch("plans", 20000), launch("plans", 20000, ranks=2)
+    few, many, shared = (
+        launch("plans", 2000),
+        launch("plans", 20000),
+        launch("plans", 20000, ranks=2),
+    )
     small, large = launch("cells", 2000), launch("cells", 20000)
     return {
         "two ranks, speed": many[0] / shared[0],

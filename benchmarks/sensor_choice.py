@@ -11,10 +11,10 @@ from mpi4py import MPI
 import numpy as np
 
 import fem_oed
-from fem_oed.parallel import Job
-from fem_oed.planning.sweep import Sweep, questions_of
+from fem_oed.doe.evaluate import Sweep, questions_of
 from fem_oed.problem import bind
-from fem_oed.study.plans import plan_grid
+from fem_oed.runtime.job import Job
+from fem_oed.study.design_space import plan_grid
 
 BOARD = fem_oed.load(Path(fem_oed.__file__).parent / "studies" / "board.toml").set(power="60 W/m^2")
 
@@ -22,7 +22,13 @@ BOARD = fem_oed.load(Path(fem_oed.__file__).parent / "studies" / "board.toml").s
 def measure(criterion: str, spacing: str | None) -> str:
     """A row of the table. Times are processor time per plan."""
     sensor = BOARD.source["sensors"][0] | {"along": {"from": "0 cm", "to": "9.9 cm", "count": 2000}}
-    design = {"name": "five", "estimate": ["c", "k0", "k1"], "choose": 5, "criterion": criterion, "spacing": spacing}
+    design = {
+        "name": "five",
+        "estimate": ["c", "k0", "k1"],
+        "choose": 5,
+        "criterion": criterion,
+        "spacing": spacing,
+    }
     problem = bind(BOARD.replace(sensors=[sensor], designs=[design]))
     instruments, (question,) = questions_of(problem)
     plans = plan_grid(problem.study)
@@ -33,7 +39,11 @@ def measure(criterion: str, spacing: str | None) -> str:
         marks.append(time.process_time())
         matrices = sweep.for_design(solved, len(plans), question.pool, question.windows[0], 0)
         marks.append(time.process_time())
-        bounds = [choice.bound for plan in range(len(plans)) if (choice := question.choose(matrices[plan]))]
+        bounds = [
+            choice.bound
+            for plan in range(len(plans))
+            if (choice := question.choose(matrices[plan]))
+        ]
         marks.append(time.process_time())
     solve, fisher, choose = 1e3 * np.diff(marks) / len(plans)
     return (

@@ -16,13 +16,19 @@ TOLERANCE = 1e-3
 TIMED_PLANS = 10
 
 
-def grid(resolutions: list[int], reltols: list[float], abstols: list[float], intervals: list[int]) -> list[Setting]:
+def grid(
+    resolutions: list[int], reltols: list[float], abstols: list[float], intervals: list[int]
+) -> list[Setting]:
     return [Setting(*values) for values in product(resolutions, reltols, abstols, intervals)]
 
 
 CVODES_GRIDS = {
-    "luikov": grid([8, 9, 10, 11], [1e-4, 3e-5, 1e-5, 3e-6, 1e-6], [3e-6, 1e-6, 3e-7, 1e-7, 3e-8], [100, 160]),
-    "heat": grid([6, 7, 8, 9], [1e-3, 1e-4, 1e-5, 1e-6], [1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8], [160, 240]),
+    "luikov": grid(
+        [8, 9, 10, 11], [1e-4, 3e-5, 1e-5, 3e-6, 1e-6], [3e-6, 1e-6, 3e-7, 1e-7, 3e-8], [100, 160]
+    ),
+    "heat": grid(
+        [6, 7, 8, 9], [1e-3, 1e-4, 1e-5, 1e-6], [1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8], [160, 240]
+    ),
 }
 FINITE_DIFFERENCE_GRID = grid([28, 32, 36], [1e-4, 1e-5], [1e-6], [240])
 
@@ -33,7 +39,9 @@ def ms_per_plan(sweep: Sweep, plans: Array) -> float:
     return 1e3 * (process_time() - start) / len(plans)
 
 
-def cheapest(build: Callable[..., Sweep], settings: Iterable[Setting], case: Case, reference: Array) -> Setting:
+def cheapest(
+    build: Callable[..., Sweep], settings: Iterable[Setting], case: Case, reference: Array
+) -> Setting:
     """Screen and time the settings on a few plans, then try the fastest on every plan until one holds."""
     sample = np.linspace(len(case.plans) - 1, 0, TIMED_PLANS, dtype=int).tolist()
     hardest: list[int] = []
@@ -41,14 +49,19 @@ def cheapest(build: Callable[..., Sweep], settings: Iterable[Setting], case: Cas
     def holds(sweep: Sweep, indices: Iterable[int]) -> bool:
         # A plan that defeated one setting is tried first on the others.
         for index in dict.fromkeys([*hardest, *indices]):
-            if not fisher_error(sweep(case.plans[[index]]), reference[[index]], case.designs) <= TOLERANCE:
+            if (
+                not fisher_error(sweep(case.plans[[index]]), reference[[index]], case.designs)
+                <= TOLERANCE
+            ):
                 hardest.insert(0, index)
                 return False
         return True
 
     sweeps = {setting: build(*setting) for setting in settings}
     costs = {
-        setting: ms_per_plan(sweep, case.plans[sample]) for setting, sweep in sweeps.items() if holds(sweep, sample)
+        setting: ms_per_plan(sweep, case.plans[sample])
+        for setting, sweep in sweeps.items()
+        if holds(sweep, sample)
     }
     for setting in sorted(costs, key=costs.__getitem__):
         if holds(sweeps[setting], reversed(range(len(case.plans)))):
@@ -60,13 +73,18 @@ def report(label: str, sweep: Sweep, case: Case, reference: Array) -> None:
     start = process_time()
     fisher = sweep(case.plans)
     cost = 1e3 * (process_time() - start) / len(case.plans)
-    print(f"{label}: {cost:.2f} ms a plan, error {fisher_error(fisher, reference, case.designs):.1e}", flush=True)
+    print(
+        f"{label}: {cost:.2f} ms a plan, error {fisher_error(fisher, reference, case.designs):.1e}",
+        flush=True,
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=CASES)
-    parser.add_argument("--finite-differences", action="store_true", help="tune the paper's method (heat only)")
+    parser.add_argument(
+        "--finite-differences", action="store_true", help="tune the paper's method (heat only)"
+    )
     arguments = parser.parse_args()
     name = arguments.case
     if arguments.finite_differences and name != "heat":
@@ -78,7 +96,9 @@ def main() -> None:
     reference = cvodes(name, *REFERENCE[name])(case.plans)
 
     if arguments.finite_differences:
-        setting = cheapest(partial(finite_differences, name), FINITE_DIFFERENCE_GRID, case, reference)
+        setting = cheapest(
+            partial(finite_differences, name), FINITE_DIFFERENCE_GRID, case, reference
+        )
         report(str(setting), finite_differences(name, *setting), case, reference)
     else:
         # Compiling takes seconds a setting and does not change the steps, so the search goes without.

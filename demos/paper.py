@@ -12,9 +12,15 @@ from pathlib import Path
 from paper_parts import coupled, halton, heat, verification
 from paper_parts.common import Run
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("--quick", action="store_true", help="a part of each grid, and fewer samples and fits")
-parser.add_argument("--out", type=Path, default=Path("out/paper"), metavar="DIR", help="default: %(default)s")
+parser = argparse.ArgumentParser(
+    description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+)
+parser.add_argument(
+    "--quick", action="store_true", help="a part of each grid, and fewer samples and fits"
+)
+parser.add_argument(
+    "--out", type=Path, default=Path("out/paper"), metavar="DIR", help="default: %(default)s"
+)
 arguments = parser.parse_args()
 
 run = Run(arguments.out, arguments.quick)

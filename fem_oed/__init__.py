@@ -12,8 +12,8 @@ from fem_oed.errors import InputError, RunError
 if TYPE_CHECKING:
     from fem_oed.api import check, design, fit, simulate, verify
     from fem_oed.problem import Section
-    from fem_oed.stored_result import load_result
-    from fem_oed.study.study import Study, load
+    from fem_oed.results import load_result
+    from fem_oed.study import Study, load
 
 __all__ = [
     "InputError",
@@ -29,7 +29,7 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {"Section": "problem", "Study": "study.study", "load": "study.study", "load_result": "stored_result"}
+_HOMES = {"Section": "problem", "Study": "study", "load": "study", "load_result": "results"}
 
 
 def __getattr__(name: str) -> Any:

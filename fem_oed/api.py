@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from fem_oed import engine
 from fem_oed.errors import InputError, RunError, at
-from fem_oed.parallel import Job, Progress, together
-from fem_oed.storage import Journal
-from fem_oed.study.study import Study
+from fem_oed.runtime import Job, Journal, Progress, together
+from fem_oed.runtime import startup as engine
+from fem_oed.study import Study
 
 # Whatever loads PETSc is imported only once the communicator is known: see `engine.start`.
 if TYPE_CHECKING:
@@ -50,7 +49,11 @@ def _keep_journal(
 
 
 def _run[T](
-    study: Study, job: Job, command: Callable[["Problem"], T], checkpoint: _Folder = None, *options: object
+    study: Study,
+    job: Job,
+    command: Callable[["Problem"], T],
+    checkpoint: _Folder = None,
+    *options: object,
 ) -> T:
     with job:
         problem = _bind(study, job)
@@ -60,12 +63,16 @@ def _run[T](
 
 
 def check(
-    study: Study, *, comm: MPI.Comm | None = None, ranks_per_plan: int = 1, progress: Progress | None = None
+    study: Study,
+    *,
+    comm: MPI.Comm | None = None,
+    ranks_per_plan: int = 1,
+    progress: Progress | None = None,
 ) -> "results.CheckResult":
     """Validate a study, measure its discretisation error by refining, and estimate its time and memory."""
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
-    from fem_oed.planning.check import check as _check
+    from fem_oed.workflows.trial_run import check as _check
 
     return results.CheckResult(**vars(_run(study, job, lambda problem: _check(problem, job))))
 
@@ -89,10 +96,14 @@ def simulate(
         raise InputError("--seed: must not be negative")
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
-    from fem_oed.planning.simulate import simulate as _simulate
+    from fem_oed.workflows.simulation import simulate as _simulate
 
     drawn = seed if noise else None
-    found = _run(study, job, lambda p: _simulate(p, job, sensitivities=sensitivities, seed=drawn, fields=fields))
+    found = _run(
+        study,
+        job,
+        lambda p: _simulate(p, job, sensitivities=sensitivities, seed=drawn, fields=fields),
+    )
     simulation = results.Simulation(**vars(found), comm=job.comm)
     if simulation.failure:
         error = RunError(f"the solve failed: {simulation.failure}")
@@ -112,7 +123,7 @@ def design(
     """Find the best plan and sensors for each of the study's designs."""
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
-    from fem_oed.planning.design import design as _design
+    from fem_oed.doe.driver import design as _design
 
     found = _run(study, job, lambda problem: _design(problem, job), checkpoint)
     return results.DesignResult(**vars(found), comm=job.comm, journal=job.journal)
@@ -135,7 +146,7 @@ def fit(
         raise InputError("fit needs at least one study")
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
-    from fem_oed.estimation.fit import fit as _fit
+    from fem_oed.estimation.driver import fit as _fit
 
     with job:
         problems = [_bind(study, job) for study in studies]
@@ -143,7 +154,9 @@ def fit(
         try:
             found = _fit(problems, job, starts=starts, profiled=profile)
         except RunError as error:
-            if job.journal and job.comm.rank == 0 and not error.is_the_machines:  # it would only fail again
+            if (
+                job.journal and job.comm.rank == 0 and not error.is_the_machines
+            ):  # it would only fail again
                 job.journal.discard()
             raise
     return results.FitResult(**vars(found), comm=job.comm, journal=job.journal)
@@ -163,7 +176,15 @@ def verify(
     """Design, then fit noisy synthetic experiments: at the best plan, and `over` a variable or "sensors"."""
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
-    from fem_oed.estimation.verify import verify as _verify
+    from fem_oed.workflows.monte_carlo import verify as _verify
 
-    found = _run(study, job, lambda p: _verify(p, job, runs=runs, seed=seed, over=over), checkpoint, runs, seed, over)
+    found = _run(
+        study,
+        job,
+        lambda p: _verify(p, job, runs=runs, seed=seed, over=over),
+        checkpoint,
+        runs,
+        seed,
+        over,
+    )
     return results.VerifyResult(**vars(found), comm=job.comm, journal=job.journal)

@@ -31,7 +31,9 @@ def at(place: object) -> Iterator[None]:
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Quote names for a message."""
     quoted = [f'"{name}"' for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    return ", ".join(quoted[:most]) + (
+        f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    )
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
@@ -41,4 +43,6 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
     if close:
         return InputError(f'unknown {kind} "{name}"; did you mean "{folded[close[0]]}"?')
-    return InputError(f'unknown {kind} "{name}"; ' + (f"expected {listed(known)}" if known else "none is defined"))
+    return InputError(
+        f'unknown {kind} "{name}"; ' + (f"expected {listed(known)}" if known else "none is defined")
+    )

@@ -24,11 +24,15 @@ gloom = spells(30) - 0.3 * summer
 cloud = 1 / (1 + np.exp(-2 * gloom - 0.8))
 rain = np.maximum(gloom + 0.7 * spells(3) - 1.65, 0) * 1.8
 air = 10 + 8 * summer + (1.5 + 3 * (1 - cloud)) * afternoon + 2.5 * spells(100)
-humidity = np.clip(0.68 - 0.06 * summer - 0.1 * afternoon + 0.15 * cloud + 0.15 * (rain > 0), 0.3, 0.98)
+humidity = np.clip(
+    0.68 - 0.06 * summer - 0.1 * afternoon + 0.15 * cloud + 0.15 * (rain > 0), 0.3, 0.98
+)
 wind, direction = np.abs(3.5 + gloom + 1.2 * spells(12)), (250 + 55 * spells(24)) % 360
 
 declination = -0.4093 * np.cos(2 * np.pi * (days + 10) / 365)
-height = np.sin(LATITUDE) * np.sin(declination) - np.cos(LATITUDE) * np.cos(declination) * np.cos(2 * np.pi * days)
+height = np.sin(LATITUDE) * np.sin(declination) - np.cos(LATITUDE) * np.cos(declination) * np.cos(
+    2 * np.pi * days
+)
 height = np.maximum(height, 0)
 direct, diffuse = 950 * height**1.3 * (1 - cloud), height * (110 + 130 * cloud)
 sky = (0.76 + 0.2 * cloud) * 5.67e-8 * (air + 273.15) ** 4
@@ -49,4 +53,6 @@ TA\tHREL\tWS\tWD\tRN\tISDH\tISD\tILAH
 columns = (air.round(1), humidity.round(2), wind.round(1), direction.round(-1), rain.round(1))
 rows = np.column_stack([*columns, direct.round(), diffuse.round(), sky.round()]) + 0.0
 text = preamble + "".join("\t".join(f"{value:g}" for value in row) + "\n" for row in rows)
-(Path(__file__).parents[1] / "fem_oed" / "studies" / "facade.wac").write_text(text, encoding="utf-8")
+(Path(__file__).parents[1] / "fem_oed" / "studies" / "facade.wac").write_text(
+    text, encoding="utf-8"
+)

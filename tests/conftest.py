@@ -13,8 +13,14 @@ ROOT = Path(__file__).parents[1]
 BUNDLED = ROOT / "fem_oed" / "studies"
 BIN = Path(sys.executable).parent
 # Open MPI 4 and 5 refuse more ranks than cores, and would bind the ranks of parallel tests alike.
-OPEN_MPI = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-OPEN_MPI |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
+OPEN_MPI = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+OPEN_MPI |= {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -43,7 +49,9 @@ def study(text, **changes):
 
 def command_line(*args, ranks=1):
     """`fem-oed ARGS`, or with a script first, `python ARGS`."""
-    program = [sys.executable] if str(args[0]).endswith(".py") else [sys.executable, "-m", "fem_oed"]
+    program = (
+        [sys.executable] if str(args[0]).endswith(".py") else [sys.executable, "-m", "fem_oed"]
+    )
     return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), *program, *map(str, args)]
 
 

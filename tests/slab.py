@@ -10,7 +10,13 @@ VALUES = {"c": 4e5, "k": 0.12, "leak": 5.0}
 DEPTHS = np.linspace(0, 0.09, 7)
 TIMES = np.arange(1, DURATION / EVERY + 1) * EVERY
 WAVES = (np.arange(60) + 0.5) * np.pi / THICKNESS
-SENSOR = {"name": "T", "field": "T", "along": {"from": 0, "to": 0.09, "count": 7}, "noise": NOISE, "every": EVERY}
+SENSOR = {
+    "name": "T",
+    "field": "T",
+    "along": {"from": 0, "to": 0.09, "count": 7},
+    "noise": NOISE,
+    "every": EVERY,
+}
 
 TEXT = """\
 title = "Slab at 20 °C"
@@ -97,7 +103,14 @@ def criterion(fisher, kind="D", kept=None, values=VALUES):
     """From the textbook definitions, on the covariance of the relative errors."""
     sizes = np.array(list(values.values()))
     variances = np.linalg.eigvalsh(np.linalg.inv(fisher * np.outer(sizes, sizes))[:kept, :kept])
-    return 1 / {"D": variances.prod() ** (1 / len(variances)), "A": variances.mean(), "E": variances.max()}[kind]
+    return (
+        1
+        / {
+            "D": variances.prod() ** (1 / len(variances)),
+            "A": variances.mean(),
+            "E": variances.max(),
+        }[kind]
+    )
 
 
 def assert_fisher(found, exact, tolerance=1e-3):

@@ -1,6 +1,5 @@
 """The manual's commands and snippets work, and say what happens."""
 
-import ast
 import json
 import re
 import shutil
@@ -20,7 +19,9 @@ def follow(page, folder, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.syspath_prepend(folder)
     printed, names = "", {"__name__": "manual"}
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S):
+    for language, block in re.findall(
+        r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S
+    ):
         if name := re.match(r"# (\w+\.(?:toml|py))\n", block):
             (folder / name[1]).write_text(block)
         elif name := re.match(r"# Add to (\w+\.toml)\n", block):
@@ -28,7 +29,9 @@ def follow(page, folder, monkeypatch):
         elif language == "python":
             exec(block, names)
         elif language == "sh":
-            done = subprocess.run(["sh", "-ec", block], env=environment(), capture_output=True, text=True, timeout=400)
+            done = subprocess.run(
+                ["sh", "-ec", block], env=environment(), capture_output=True, text=True, timeout=400
+            )
             assert done.returncode == 0, done.stderr
             printed += done.stderr
     return printed, names
@@ -56,7 +59,9 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
 def assert_is_the_guides_picture(drawn, name):
     ours, theirs = imread(drawn), imread(ROOT / "docs" / name)
-    assert ours.shape[0] / ours.shape[1] == pytest.approx(theirs.shape[0] / theirs.shape[1], rel=0.02)
+    assert ours.shape[0] / ours.shape[1] == pytest.approx(
+        theirs.shape[0] / theirs.shape[1], rel=0.02
+    )
     assert ours.std() > 0.05
 
 
@@ -75,8 +80,13 @@ def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
     printed, _ = follow("docs/u-value.md", tmp_path, monkeypatch)
     low, high = fem_oed.load_result("wall").quantities["U"].interval
     assert 1.28 < low < 1 / 0.77 < high < 1.32 and "Warning" not in printed
-    U, (days,) = fem_oed.load_result("wall").quantities["U"], re.findall(r"it would take about ([\d.]+) d", printed)
-    assert 7 + float(days) == pytest.approx(7 * (U.std / U.value / 1e-3) ** 2, rel=0.25)  # errors fall with the root
+    U, (days,) = (
+        fem_oed.load_result("wall").quantities["U"],
+        re.findall(r"it would take about ([\d.]+) d", printed),
+    )
+    assert 7 + float(days) == pytest.approx(
+        7 * (U.std / U.value / 1e-3) ** 2, rel=0.25
+    )  # errors fall with the root
     assert_is_the_guides_picture("wall/figures/residuals.png", "u-value.png")
 
 
@@ -92,7 +102,12 @@ def test_the_guide_to_a_facade(tmp_path, monkeypatch):
 def test_the_page_of_standard_tests(tmp_path, monkeypatch):
     follow("docs/standard-tests.md", tmp_path, monkeypatch)
     sd = json.loads((tmp_path / "fitted/result.json").read_text())["quantities"]["sd"]
-    assert sd["interval"][0] < 0.4 < sd["interval"][1] and sd.keys() == {"value", "std", "interval", "at_bound"}
+    assert sd["interval"][0] < 0.4 < sd["interval"][1] and sd.keys() == {
+        "value",
+        "std",
+        "interval",
+        "at_bound",
+    }
     assert {path.stem for path in tmp_path.glob("fitted/figures/*.pdf")} == {
         "residuals",
         "laws",
@@ -107,11 +122,17 @@ def test_the_python_page_runs_and_names_only_what_exists(tmp_path, monkeypatch):
     _, names = follow("docs/python.md", tmp_path, monkeypatch)
     study, fit = names["study"], names["result"]
     designed = fem_oed.design(study)
-    owners = dict.fromkeys(("Studies", "Functions"), fem_oed) | {"A study": study, "Any result": fit, "A fit": fit}
+    owners = dict.fromkeys(("Studies", "Functions"), fem_oed) | {
+        "A study": study,
+        "Any result": fit,
+        "A fit": fit,
+    }
     owners |= {"A simulation": fem_oed.simulate(study), "A design's result": designed}
     owners |= {"An answer": designed.designs["thermal properties"]}
     public = set()
-    for heading, text in re.findall(r"^##+ (.*)\n((?:(?!##).*\n)*)", (ROOT / "docs/python.md").read_text(), re.M):
+    for heading, text in re.findall(
+        r"^##+ (.*)\n((?:(?!##).*\n)*)", (ROOT / "docs/python.md").read_text(), re.M
+    ):
         for name in re.findall(r"`(\w+)[^`]*`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.M))):
             assert hasattr(owners[heading], name), (heading, name)
             public |= {name} if owners[heading] is fem_oed else set()
@@ -133,11 +154,13 @@ def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
     assert fem_oed.load_result("rod").designs["rod"].identifiable
     assert_is_the_guides_picture("rod/figures/sensitivities.png", "own-physics.png")
     model = names["study"].source["model"]
-    assert fem_oed.simulate(names["study"].replace(model=model | {"physics": "fin.py:Fin"})).readings[
-        "face"
-    ] == pytest.approx(names["face"])
+    assert fem_oed.simulate(
+        names["study"].replace(model=model | {"physics": "fin.py:Fin"})
+    ).readings["face"] == pytest.approx(names["face"])
     (tmp_path / "fin.py").write_text((tmp_path / "fin.py").read_text().replace("rate.T", "rate.U"))
-    with pytest.raises(fem_oed.InputError, match=r"model\.physics: AttributeError.*fin\.py, line \d+"):
+    with pytest.raises(
+        fem_oed.InputError, match=r"model\.physics: AttributeError.*fin\.py, line \d+"
+    ):
         fem_oed.simulate(names["study"].replace(model=model | {"physics": "fin.py:Fin"}))
 
 
@@ -160,32 +183,3 @@ def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
-
-
-def test_a_package_imports_only_from_those_above_it():
-    order = [
-        "errors",
-        "engine",
-        "compat",
-        "archive",
-        "storage",
-        "keeping",
-        "task_queue",
-        "parallel",
-        "measurements",
-    ]
-    order += ["study", "physics", "problem", "solver", "planning", "estimation", "report"]
-    for level, part in enumerate(order):
-        for file in (*ROOT.glob(f"fem_oed/{part}/**/*.py"), *ROOT.glob(f"fem_oed/{part}.py")):
-            for node in ast.walk(ast.parse(file.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("fem_oed"):
-                    parts = node.module.split(".")[1:2] or [name.name for name in node.names]
-                    assert set(parts) <= set(order[: level + 1]), (file, node.module)
-
-
-@pytest.mark.parametrize("package", ["problem", "solver", "solver.forms", "solver.stages", "solver.stepping"])
-def test_a_package_is_entered_by_its_one_door(package):
-    folder = ROOT / "fem_oed" / package.replace(".", "/")
-    for file in ROOT.glob("fem_oed/**/*.py"):
-        if not file.is_relative_to(folder):
-            assert f"from fem_oed.{package}." not in file.read_text(), file

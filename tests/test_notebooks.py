@@ -21,10 +21,18 @@ def test_the_example_notebook(tmp_path, monkeypatch):
             *statements, last = ast.parse("".join(cell["source"])).body
             exec(ast.unparse(statements), names)
             shown.append(eval(ast.unparse(last), names)._repr_html_())
-    assert ["<table" in shown[0], "<img" in shown[1], "<iframe" in shown[2], "<table" in shown[3]] == [True] * 4
+    assert [
+        "<table" in shown[0],
+        "<img" in shown[1],
+        "<iframe" in shown[2],
+        "<table" in shown[3],
+    ] == [True] * 4
     fit, saved = names["fit"], names["saved"]
     assert saved.estimates["k"].interval[0] < 0.046 < saved.estimates["k"].interval[1]
-    assert saved.quantities["U"].value == fit.quantities["U"].value and (saved.covariance == fit.covariance).all()
+    assert (
+        saved.quantities["U"].value == fit.quantities["U"].value
+        and (saved.covariance == fit.covariance).all()
+    )
     for table in ("estimates", "residuals"):
         pd.testing.assert_frame_equal(saved.to_frame(table), fit.to_frame(table), atol=1e-12)
     assert "a table given in Python" in saved._repr_html_()
@@ -62,7 +70,8 @@ def test_released_results_open():
     [
         {"t": np.array([0, 1800, 3600.0]), "air": [290, 292, 291]},
         pd.DataFrame(
-            {"air": [290, 292, 291]}, index=pd.date_range("2024-03-31 01:30", periods=3, freq="30min", tz="CET")
+            {"air": [290, 292, 291]},
+            index=pd.date_range("2024-03-31 01:30", periods=3, freq="30min", tz="CET"),
         ),
         pd.DataFrame({"air": [290, 292, 291]}, index=pd.to_timedelta([0, 30, 60], "min")),
         pd.DataFrame({"time (h)": [0, 0.5, 1], "air": [290, 292, 291]}),
@@ -76,9 +85,16 @@ def test_a_table_drives_a_boundary(table):
 
 def test_one_nested_value_is_changed_and_the_original_stays():
     board = bundled("board")
-    assert board.change("sensors.thermocouple.noise", "0.2 K").sensors[0].noise == 0.2 != board.sensors[0].noise
+    assert (
+        board.change("sensors.thermocouple.noise", "0.2 K").sensors[0].noise
+        == 0.2
+        != board.sensors[0].noise
+    )
     assert board.change("parameters.c.sigma", 1e4).parameters["c"].sigma == 1e4
     assert board.change("designs[0].limits", None).designs[0].limits == {}
-    for key, message in [("sensors.termocouple.noise", "did you mean"), ("model.tolerence", "did you mean")]:
+    for key, message in [
+        ("sensors.termocouple.noise", "did you mean"),
+        ("model.tolerence", "did you mean"),
+    ]:
         with pytest.raises(InputError, match=message):
             board.change(key, 0.01)

@@ -10,7 +10,10 @@ from conftest import BUNDLED, ROOT, run
 def designed(name, folder):
     run("design", BUNDLED / f"{name}.toml", "--no-report", cwd=folder, ranks=2)
     designs = json.loads((folder / name / "result.json").read_text())["designs"]
-    with (folder / name / "plans.csv").open() as plans, (ROOT / f"tests/cases/{name}.csv").open() as reference:
+    with (
+        (folder / name / "plans.csv").open() as plans,
+        (ROOT / f"tests/cases/{name}.csv").open() as reference,
+    ):
         return (
             {design["name"]: design for design in designs},
             list(csv.DictReader(plans)),
@@ -37,6 +40,9 @@ def test_determinants_best_plans_and_ranks_match_the_reference(name, tmp_path):
             float(plan["det"])
             for plan in plans
             if plan["design"] == row["design"]
-            and all(v == "any" or float(plan[k]) == pytest.approx(float(v), rel=1e-4) for k, v in wanted.items())
+            and all(
+                v == "any" or float(plan[k]) == pytest.approx(float(v), rel=1e-4)
+                for k, v in wanted.items()
+            )
         ]
         assert max(theirs) == pytest.approx(design["best"]["det"], rel=2e-3)

@@ -32,12 +32,23 @@ def beside_reference(path, name):
 
 
 def check_first_table(out):
-    within = {"det": 0.005, "free_best_det": 0.005, "free_best_period": 0.01, "T_min": 0.01, "best_omega": 1e-4}
+    within = {
+        "det": 0.005,
+        "free_best_det": 0.005,
+        "free_best_period": 0.01,
+        "T_min": 0.01,
+        "best_omega": 1e-4,
+    }
     for ours, theirs in beside_reference(out / "heat_table.csv", "paper_heat"):
         for key in (*within, "best_A", "printed_det", "printed_period"):
-            assert ours[key] == pytest.approx(theirs[key], rel=within.get(key, 0)), (ours["design"], key)
+            assert ours[key] == pytest.approx(theirs[key], rel=within.get(key, 0)), (
+                ours["design"],
+                key,
+            )
     for ours, theirs in beside_reference(out / "heat_sensors.csv", "paper_heat"):
-        assert ours["share_of_four_sensors"] == pytest.approx(theirs["share_of_four_sensors"], abs=0.003)
+        assert ours["share_of_four_sensors"] == pytest.approx(
+            theirs["share_of_four_sensors"], abs=0.003
+        )
 
 
 def check_second_table(out):
@@ -45,10 +56,16 @@ def check_second_table(out):
         for key in ("parameters", "rank", "printed_det", "printed_days1", "printed_days2"):
             assert ours[key] == theirs[key], (ours["design"], key)
         assert ours["sensors"] == theirs["printed_sensors"]
-        assert ours["det"] == pytest.approx(theirs["det"], rel=0.005 if ours["parameters"] == 1 else 0.02)
+        assert ours["det"] == pytest.approx(
+            theirs["det"], rel=0.005 if ours["parameters"] == 1 else 0.02
+        )
         for flux in "12":
             omega = theirs[f"best_omega{flux}"]
-            wanted = (omega or "none") if isinstance(omega, str) else pytest.approx(495e-5 / omega, rel=1e-4)
+            wanted = (
+                (omega or "none")
+                if isinstance(omega, str)
+                else pytest.approx(495e-5 / omega, rel=1e-4)
+            )
             assert ours[f"days{flux}"] == wanted, ours["design"]
 
 
@@ -62,7 +79,9 @@ def check_halton(out):
 
 
 def check_errors(out):
-    errors = {row["design"]: row for row in read(out / "errors_by_sensors.csv") if row["sensors"] == 1}
+    errors = {
+        row["design"]: row for row in read(out / "errors_by_sensors.csv") if row["sensors"] == 1
+    }
     verdicts = {row["design"]: row for row in read(out / "errors.csv")}
     for theirs in read(ROOT / "tests" / "cases" / "paper_heat.csv")[:3]:
         name = theirs["design"]
@@ -70,7 +89,9 @@ def check_errors(out):
         assert abs(verdicts[name]["steps"]) <= 1
         assert verdicts[name]["chosen_omega"] == pytest.approx(theirs["best_omega"], rel=1e-4)
         # A sum over readings is nearly the integral over time, divided by their interval.
-        assert errors[name]["predicted"] == pytest.approx(0.01 * (600 / 3050 / theirs["det"]) ** 0.5, rel=0.02)
+        assert errors[name]["predicted"] == pytest.approx(
+            0.01 * (600 / 3050 / theirs["det"]) ** 0.5, rel=0.02
+        )
     for row in read(out / "errors_by_sensors.csv"):
         assert row["failed"] == 0
         assert 0.4 < row["rmse"] / row["predicted"] < 1.6  # twenty fits

@@ -8,7 +8,7 @@ from conftest import BUNDLED, bundled, shared, slow
 from scipy import integrate, special
 
 import fem_oed
-from fem_oed.study.chosen import under_best_plan
+from fem_oed.study.apply_design import under_best_plan
 
 CLOSE = 2e-3
 AIR = 2e-7 * 296.15**0.81 / 101325
@@ -33,7 +33,9 @@ def test_the_meter_reads_a_slabs_periodic_response(tmp_path):
     omega, R, C = 2 * np.pi / 86400, 0.6, 3.5e5
     air = {"t": t, "inside": 293 + 2 * np.sin(omega * t), "outside": 280 + 5 * np.cos(omega * t)}
     data = [{"table": air, "columns": {"inside": "inside", "outside": "outside"}}]
-    times, flux = simulated(bundled("u_value", data=data, quantities={}, designs=[]).set(skin=0), "meter")
+    times, flux = simulated(
+        bundled("u_value", data=data, quantities={}, designs=[]).set(skin=0), "meter"
+    )
     z = np.sqrt(1j * omega * R * C)
     exact = 13 / R + (z / R * (-2j / np.tanh(z) - 5 / np.sinh(z)) * np.exp(1j * omega * times)).real
     assert_close(flux[times > 4 * 86400], exact[times > 4 * 86400])
@@ -54,7 +56,9 @@ def test_the_cups_transient_is_that_of_a_membrane():
 
 
 def test_uptake_follows_the_root_of_time_with_the_reported_slope():
-    study = bundled("water_uptake", duration="2 h").set(height="6 cm").change("model.tolerance", 1e-3)
+    study = (
+        bundled("water_uptake", duration="2 h").set(height="6 cm").change("model.tolerance", 1e-3)
+    )
     # The closed form has liquid flow alone, at one temperature.
     times, mass = simulated(isothermal(study).change("materials.brick.mu", 1e4), "balance")
     slope = study.quantities["absorption_coefficient"].value.evaluate({"A": 0.1})
@@ -78,9 +82,16 @@ def test_the_buffer_test_follows_its_series_and_gives_the_ideal_value():
         *((86400 * d + 28800, -0.42) for d in range(12)),
     ]
     for start, jump in jumps:
-        exact += 30 * 0.08 * jump * (2 / waves**2 * -np.expm1(-rate * np.maximum(times - start, 0))).sum(axis=0)
+        exact += (
+            30
+            * 0.08
+            * jump
+            * (2 / waves**2 * -np.expm1(-rate * np.maximum(times - start, 0))).sum(axis=0)
+        )
     assert_close(gain, exact)
-    answer = fem_oed.design(bundled("moisture_buffer").set(thickness="8 cm")).designs["buffer value"]
+    answer = fem_oed.design(bundled("moisture_buffer").set(thickness="8 cm")).designs[
+        "buffer value"
+    ]
     last_day = gain[-49:]
     swing = last_day[16] - (last_day[0] + last_day[-1]) / 2
     assert swing / 0.42 == pytest.approx(answer.quantities["MBV_ideal"], rel=CLOSE)
@@ -102,7 +113,9 @@ def test_the_needle_follows_blackwells_solution():
     # Talbot's contour, as Weideman chose it.
     angles, size = (np.arange(24)[:, None] + 0.5) * np.pi / 12 - np.pi, 24 / times
     s = size * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
-    slope = size * (0.5017 / np.tan(0.6407 * angles) - 0.32144 * angles / np.sin(0.6407 * angles) ** 2 + 0.2645j)
+    slope = size * (
+        0.5017 / np.tan(0.6407 * angles) - 0.32144 * angles / np.sin(0.6407 * angles) ** 2 + 0.2645j
+    )
     assert_close(T - 293.15, (np.exp(s * times) * transform(s) * slope).sum(axis=0).imag / 24)
 
 
@@ -120,7 +133,9 @@ def test_the_disk_follows_its_mean_temperature_on_a_half_space():
 def test_the_flash_follows_parkers_curve():
     times, T = simulated(bundled("flash").set(thickness="2 mm", h=0), "detector")
     n = np.arange(1, 100)[:, None]
-    exact = 2 * (1 + 2 * ((-1.0) ** n * np.exp(-((n * np.pi) ** 2) * (times - 5e-4) / 4)).sum(axis=0))
+    exact = 2 * (
+        1 + 2 * ((-1.0) ** n * np.exp(-((n * np.pi) ** 2) * (times - 5e-4) / 4)).sum(axis=0)
+    )
     assert_close(T - 293.15, exact)
 
 
@@ -147,7 +162,11 @@ def test_each_designs_simulates_and_fits_from_a_wrong_guess(name, figure, truth,
     designed.save(tmp_path / name, report=False)
     study = under_best_plan(study, tmp_path / name)
     fem_oed.simulate(study, noise=True).save(tmp_path / name)
-    guesses = {key: 1.4 * study.parameters[key].value for key in study.fit.estimate if not study.parameters[key].sigma}
+    guesses = {
+        key: 1.4 * study.parameters[key].value
+        for key in study.fit.estimate
+        if not study.parameters[key].sigma
+    }
     result = fem_oed.fit(study.set(**guesses))
     estimate = {**result.estimates, **result.quantities}[figure]
     assert estimate.interval[0] < truth < estimate.interval[1]
@@ -160,10 +179,14 @@ def test_the_london_wall_gets_its_u_value_beside_the_average_methods():
     file = shared("data/measured/DataOWall.csv")
     units = {"inside": ("T_int", "degC"), "outside": ("T_ext", "degC"), "meter": ("Q_in", "W/m^2")}
     columns = {name: {"column": column, "unit": unit} for name, (column, unit) in units.items()}
-    study = bundled("u_value", data=[{"file": file, "columns": columns}]).set(R=0.4, thickness="37 cm")
+    study = bundled("u_value", data=[{"file": file, "columns": columns}]).set(
+        R=0.4, thickness="37 cm"
+    )
     result = fem_oed.fit(study)
     U, average = result.quantities["U"], result.quantities["U_average_method"]
-    series = {name: values.mean() for name, (_, values) in result.problems[0].records.series.items()}
+    series = {
+        name: values.mean() for name, (_, values) in result.problems[0].records.series.items()
+    }
     by_hand = 1 / (0.17 + (series["inside"] - series["outside"]) / series["meter"])
     assert average.value == pytest.approx(by_hand, rel=1e-3) and average.interval is None
     assert U.value == pytest.approx(1 / (0.17 + result.estimates["R"].value))

@@ -19,7 +19,12 @@ type Row = Mapping[str, str | int | float]
 type Answers = Mapping[str, Any]
 """The `designs` of a result."""
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000")  # distinct under the common kinds of colour blindness
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#000000",
+)  # distinct under the common kinds of colour blindness
 MARKERS = "os^D"
 HEAT_TITLES = {"c": "c", "k0": "k0", "k1": "k1", "all": "c, k0 and k1 together"}
 
@@ -58,7 +63,10 @@ class Run:
     def table(self, name: str, title: str, rows: Sequence[Row]) -> None:
         """Save rows, and print them too."""
         self.save(name, rows)
-        cells = [list(rows[0]), *([f"{v:.4g}" if isinstance(v, float) else str(v) for v in r.values()] for r in rows)]
+        cells = [
+            list(rows[0]),
+            *([f"{v:.4g}" if isinstance(v, float) else str(v) for v in r.values()] for r in rows),
+        ]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
         self.say("\n".join([f"{title} ({name}.csv)", *lines, ""]))
@@ -74,7 +82,9 @@ def bundled(name: str) -> fem_oed.Study:
 
 def surface(answer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values of a study's two variables, and the determinant over them: (first, second)."""
-    (first, i), (second, j) = (np.unique(column, return_inverse=True) for column in answer.ranking.variables.T)
+    (first, i), (second, j) = (
+        np.unique(column, return_inverse=True) for column in answer.ranking.variables.T
+    )
     det = np.full((len(first), len(second)), np.nan)
     det[i, j] = answer.ranking.det
     return first, second, det
@@ -97,6 +107,8 @@ def draw_sensitivity(axes: Axes, answer: Any, field: str, title: str) -> None:
     evidence, (name,) = answer.evidence, answer.estimate
     values = evidence.profiles[field][..., 0] / answer.values[name]
     most = np.abs(values).max()
-    image = axes.pcolormesh(evidence.times, evidence.depths, values, cmap="RdBu_r", vmin=-most, vmax=most)
+    image = axes.pcolormesh(
+        evidence.times, evidence.depths, values, cmap="RdBu_r", vmin=-most, vmax=most
+    )
     axes.figure.colorbar(image)
     axes.set(title=title, xlabel="time t*", ylabel="depth x*")

@@ -47,10 +47,17 @@ def redo(run: Run) -> None:
     ]
     by_count = run.design(study.replace(designs=counted))
     answers = {name: by_count[f"{name}/{printed[3]}"] for name, printed in PRINTED.items()}
-    run.table("coupled_table", "The second table", [row(name, answer) for name, answer in answers.items()])
+    run.table(
+        "coupled_table", "The second table", [row(name, answer) for name, answer in answers.items()]
+    )
 
-    counts = [{"design": name, **{f"det_{n}": by_count[f"{name}/{n}"].best.det for n in COUNTS}} for name in PRINTED]
-    run.table("coupled_sensors", "The highest determinant with 1 to 3 sensors of each field", counts)
+    counts = [
+        {"design": name, **{f"det_{n}": by_count[f"{name}/{n}"].best.det for n in COUNTS}}
+        for name in PRINTED
+    ]
+    run.table(
+        "coupled_sensors", "The highest determinant with 1 to 3 sensors of each field", counts
+    )
 
     ranking = answers["d10 from u"].ranking
     omega1, omega2 = ranking.variables[np.nanargmin(ranking.det)].tolist()
@@ -68,7 +75,9 @@ def sensors(name: str, count: int) -> list[str]:
 def heat_matters(answer: Any) -> bool:
     """Whether a temperature is read, or the heat flux moves the criterion by more than the solver's error."""
     det = surface(answer)[2]
-    return any(s.startswith("u") for s in answer.best.sensors) or bool(np.ptp(det, axis=0).max() > 2e-3 * det.max())
+    return any(s.startswith("u") for s in answer.best.sensors) or bool(
+        np.ptp(det, axis=0).max() > 2e-3 * det.max()
+    )
 
 
 def row(name: str, answer: Any) -> Row:
@@ -93,12 +102,19 @@ def row(name: str, answer: Any) -> Row:
 
 def draw_criterion(answers: Answers) -> Figure:
     figure, axes = panels(
-        "The criterion det F over the two frequencies (dashed: our best, at any heat frequency)", 5, 4
+        "The criterion det F over the two frequencies (dashed: our best, at any heat frequency)",
+        5,
+        4,
     )
     for ax, (name, answer) in zip(axes, answers.items(), strict=True):
         ax.set_title(name)
         if not answer.identifiable:
-            ax.text(0.5, 0.5, f"zero for every plan:\nrank {answer.rank} of {len(answer.estimate)}", ha="center")
+            ax.text(
+                0.5,
+                0.5,
+                f"zero for every plan:\nrank {answer.rank} of {len(answer.estimate)}",
+                ha="center",
+            )
             ax.set_axis_off()
             continue
         heat, vapour, det = surface(answer)
@@ -108,7 +124,13 @@ def draw_criterion(answers: Answers) -> Figure:
             ax.plot(*best, "*", color="white", mec="black", ms=12, label="our best")
         else:
             ax.axhline(best[1], color="black", ls="--")
-        ax.plot(*np.log10(DAYS / np.array(PRINTED[name][1:3])), "x", color=COLOURS[1], mew=2, label="printed best")
+        ax.plot(
+            *np.log10(DAYS / np.array(PRINTED[name][1:3])),
+            "x",
+            color=COLOURS[1],
+            mew=2,
+            label="printed best",
+        )
         ax.set(xlabel="log10 of heat frequency ω1*", ylabel="log10 of vapour frequency ω2*")
     legend(figure)
     return figure
@@ -119,7 +141,9 @@ def draw_counts(answers: Answers) -> Figure:
     figure, (ax,) = panels("The best criterion by number of sensors of each field", 1, 1)
     figure.set_size_inches(6.8, 5.5)
     for n, colour, marker in zip(COUNTS, COLOURS, "os^", strict=False):
-        shares = [100 * answers[f"{name}/{n}"].best.det / answers[f"{name}/3"].best.det for name in names]
+        shares = [
+            100 * answers[f"{name}/{n}"].best.det / answers[f"{name}/3"].best.det for name in names
+        ]
         ax.plot(shares, names, marker, color=colour, mfc="none", label=f"N = {n}")
     ax.set(xlabel="share of det F with three sensors, %")
     ax.invert_yaxis()

@@ -14,7 +14,8 @@ def redo(run: Run) -> None:
     # The paper's grid steps by 27 %, which would hide most of the movement.
     omegas = {"from": 0.008, "to": 0.1, "count": 10 if run.quick else 100, "spacing": "log"}
     study = study.replace(
-        parameters=source["parameters"] | {k: {"value": source["parameters"][k], "range": RANGES[k]} for k in RANGES},
+        parameters=source["parameters"]
+        | {k: {"value": source["parameters"][k], "range": RANGES[k]} for k in RANGES},
         variables={"A": [1.0], "omega": omegas},
         designs=[{**design, "robust": {"samples": samples}} for design in source["designs"]],
     )
@@ -24,7 +25,10 @@ def redo(run: Run) -> None:
     for name, answer in answers.items():
         across = answer.robust
         k0, k1, best = across.parameters["k0"], across.parameters["k1"], across.own_best[:, 1]
-        each += [{"design": name, "k0": a, "k1": b, "best_omega": w} for a, b, w in zip(k0, k1, best, strict=True)]
+        each += [
+            {"design": name, "k0": a, "k1": b, "best_omega": w}
+            for a, b, w in zip(k0, k1, best, strict=True)
+        ]
         summary.append(
             {
                 "design": name,
@@ -46,6 +50,10 @@ def draw(answers: Answers) -> Figure:
         samples, best = answer.robust.parameters, answer.robust.own_best[:, 1]
         dots = ax.scatter(samples["k0"], samples["k1"], c=best)
         dots.set_clim(min(every), max(every))
-        ax.set(title=f"{HEAT_TITLES[name]}\nω* from {best.min():.4f} to {best.max():.4f}", xlabel="k0*", ylabel="k1*")
+        ax.set(
+            title=f"{HEAT_TITLES[name]}\nω* from {best.min():.4f} to {best.max():.4f}",
+            xlabel="k0*",
+            ylabel="k1*",
+        )
     figure.colorbar(dots, ax=figure.axes, label="best ω*")
     return figure

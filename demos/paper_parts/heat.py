@@ -3,7 +3,18 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from .common import COLOURS, HEAT_TITLES, MARKERS, Answers, Run, bundled, draw_sensitivity, legend, panels, surface
+from .common import (
+    COLOURS,
+    HEAT_TITLES,
+    MARKERS,
+    Answers,
+    Run,
+    bundled,
+    draw_sensitivity,
+    legend,
+    panels,
+    surface,
+)
 
 # The paper's first table: the highest determinant, and the period 1/omega* at which it is reached.
 PRINTED = {"c": (0.014, 20.4), "k0": (8.6, 71.6), "k1": (3.23, 63.2), "all": (0.0091, 29.7)}
@@ -14,7 +25,9 @@ COUNTS = (1, 2, 3, 4)
 def redo(run: Run) -> None:
     study = bundled("paper_heat")
     if run.quick:
-        study = study.replace(variables={"A": [0.6, 1.0], "omega": list(map(float, study.variables["omega"][9:19]))})
+        study = study.replace(
+            variables={"A": [0.6, 1.0], "omega": list(map(float, study.variables["omega"][9:19]))}
+        )
     designs = study.source["designs"]
 
     counted = [
@@ -24,7 +37,9 @@ def redo(run: Run) -> None:
     ]
     answers = run.design(study.replace(designs=counted))
     face = {name: answers[f"{name}/1"] for name in PRINTED}
-    free = run.design(study.set(A=1).replace(designs=[{**design, "refine": True} for design in designs]))
+    free = run.design(
+        study.set(A=1).replace(designs=[{**design, "refine": True} for design in designs])
+    )
     table = [
         {
             "design": name,
@@ -51,9 +66,17 @@ def redo(run: Run) -> None:
     ]
     run.table("heat_sensors", "The highest determinant with 1 to 4 sensors", counts)
 
-    readings = {"k1 from its SI value": study.set(A=1, k1=K1_FROM_SI), "heat enters first": study.set(A=-1)}
+    readings = {
+        "k1 from its SI value": study.set(A=1, k1=K1_FROM_SI),
+        "heat enters first": study.set(A=-1),
+    }
     others = [
-        {"reading": reading, "design": name, "det": answer.best.det, "period": 1 / answer.best.variables["omega"]}
+        {
+            "reading": reading,
+            "design": name,
+            "det": answer.best.det,
+            "period": 1 / answer.best.variables["omega"],
+        }
         for reading, other in readings.items()
         for name, answer in run.design(other).items()
     ]
@@ -71,9 +94,22 @@ def draw_criterion(answers: Answers) -> Figure:
         amplitudes, omegas, det = surface(answer)
         figure.colorbar(ax.pcolormesh(np.log10(omegas), amplitudes, det, vmin=0))
         best = answer.best.variables
-        ax.plot(np.log10(best["omega"]), best["A"], "*", color="white", mec="black", ms=12, label="our best")
+        ax.plot(
+            np.log10(best["omega"]),
+            best["A"],
+            "*",
+            color="white",
+            mec="black",
+            ms=12,
+            label="our best",
+        )
         ax.plot(-np.log10(PRINTED[name][1]), 1, "x", color=COLOURS[1], mew=2, label="printed best")
-        ax.set(title=HEAT_TITLES[name], xlabel="log10 of frequency ω*", ylabel="amplitude A*", yticks=amplitudes)
+        ax.set(
+            title=HEAT_TITLES[name],
+            xlabel="log10 of frequency ω*",
+            ylabel="amplitude A*",
+            yticks=amplitudes,
+        )
     legend(figure)
     return figure
 
@@ -97,7 +133,13 @@ def draw_sensitivities(answers: Answers) -> Figure:
         for name, curve in zip(answer.estimate, evidence.sensitivities[0].T, strict=True):
             i = list(answer.values).index(name)
             style = ("-", "--", ":")[i]
-            ax.plot(evidence.times, curve / answer.values[name], style, color=COLOURS[i], label=f"∂u/∂{name}")
+            ax.plot(
+                evidence.times,
+                curve / answer.values[name],
+                style,
+                color=COLOURS[i],
+                label=f"∂u/∂{name}",
+            )
         ax.set(title=HEAT_TITLES[answer.name], xlabel="time t*", ylabel="sensitivity at x* = 0")
         ax.legend(frameon=False)
     for name in ("c", "k0", "k1"):
@@ -108,7 +150,9 @@ def draw_sensitivities(answers: Answers) -> Figure:
 
 def draw_fluxes(answers: Answers) -> Figure:
     figure, (flux, face) = panels("The best fluxes, and the temperatures that they cause", 1, 2)
-    for (name, answer), colour, style in zip(answers.items(), COLOURS, ("-", "--", ":", "-."), strict=True):
+    for (name, answer), colour, style in zip(
+        answers.items(), COLOURS, ("-", "--", ":", "-."), strict=True
+    ):
         times, best = answer.evidence.times, answer.best.variables
         outward = best["A"] * np.sin(2 * np.pi * best["omega"] * times)
         flux.plot(times, outward, style, color=colour, label=HEAT_TITLES[name])

@@ -22,7 +22,10 @@ def redo(run: Run) -> None:
     omegas = list(map(float, study.variables["omega"]))
     study = study.replace(
         # The ranges end a fit that the readings hardly constrain. Near the best plans no fit reaches them.
-        parameters={name: {"value": p, "range": [p / 10, p * 10]} for name, p in source["parameters"].items()},
+        parameters={
+            name: {"value": p, "range": [p / 10, p * 10]}
+            for name, p in source["parameters"].items()
+        },
         variables={"A": [1.0], "omega": [omegas[i] for i in QUICK] if run.quick else omegas},
         sensors=[{**source["sensors"][0], "noise": 0.01, "every": 600 / 3050}],
     )
@@ -40,13 +43,19 @@ def redo(run: Run) -> None:
         by_count[name] = result.series[name]
 
     run.save("errors_by_frequency", rows(by_omega.series, "omega"))
-    run.table("errors_by_sensors", f"Errors of {runs} fits with 1 to 4 sensors", rows(by_count, "sensors"))
+    run.table(
+        "errors_by_sensors", f"Errors of {runs} fits with 1 to 4 sensors", rows(by_count, "sensors")
+    )
     verdicts = [
         verdict(name, parameter, trials, chosen[name])
         for name, trials in by_omega.series.items()
         for parameter in trials[0].rmse
     ]
-    run.table("errors", f"Where the error of {runs} fits is smallest, in grid steps from the chosen ω*", verdicts)
+    run.table(
+        "errors",
+        f"Where the error of {runs} fits is smallest, in grid steps from the chosen ω*",
+        verdicts,
+    )
     run.figure("errors", draw, by_omega.series, by_count, chosen)
 
 
@@ -86,21 +95,45 @@ def verdict(name: str, parameter: str, trials: Sequence[Any], omega: float) -> R
 
 
 def draw(by_omega: Series, by_count: Series, chosen: Mapping[str, float]) -> Figure:
-    figure, axes = panels("Errors of fits to noisy readings (markers), and as the Fisher matrix predicts (lines)", 2, 4)
+    figure, axes = panels(
+        "Errors of fits to noisy readings (markers), and as the Fisher matrix predicts (lines)",
+        2,
+        4,
+    )
     parameters = list(by_omega["all"][0].rmse)
     for series in (by_omega, by_count):
         for name, trials in series.items():
             ax, values = next(axes), [trial.value for trial in trials]
             for parameter in trials[0].rmse:
                 i = parameters.index(parameter)
-                ax.plot(values, [trial.predicted[parameter] for trial in trials], color=COLOURS[i], lw=1)
+                ax.plot(
+                    values, [trial.predicted[parameter] for trial in trials], color=COLOURS[i], lw=1
+                )
                 observed = [trial.rmse[parameter] for trial in trials]
-                ax.plot(values, observed, MARKERS[i], color=COLOURS[i], ms=4, mfc="none", label=parameter)
+                ax.plot(
+                    values,
+                    observed,
+                    MARKERS[i],
+                    color=COLOURS[i],
+                    ms=4,
+                    mfc="none",
+                    label=parameter,
+                )
             ax.set(title=HEAT_TITLES[name], ylabel="root mean square error")
             if series is by_omega:
-                ax.axvline(chosen[name], color="0.4", ls="--", lw=1, label="frequency that the design chose")
+                ax.axvline(
+                    chosen[name],
+                    color="0.4",
+                    ls="--",
+                    lw=1,
+                    label="frequency that the design chose",
+                )
                 ax.set(xlabel="frequency ω*, with one sensor", xscale="log", yscale="log")
             else:
-                ax.set(xlabel="sensors, at the chosen ω*", xticks=values, ylim=(0, 1.1 * ax.get_ylim()[1]))
+                ax.set(
+                    xlabel="sensors, at the chosen ω*",
+                    xticks=values,
+                    ylim=(0, 1.1 * ax.get_ylim()[1]),
+                )
     legend(figure, panel=3)
     return figure

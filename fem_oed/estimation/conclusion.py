@@ -6,15 +6,15 @@ import numpy as np
 from scipy import special
 
 from fem_oed.errors import RunError
-from fem_oed.estimation import misfit
-from fem_oed.estimation.causes import likely_causes
-from fem_oed.estimation.estimator import Estimator
-from fem_oed.estimation.intervals import Intervals, intervals
-from fem_oed.estimation.least_squares import Linearisation, Minimum
-from fem_oed.estimation.outcome import Outlier, Prediction, Verdict
-from fem_oed.estimation.search import End, Search, descend_from_guess, weak_unknowns
-from fem_oed.solver import Cautions
-from fem_oed.study.schema import Fit
+from fem_oed.estimation.confidence_intervals import Intervals, intervals
+from fem_oed.estimation.multistart import End, Search, descend_from_guess, weak_unknowns
+from fem_oed.estimation.objective import Estimator
+from fem_oed.estimation.results import Outlier, Prediction, Verdict
+from fem_oed.estimation.score_tests import likely_causes
+from fem_oed.model import Events
+from fem_oed.stats import residual_tests as misfit
+from fem_oed.stats.levenberg_marquardt import Linearisation, Minimum
+from fem_oed.study import Fit
 
 _MOST_REFITS = 3  # leaving outliers out may show others, or clear some
 _UNMOVED = 1e-9  # relative
@@ -37,7 +37,7 @@ class Conclusion:
     further_starts: int
     errors: list[float]
     """Each experiment's estimated error."""
-    cautions: list[Cautions]
+    cautions: list[Events]
     bias: float
     """How far that may move the estimates, in standard errors."""
 
@@ -52,7 +52,13 @@ class _Subset:
 
 
 def conclude(
-    whole: Estimator, measured: np.ndarray, is_held_out: np.ndarray, ends: list[End], settings: Fit, *, profiled: bool
+    whole: Estimator,
+    measured: np.ndarray,
+    is_held_out: np.ndarray,
+    ends: list[End],
+    settings: Fit,
+    *,
+    profiled: bool,
 ) -> Conclusion:
     """`ends` are of descents on all the readings that are not held out."""
 
@@ -64,7 +70,9 @@ def conclude(
     clean = plain = searched(~is_held_out, ends)
     for _ in range(_MOST_REFITS):
         is_kept = plain.is_kept.copy()
-        is_kept[plain.is_kept] = ~_outliers(plain, clean, measured, only_spikes=settings.loss == "squares")
+        is_kept[plain.is_kept] = ~_outliers(
+            plain, clean, measured, only_spikes=settings.loss == "squares"
+        )
         if np.array_equal(is_kept, clean.is_kept):
             break
         clean = searched(is_kept)
@@ -79,15 +87,22 @@ def conclude(
     polish.resume()
     errors = [experiment.error for experiment in whole.experiments]
     found = intervals(
-        estimator, measured[final.is_kept], polish, white=settings.residuals == "white", profiled=profiled
+        estimator,
+        measured[final.is_kept],
+        polish,
+        white=settings.residuals == "white",
+        profiled=profiled,
     )
     noises = np.concatenate([np.full(len(c.times), c.sensor.noise) for c in estimator.channels])
     return Conclusion(
         intervals=found,
         verdict=verdict,
         is_fitted=final.is_kept,
-        model=measured[final.is_kept] + estimator.unwhitened(polish.best.at).residuals[: len(noises)] * noises,
-        predictions=_predictions(whole.keeping(is_held_out), measured[is_held_out], polish.best.point, found),
+        model=measured[final.is_kept]
+        + estimator.unwhitened(polish.best.at).residuals[: len(noises)] * noises,
+        predictions=_predictions(
+            whole.keeping(is_held_out), measured[is_held_out], polish.best.point, found
+        ),
         rivals=[rival.point for rival in final.search.rivals()],
         iterations=polish.best.iterations,
         further_starts=final.search.further_starts,
@@ -97,7 +112,9 @@ def conclude(
     )
 
 
-def _outliers(plain: _Subset, clean: _Subset, measured: np.ndarray, *, only_spikes: bool) -> np.ndarray:
+def _outliers(
+    plain: _Subset, clean: _Subset, measured: np.ndarray, *, only_spikes: bool
+) -> np.ndarray:
     """Among the `plain` readings, at the `clean` minimum."""
     estimator, best = plain.estimator, clean.search.best
     at: Linearisation | str | None = best.at
@@ -116,7 +133,9 @@ def _require_convergence(subset: _Subset, has_outliers: bool) -> None:
     if not (failure := best.failure or _stall(estimator, best)):
         return
     values = zip(estimator.parameters, best.point, strict=False)
-    where = f" It stopped at {', '.join(f'{unknown.name} = {value:.5g}' for unknown, value in values)}."
+    where = (
+        f" It stopped at {', '.join(f'{unknown.name} = {value:.5g}' for unknown, value in values)}."
+    )
     advice = 'Some readings lie far from the rest; try loss = "robust" in [fit].' * has_outliers
     advice = advice or "Try other values, ranges, or --starts."
     raise RunError(f"the fit did not converge: {failure}.{where * bool(best.at)} {advice}")
@@ -135,17 +154,23 @@ def _stall(estimator: Estimator, best: Minimum) -> str:
     return ""
 
 
-def _verdict(whole: Estimator, measured: np.ndarray, plain: _Subset, clean: _Subset, *, left_out: bool) -> Verdict:
+def _verdict(
+    whole: Estimator, measured: np.ndarray, plain: _Subset, clean: _Subset, *, left_out: bool
+) -> Verdict:
     estimator, polish = clean.estimator, clean.search.polish
     assert polish is not None and polish.best.at is not None
     polish.resume()
     best, residuals, count = polish.best, polish.best.at.residuals, len(estimator.channels)
     noisy, systematic = (
-        tuple(channel.name for channel in estimator.channels if test(residuals[channel.rows], count))
+        tuple(
+            channel.name for channel in estimator.channels if test(residuals[channel.rows], count)
+        )
         for test in (misfit.is_noisier, misfit.is_systematic)
     )
     is_outlier = plain.is_kept & ~clean.is_kept
-    without = dict(zip(estimator.names[: len(estimator.parameters)], best.point.tolist(), strict=False))
+    without = dict(
+        zip(estimator.names[: len(estimator.parameters)], best.point.tolist(), strict=False)
+    )
     return Verdict(
         kind="systematic" if systematic else "noisy" if noisy else "consistent",
         chi_square=float(np.sum(residuals[: estimator.readings] ** 2)),
@@ -159,7 +184,9 @@ def _verdict(whole: Estimator, measured: np.ndarray, plain: _Subset, clean: _Sub
     )
 
 
-def _described(estimator: Estimator, measured: np.ndarray, point: np.ndarray) -> tuple[Outlier, ...]:
+def _described(
+    estimator: Estimator, measured: np.ndarray, point: np.ndarray
+) -> tuple[Outlier, ...]:
     """All of an estimator's readings, as outliers."""
     outliers = []
     model = estimator.predict(point[None])[0][0, :, 0] if len(measured) else measured
@@ -168,7 +195,9 @@ def _described(estimator: Estimator, measured: np.ndarray, point: np.ndarray) ->
         for t, value, expected in np.column_stack(
             [channel.times, measured[channel.rows], model[channel.rows]]
         ).tolist():
-            outliers.append(Outlier(channel.name, t, value, expected, *records.source(channel.probe.name, t)))
+            outliers.append(
+                Outlier(channel.name, t, value, expected, *records.source(channel.probe.name, t))
+            )
     return tuple(outliers)
 
 

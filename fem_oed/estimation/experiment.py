@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.estimation.unknowns import Unknown
-from fem_oed.parallel import Job
-from fem_oed.planning.information import Instruments
+from fem_oed.estimation.parameters import Unknown
+from fem_oed.model import Events, Requirement
 from fem_oed.problem import Probe, Problem
-from fem_oed.solver import Cautions, Demand, Level, Replay, Request, Solved, Solver, tangent_error
+from fem_oed.runtime import Job
+from fem_oed.solver import Level, Replay, Solved, Solver, SolverRequest, tangent_error
+from fem_oed.solver.observations import Instruments
 
 # The estimate rests on the readings. The sensitivities only steer it and size its interval.
 _SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance
@@ -55,7 +56,12 @@ class Experiment:
         labels = ["offset"] * bool(probe.sensor.offset) + [f"shift in {axis}" for axis in axes]
         name, widest = self.prefix + probe.name, _UNKNOWN_OFFSET * (probe.sensor.noise or 1.0)
         return [
-            Unknown(f"{name} {label}", 0.0, _OWN_SCALE * sigma if np.isfinite(sigma) else widest, sigma=sigma)
+            Unknown(
+                f"{name} {label}",
+                0.0,
+                _OWN_SCALE * sigma if np.isfinite(sigma) else widest,
+                sigma=sigma,
+            )
             for label, sigma in zip(labels, self.instruments.own_sigmas(index), strict=True)
         ]
 
@@ -79,7 +85,11 @@ class Experiment:
         if self._last is None or not _is_same(self._last[0], given):
             self._last = given, self.solver.solve(*self.inputs(values), level=self.level)
             saturates = any(failure.saturates for failure in self._last[1].failures.values())
-            if saturates and self.solver.problem.can_saturate and not (self.level and self.level.is_wet):
+            if (
+                saturates
+                and self.solver.problem.can_saturate
+                and not (self.level and self.level.is_wet)
+            ):
                 self._try_wet_level(values)
         return self._last[1]
 
@@ -87,12 +97,17 @@ class Experiment:
         """The descent has gone from a wall that stays below saturation to one that does not."""
         solved = self.solver.solve(*self.inputs(values), level="first")
         if solved.parts and solved.finest().is_wet:
-            self.level, self._last = replace(solved.finest(), sizes=None), (np.array(list(values.values())), solved)
+            self.level, self._last = (
+                replace(solved.finest(), sizes=None),
+                (np.array(list(values.values())), solved),
+            )
 
     @property
-    def cautions(self) -> Cautions:
+    def cautions(self) -> Events:
         """Of the latest solve."""
-        return self._last[1].cautions(1)[0] if self._last and len(self._last[0][0]) == 1 else Cautions()
+        return (
+            self._last[1].cautions(1)[0] if self._last and len(self._last[0][0]) == 1 else Events()
+        )
 
     def choose_level(self, values: Values, *, rough: bool) -> str:
         """Take the level that meets the tolerance at these values, or a rough one. Returns why there is none."""
@@ -106,7 +121,10 @@ class Experiment:
         if not solved.parts:
             return solved.failures[0].reason
         self.level = replace(solved.finest(), sizes=None) if rough else solved.finest()
-        self.error, self._last = float(solved.parts[0].errors[0]), (np.array(list(values.values())), solved)
+        self.error, self._last = (
+            float(solved.parts[0].errors[0]),
+            (np.array(list(values.values())), solved),
+        )
         return ""
 
     def take_finer_level(self, values: Values) -> bool:
@@ -141,9 +159,13 @@ def experiment_of(
     tangents = tuple(name for name in problem.study.parameters if name in unknowns)
     every = range(len(sensors))
     demands = (
-        Demand(every, [0], summed=True, noise=_SHARE_OF_NOISE),
-        Demand(every, range(1, 1 + len(tangents)), summed=True, slack=_TANGENT_SLACK),
+        Requirement(every, [0], summed=True, noise=_SHARE_OF_NOISE),
+        Requirement(every, range(1, 1 + len(tangents)), summed=True, slack=_TANGENT_SLACK),
     )
-    request = Request(tangents, instruments.probes, demands, information=instruments.information)
-    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve, replay=replay))
+    request = SolverRequest(
+        tangents, instruments.probes, demands, information=instruments.information
+    )
+    solver = job.in_turn(
+        lambda: Solver(problem, request, job.group, progress=job.report_solve, replay=replay)
+    )
     return Experiment(solver, instruments, case, tuple(unknowns[name] for name in tangents))

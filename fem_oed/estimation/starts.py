@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem_oed.estimation.unknowns import Unknown
+from fem_oed.estimation.parameters import Unknown
 
 _WITHOUT_RANGE = 3.0  # the factor over which --starts spreads an unknown that has no range
 _ITERATIONS = 30
@@ -16,11 +16,15 @@ def spread_starts(parameters: Sequence[Unknown], count: int) -> np.ndarray:
     points = _evenly(len(parameters), 0, count - 1)
     for shares, unknown in zip(points.T, parameters, strict=True):
         around = (unknown.start / _WITHOUT_RANGE, unknown.start * _WITHOUT_RANGE)
-        shares[:] = _between(*((unknown.low, unknown.high) if np.isfinite(unknown.high) else around), shares)
+        shares[:] = _between(
+            *((unknown.low, unknown.high) if np.isfinite(unknown.high) else around), shares
+        )
     return np.vstack([guess, points])
 
 
-def scattered(unknowns: Sequence[Unknown], centre: np.ndarray, factor: float, first: int, count: int) -> np.ndarray:
+def scattered(
+    unknowns: Sequence[Unknown], centre: np.ndarray, factor: float, first: int, count: int
+) -> np.ndarray:
     """Points up to a factor from a centre, and within the ranges: (point, unknown). They are numbered from `first`.
 
     An unknown that may change sign is spread over its range, if it has one. One whose guess is not rough stays put.
@@ -28,8 +32,14 @@ def scattered(unknowns: Sequence[Unknown], centre: np.ndarray, factor: float, fi
     points = _evenly(len(unknowns), first, count)
     for shares, unknown, value in zip(points.T, unknowns, centre, strict=True):
         has_range = np.isfinite(unknown.high)
-        if value > 0 and (unknown.is_rough or (has_range and unknown.is_positive)) and unknown.low >= 0:
-            shares[:] = _between(max(value / factor, unknown.low), min(value * factor, unknown.high), shares)
+        if (
+            value > 0
+            and (unknown.is_rough or (has_range and unknown.is_positive))
+            and unknown.low >= 0
+        ):
+            shares[:] = _between(
+                max(value / factor, unknown.low), min(value * factor, unknown.high), shares
+            )
         elif has_range:
             shares[:] = _between(unknown.low, unknown.high, shares)
         elif unknown.is_rough:

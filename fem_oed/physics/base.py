@@ -108,7 +108,11 @@ class Physics(ABC):
         if field != "T" or "emissivity" not in given:
             return 0
         surroundings = given["T_radiant" if "T_radiant" in given else "T_air"]
-        return given["emissivity"] * STEFAN_BOLTZMANN * (_fourth_power(surroundings) - _fourth_power(state.T))
+        return (
+            given["emissivity"]
+            * STEFAN_BOLTZMANN
+            * (_fourth_power(surroundings) - _fourth_power(state.T))
+        )
 
     def check(self, material: Mapping[str, object]) -> str | None:
         """Why this combination of a material's keys is wrong, if it is."""

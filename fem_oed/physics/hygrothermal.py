@@ -32,7 +32,9 @@ class Hygrothermal(moisture.Moist):
         vapour, liquid = _flows(state, material)
         capacity = material.heat_capacity + moisture.WATER_HEAT_CAPACITY * state.w
         heat = (capacity * rate.T - material.latent_heat * rate.w) * test.T
-        heat += dot(material.conductivity * grad(state.T) + material.latent_heat * liquid, grad(test.T))
+        heat += dot(
+            material.conductivity * grad(state.T) + material.latent_heat * liquid, grad(test.T)
+        )
         water = rate.w * test.RH - dot(vapour + liquid, grad(test.RH))
         return heat + water
 

@@ -14,7 +14,9 @@ from fem_oed.physics.moisture import VAPOUR, WATER_HEAT_CAPACITY
 WETTED = replace(VAPOUR, more=("rain", "T_rain", "water"))
 
 _CONDENSATE_CAPACITY = 1e6  # kg/m³ for a unit of RH: pores that are full of water raise RH by 0.001
-_CAPILLARY_PRESSURE = 0.002  # in RH: up to this, a saturated material that conducts liquid passes it on instead
+_CAPILLARY_PRESSURE = (
+    0.002  # in RH: up to this, a saturated material that conducts liquid passes it on instead
+)
 _RUN_OFF_CONDUCTANCE = 1e3  # kg/m²/s for a unit of RH: 4 mm/h runs off under a pressure of 150 Pa
 
 
@@ -41,7 +43,9 @@ def rain_inflow(field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
     if field == "RH":
         return absorbed
     rain_temperature = given.get("T_rain", given.get("T_air", state.T))
-    return WATER_HEAT_CAPACITY * _positive_part(absorbed) * (rain_temperature - state.T) - unreleased_heat(state, given)
+    return WATER_HEAT_CAPACITY * _positive_part(absorbed) * (
+        rain_temperature - state.T
+    ) - unreleased_heat(state, given)
 
 
 def unreleased_heat(state: Fields, given: Mapping[str, Expr]) -> Expr:

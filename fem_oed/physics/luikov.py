@@ -18,5 +18,7 @@ class Luikov(Moist):
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
         heat = (material.heat_capacity * rate.T - material.latent_heat * rate.w) * test.T
         heat += material.conductivity * dot(grad(state.T), grad(test.T))
-        vapour = rate.w * test.Pv + material.vapour_permeability * dot(grad(state.Pv), grad(test.Pv))
+        vapour = rate.w * test.Pv + material.vapour_permeability * dot(
+            grad(state.Pv), grad(test.Pv)
+        )
         return heat + vapour

@@ -31,7 +31,14 @@ class Moist(Physics):
         "moisture_content": Property("kg/m^3", sign="non-negative", stored_as="w"),
         "vapour_permeability": Property("kg/m/s/Pa"),
     }
-    units = {**Physics.units, "Pv": "Pa", "RH": "1", "w": "kg/m^3", "vapour_flux": "kg/m^2/s", "beta": "s/m"}
+    units = {
+        **Physics.units,
+        "Pv": "Pa",
+        "RH": "1",
+        "w": "kg/m^3",
+        "vapour_flux": "kg/m^2/s",
+        "beta": "s/m",
+    }
     totals = {"moisture_mass": "w"}
     latent_heat = 2.5e6
 

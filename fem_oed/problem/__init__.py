@@ -2,31 +2,50 @@
 
 from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
 
-from fem_oed.problem.dry_run import scalar_readings
-from fem_oed.problem.faults import case_fault, check_values, law_faults, signal_faults
-from fem_oed.problem.law_curves import field_along, law_values, names_in
-from fem_oed.problem.laws import HIGH_MARGIN, LOW_MARGIN, potential_span, with_initial_roots
-from fem_oed.problem.materials import bundled_materials
-from fem_oed.problem.noise import colour, draw_moves, draw_noise, noise_memory, require_noise, whiten, whitening_matrix
-from fem_oed.problem.probes import Probe, by_times, expand_sensors, reading_times, select
-from fem_oed.problem.problem import Corners, Problem
-from fem_oed.problem.programmes import PlacedProgramme
-from fem_oed.problem.section import Section
-from fem_oed.problem.switches import knot_positions, require_differentiable, switch_parameters, switch_times
-from fem_oed.problem.validation import bind
-from fem_oed.problem.variation import (
+from fem_oed.problem.checks.physics import scalar_readings
+from fem_oed.problem.checks.static import bind
+from fem_oed.problem.checks.values import case_fault, check_values, law_faults, signal_faults
+from fem_oed.problem.geometry.layered_wall import Wall
+from fem_oed.problem.geometry.mesh import Section
+from fem_oed.problem.inputs.discontinuities import (
+    knot_positions,
+    require_differentiable,
+    switch_parameters,
+    switch_times,
+)
+from fem_oed.problem.inputs.piecewise_constant import PlacedProgramme
+from fem_oed.problem.inputs.resolution import (
     Variation,
     formulas_in_time,
     signals_in_time,
     variation_in_depth,
     variation_in_time,
 )
-from fem_oed.problem.wall import Wall
+from fem_oed.problem.materials.curves import field_along, law_values, names_in
+from fem_oed.problem.materials.evaluate import (
+    HIGH_MARGIN,
+    LOW_MARGIN,
+    potential_span,
+    with_initial_roots,
+)
+from fem_oed.problem.materials.library import bundled_materials
+from fem_oed.problem.noise import (
+    colour,
+    draw_moves,
+    draw_noise,
+    noise_memory,
+    require_noise,
+    whiten,
+    whitening_matrix,
+)
+from fem_oed.problem.problem import Corners, PdeProblem
+from fem_oed.problem.sensors import Probe, by_times, expand_sensors, reading_times, select
 
 __all__ = [
     "HIGH_MARGIN",
     "LOW_MARGIN",
     "Corners",
+    "PdeProblem",
     "PlacedProgramme",
     "Probe",
     "Problem",
@@ -65,3 +84,5 @@ __all__ = [
     "whitening_matrix",
     "with_initial_roots",
 ]
+
+Problem = PdeProblem  # TRANSITIONAL

@@ -6,14 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from fem_oed.errors import InputError
-from fem_oed.problem.probes import Probe
-from fem_oed.study.schema import Sensor
+from fem_oed.problem.sensors import Probe
+from fem_oed.study import Sensor
 
 
 def require_noise(sensor: Sensor) -> None:
     """Refuse a sensor whose readings cannot be weighed."""
     if sensor.noise is None:
-        raise InputError(f'sensors: "{sensor.name}" needs "noise", the standard deviation of its readings')
+        raise InputError(
+            f'sensors: "{sensor.name}" needs "noise", the standard deviation of its readings'
+        )
 
 
 def noise_memory(gaps: np.ndarray, correlation_time: float) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +45,9 @@ def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Undo `whiten` for (time, ...)."""
     noise = white * (sensor.noise or 0.0)
     if sensor.correlation_time:
-        for i, (kept, new) in enumerate(zip(*noise_memory(np.diff(times), sensor.correlation_time), strict=True)):
+        for i, (kept, new) in enumerate(
+            zip(*noise_memory(np.diff(times), sensor.correlation_time), strict=True)
+        ):
             noise[i + 1] = kept * noise[i] + new * noise[i + 1]
     return noise
 
@@ -51,7 +55,9 @@ def colour(white: np.ndarray, times: np.ndarray, sensor: Sensor) -> np.ndarray:
 def draw_noise(times: np.ndarray, sensor: Sensor, random: np.random.Generator) -> np.ndarray:
     """Errors of one sensor's readings: its noise, and an offset where its size is stated."""
     noise = colour(random.standard_normal(len(times)), times, sensor)
-    offset = random.normal(0, sensor.offset) if sensor.offset and np.isfinite(sensor.offset) else 0.0
+    offset = (
+        random.normal(0, sensor.offset) if sensor.offset and np.isfinite(sensor.offset) else 0.0
+    )
     return noise + offset
 
 

@@ -2,28 +2,33 @@
 
 from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
 
-from fem_oed.solver.accuracy import chunks, compare
-from fem_oed.solver.error_estimate import tangent_error
+from fem_oed.solver.adaptivity.norms import chunks, compare
+from fem_oed.solver.adaptivity.richardson import tangent_error
 from fem_oed.solver.fields import Frames, solve_fields
 from fem_oed.solver.replay import Replay
-from fem_oed.solver.request import Demand, Request
-from fem_oed.solver.solution import Failed, Level, Solution, Solved, caution_warnings, tolerance_warnings
+from fem_oed.solver.request import SolverRequest
+from fem_oed.solver.solution import (
+    Failed,
+    Level,
+    Solution,
+    Solved,
+    caution_warnings,
+    tolerance_warnings,
+)
 from fem_oed.solver.solver import Solver, weak_form_signature
-from fem_oed.solver.stepping import SATURATED, Cautions, by_likeness
+from fem_oed.solver.stepping import SATURATED, by_likeness
 from fem_oed.solver.trace import Trace, along_steps
 
 __all__ = [
     "SATURATED",
-    "Cautions",
-    "Demand",
     "Failed",
     "Frames",
     "Level",
     "Replay",
-    "Request",
     "Solution",
     "Solved",
     "Solver",
+    "SolverRequest",
     "Trace",
     "along_steps",
     "by_likeness",

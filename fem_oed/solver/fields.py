@@ -29,11 +29,17 @@ def solve_fields(solver: Solver, case: np.ndarray, level: Level) -> Frames:
     """Solve a case again on its level, keeping every reading everywhere. Collective on the solver's ranks."""
     solver = solver.on(level)
     problem, section, materials = solver.problem, level.section, solver.method.form.materials
-    readable = [name for name in materials[0].readings if all(name in other.readings for other in materials)]
+    readable = [
+        name for name in materials[0].readings if all(name in other.readings for other in materials)
+    ]
     names = [name for name in readable if f"{name}_x" not in readable and name.isidentifier()]
     solver = Solver(problem, solver.request, solver.comm, everywhere=names)
     quantities = [solver.method.outputs.quantities.index(name) for name in names]
-    reference = _POINTS_ALONG_CELL if section.dim == 1 else basix.geometry(basix.CellType[section.cell_type])
+    reference = (
+        _POINTS_ALONG_CELL
+        if section.dim == 1
+        else basix.geometry(basix.CellType[section.cell_type])
+    )
     basis = solver.method.form.element().basix_element.tabulate(0, reference)[0, :, :, 0]
     times, frames = [], []
 

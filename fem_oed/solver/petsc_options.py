@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fem_oed import compat
 from fem_oed.errors import InputError, RunError
+from fem_oed.runtime import compat
 
 type Values = Mapping[str, str | bool | int | float]
 
@@ -34,16 +34,22 @@ def _plain(given: Values) -> Values:
 
 def stepper_options(given: Values) -> Values:
     """Those that act on the time steps."""
-    options = {key: value for key, value in _plain(given).items() if _STEPPER_OPTIONS.fullmatch(key)}
+    options = {
+        key: value for key, value in _plain(given).items() if _STEPPER_OPTIONS.fullmatch(key)
+    }
     # A stage applies BDF's weights to the tangents and stored amounts, and a trace interpolates as BDF does.
     if options.get("ts_type", "bdf") != "bdf":
-        raise InputError('model.petsc.ts_type: only "bdf" is supported; ts_bdf_order sets its order')
+        raise InputError(
+            'model.petsc.ts_type: only "bdf" is supported; ts_bdf_order sets its order'
+        )
     return options
 
 
 def linear_solver_options(given: Values) -> Values:
     """Those that are for the KSP, its preconditioner or its matrix."""
-    return {key: value for key, value in _plain(given).items() if not key.startswith(("ts_", "snes_"))}
+    return {
+        key: value for key, value in _plain(given).items() if not key.startswith(("ts_", "snes_"))
+    }
 
 
 def idle_option_warnings(given: Values) -> list[str]:
@@ -58,7 +64,9 @@ def idle_option_warnings(given: Values) -> list[str]:
         stack.callback(scratch.destroy)
         options.apply(scratch)
         options.refuse_unused()
-    reasons = {key: next(reason for pattern, reason in _REASONS if pattern.match(key)) for key in idle}
+    reasons = {
+        key: next(reason for pattern, reason in _REASONS if pattern.match(key)) for key in idle
+    }
     return [f"model.petsc.{key} has no effect: {reason}." for key, reason in reasons.items()]
 
 
@@ -68,7 +76,9 @@ class PetscOptions:
     def __init__(self, defaults: Values, given: Values) -> None:
         self._prefix = next(_PREFIXES)
         # A monitor's value names a viewer, so PETSc takes neither "true" nor "false" for one.
-        given = {key: value for key, value in given.items() if value is not False or "monitor" not in key}
+        given = {
+            key: value for key, value in given.items() if value is not False or "monitor" not in key
+        }
         self._values, self._unchecked = {**defaults, **given}, list(given)
         database = PETSc.Options(self._prefix)
         for key, value in self._values.items():
@@ -88,7 +98,9 @@ class PetscOptions:
         while self._unchecked:
             key = self._unchecked.pop()
             if not compat.is_option_used(self._prefix + key):
-                raise InputError(f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?")
+                raise InputError(
+                    f"model.petsc.{key}: PETSc has no use for this option; is it misspelt?"
+                )
 
     def withdraw(self) -> None:
         """Take them out of the database."""
@@ -104,11 +116,15 @@ def petsc_errors(given: Values) -> Iterator[None]:
         yield
     except PETSc.Error as error:
         first: BaseException = error
-        while isinstance(first, PETSc.Error) and first.__cause__:  # what a callback raises comes back wrapped
+        while (
+            isinstance(first, PETSc.Error) and first.__cause__
+        ):  # what a callback raises comes back wrapped
             first = first.__cause__
         if not isinstance(first, PETSc.Error):
             raise first from None
         cause = str(first).splitlines()[-1].partition("] ")[2]
         if given:
-            raise InputError(f"model.petsc: PETSc cannot work with these options: {cause}") from None
+            raise InputError(
+                f"model.petsc: PETSc cannot work with these options: {cause}"
+            ) from None
         raise RunError(f"PETSc failed: {cause}") from None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.problem import Probe, Problem
+from fem_oed.problem import PdeProblem, Probe
 
 _NUDGE = 1e-6  # of a parameter's scale
 
@@ -15,7 +15,7 @@ class PlacedProbes:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: PdeProblem,
         probes: Sequence[Probe],
         cases: np.ndarray,
         moves: np.ndarray | None,
@@ -25,7 +25,11 @@ class PlacedProbes:
         self._points = [i for i, probe in enumerate(probes) if probe.point is not None]
         self._drifts: np.ndarray | None = None
         """(case, point, tangent): how fast each probe moves through the mesh as a parameter rises."""
-        if not (wall := problem.wall) or not self._points or not (wall.varies or wall.is_sheet.any()):
+        if (
+            not (wall := problem.wall)
+            or not self._points
+            or not (wall.varies or wall.is_sheet.any())
+        ):
             return
         meant = np.array([probes[i].point for i in self._points])[:, 0]
         depths = meant + (np.zeros((len(cases), 1)) if moves is None else moves[:, self._points, 0])
@@ -35,10 +39,14 @@ class PlacedProbes:
         self.moves[:, self._points, 0] = places - meant
         if not wall.varies:
             return
-        self._stretches = np.take_along_axis(np.diff(faces), layers, axis=1) / np.diff(wall.faces)[layers]
+        self._stretches = (
+            np.take_along_axis(np.diff(faces), layers, axis=1) / np.diff(wall.faces)[layers]
+        )
         self._drifts = np.zeros((*depths.shape, len(tangents)))
         for i, name in enumerate(tangents):
-            nudge = _NUDGE * problem.study.parameters[name].scale * (np.array(problem.names) == name)
+            nudge = (
+                _NUDGE * problem.study.parameters[name].scale * (np.array(problem.names) == name)
+            )
             up, down = (
                 wall.coordinates(wall.depths(problem.names, cases + step), depths, layers)[0]
                 for step in (nudge, -nudge)

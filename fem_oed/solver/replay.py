@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_oed.runtime import Journal
 from fem_oed.solver.solution import Attempt, Level
-from fem_oed.storage import Journal
 
 _LEAST_SECONDS = 0.2
 _MOST_BYTES_A_SECOND = 20e6  # beyond this, solving again is as quick as a shared disk
@@ -32,6 +32,8 @@ class Replay:
         began = time.monotonic()
         attempt = solve()
         seconds = time.monotonic() - began
-        if seconds >= _LEAST_SECONDS and attempt.trace.values.nbytes < _MOST_BYTES_A_SECOND * max(seconds, 1):
+        if seconds >= _LEAST_SECONDS and attempt.trace.values.nbytes < _MOST_BYTES_A_SECOND * max(
+            seconds, 1
+        ):
             self.journal.write(key, replace(attempt, level=replace(attempt.level, section=None)))  # type: ignore[arg-type]
         return attempt

@@ -5,30 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fem_oed.model import Requirement
 from fem_oed.problem import Probe
 from fem_oed.solver.trace import Trace
 
 
 @dataclass(frozen=True)
-class Demand:
-    """Probes and blocks that must meet the tolerance, either summed or each by itself."""
-
-    probes: Sequence[int]
-    blocks: Sequence[int]
-    summed: bool = False
-    slack: float = 1.0
-    """How many tolerances they may be off by."""
-    noise: float = 0.0
-    """The share of their sensor's noise that readings may be off by in any case."""
-
-
-@dataclass(frozen=True)
-class Request:
+class SolverRequest:
     """The probes to read, the parameters to differentiate by, and what must be accurate."""
 
     tangents: tuple[str, ...]
     probes: tuple[Probe, ...]
-    demands: tuple[Demand, ...]
+    demands: tuple[Requirement, ...]
     limits: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     """Fields whose extremes are wanted, with the limits against which they must be accurate."""
     information: Callable[[Trace, Sequence[int]], np.ndarray] | None = None

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fem_oed.errors import RunError
-from fem_oed.problem import Problem, Section
-from fem_oed.solver.stepping import Cautions, Failure, StepSettings
+from fem_oed.model import Events
+from fem_oed.problem import PdeProblem, Section
+from fem_oed.solver.stepping import Failure, StepSettings
 from fem_oed.solver.trace import Trace
 
 
@@ -38,15 +39,24 @@ class Attempt:
     """(case, cell): the error in space, relative to those sizes."""
     effects: np.ndarray
     """(case, tangent): how far the fields would move for a unit of each parameter, relative to how far they do."""
-    cautions: Sequence[Cautions]
+    cautions: Sequence[Events]
     failures: Mapping[int, Failure]
 
     def take(self, cases: np.ndarray) -> "Attempt":
         """The part that concerns some of the cases."""
         level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
-        failures = {i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures}
+        failures = {
+            i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures
+        }
         cautions = [self.cautions[case] for case in cases]
-        return Attempt(self.trace.take(cases), level, self.indicator[cases], self.effects[cases], cautions, failures)
+        return Attempt(
+            self.trace.take(cases),
+            level,
+            self.indicator[cases],
+            self.effects[cases],
+            cautions,
+            failures,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +107,9 @@ class Solved:
             errors[part.cases] = part.errors
         return errors
 
-    def cautions(self, cases: int) -> list[Cautions]:
+    def cautions(self, cases: int) -> list[Events]:
         """Of each case."""
-        found = [Cautions()] * cases
+        found = [Events()] * cases
         for part in self.parts:
             for case, cautions in zip(part.cases, part.attempt.cautions, strict=True):
                 found[case] = cautions
@@ -107,7 +117,10 @@ class Solved:
 
     def finest(self) -> Level:
         """A level that serves cases like these."""
-        level = min((part.level for part in self.parts), key=lambda level: (not level.is_wet, level.steps.accuracy))
+        level = min(
+            (part.level for part in self.parts),
+            key=lambda level: (not level.is_wet, level.steps.accuracy),
+        )
         return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
 
     def only(self) -> Solution:
@@ -117,7 +130,7 @@ class Solved:
         return self.parts[0]
 
 
-def tolerance_warnings(problem: Problem, errors: np.ndarray, what: str) -> list[str]:
+def tolerance_warnings(problem: PdeProblem, errors: np.ndarray, what: str) -> list[str]:
     """A warning, if any plan's estimated error is above the tolerance."""
     tolerance = problem.study.model.tolerance
     missed = errors[errors > tolerance]
@@ -130,7 +143,7 @@ def tolerance_warnings(problem: Problem, errors: np.ndarray, what: str) -> list[
     ]
 
 
-def caution_warnings(cautions: Cautions, subject: str = "The wall") -> list[str]:
+def caution_warnings(cautions: Events, subject: str = "The wall") -> list[str]:
     """Sentences about one case."""
     warnings = []
     if cautions.condensation:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem_oed.problem import Probe, whitening_matrix
+from fem_oed.problem import Probe
+from fem_oed.stats import AR1
 
 _STENCIL = 6  # steps, as in the polynomial of BDF's highest order
 _STENCIL_WITH_KINKS = 3
@@ -36,13 +37,17 @@ class Steps:
         nodes = self.times[stencil]
         # Lagrange's basis: each node's weight is a product over the other nodes in use.
         others = used & used[:, None] & ~np.eye(width, dtype=bool)[..., None]
-        factors = np.divide(times - nodes, nodes[:, None] - nodes, out=np.ones(others.shape), where=others)
+        factors = np.divide(
+            times - nodes, nodes[:, None] - nodes, out=np.ones(others.shape), where=others
+        )
         weights = factors.prod(axis=1)
         row_starts = np.append(0, np.cumsum(used.sum(axis=0)))
         entries = (weights.T[used.T], stencil.T[used.T], row_starts)
         return sparse.csr_array(entries, shape=(len(times), len(self.times)))
 
-    def inner_product(self, probe: Probe, start: float = 0.0, end: float = np.inf) -> sparse.csr_array:
+    def inner_product(
+        self, probe: Probe, start: float = 0.0, end: float = np.inf
+    ) -> sparse.csr_array:
         """The matrix H for which (a @ H @ b + b @ H @ a) / 2 is the Fisher sum of two series at the steps, for
         noise of size one. It is triangular, which halves the work of the symmetric matrix.
 
@@ -55,7 +60,7 @@ class Steps:
             self._inner_products.clear()  # one is enough, since probes are taken in groups that are read alike
             root = self._quadrature(start, end) if times is None else self.interpolation(times)
             if times is not None and len(times) and probe.sensor.correlation_time:
-                root = whitening_matrix(times, probe.sensor.correlation_time) @ root
+                root = AR1(1.0, probe.sensor.correlation_time).whitening_matrix(times) @ root
             self._inner_products[key] = _lower_half(sparse.csr_array(root.T @ root))
         return self._inner_products[key]
 
@@ -83,7 +88,9 @@ def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_arr
 
 def along_steps(matrix: sparse.csr_array, series: np.ndarray) -> np.ndarray:
     """Apply a matrix to the first axis of (step, ...)."""
-    return np.asarray(matrix @ series.reshape(len(series), -1)).reshape(matrix.shape[0], *series.shape[1:])
+    return np.asarray(matrix @ series.reshape(len(series), -1)).reshape(
+        matrix.shape[0], *series.shape[1:]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +98,12 @@ class Trace:
     """The history of some cases."""
 
     steps: Steps
-    values: np.ndarray  # (step, case, probe, block); block 0 is the reading, the others its sensitivities
-    extremes: Mapping[str, np.ndarray]  # (step, case, 2): a field's lowest and highest value anywhere
+    values: (
+        np.ndarray
+    )  # (step, case, probe, block); block 0 is the reading, the others its sensitivities
+    extremes: Mapping[
+        str, np.ndarray
+    ]  # (step, case, 2): a field's lowest and highest value anywhere
     floors: np.ndarray
     """(case, probe, block): a reading's change, or a sensitivity, that stays below this counts as none."""
     round_off: np.ndarray

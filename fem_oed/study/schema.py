@@ -17,11 +17,30 @@ from pydantic import (
 )
 
 from fem_oed.errors import InputError, at
-from fem_oed.measurements.arrays import as_csv
-from fem_oed.study import tables
-from fem_oed.study.expressions import Expression, parse_expression
-from fem_oed.study.tables import Count, Duration, Formula, Frozen, Interval, Name, Spread, Switch, Table, Value
-from fem_oed.study.units import Quantity, Unit, is_quantity, parse_quantity, parse_unit, require_dimension
+from fem_oed.expressions import (
+    Expression,
+    Quantity,
+    Unit,
+    is_quantity,
+    parse_expression,
+    parse_quantity,
+    parse_unit,
+    require_dimension,
+)
+from fem_oed.io import as_csv
+from fem_oed.study import schema_base as tables
+from fem_oed.study.schema_base import (
+    Count,
+    Duration,
+    Formula,
+    Frozen,
+    Interval,
+    Name,
+    Spread,
+    Switch,
+    Table,
+    Value,
+)
 
 MAX_CANDIDATES = 100_000
 MAX_READINGS = 2_000_000  # of one sensor
@@ -30,7 +49,9 @@ MAX_EXPERIMENTS = 20
 MAX_SAMPLES = 10_000
 MAX_SOLVES = 20_000_000  # in one command: plans times samples, or trials times runs
 
-Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
 
 
 def _listed(value: Any) -> Any:
@@ -58,13 +79,17 @@ class Parameter(Table):
     def _check(self) -> Self:
         tables.require_alike(self.value, *(self.range or ()), *([self.sigma] if self.sigma else []))
         if self.range and not self.range[0] <= self.value <= self.range[1]:
-            raise InputError(f"the value {self.value} is outside its range, {self.range[0]} to {self.range[1]}")
+            raise InputError(
+                f"the value {self.value} is outside its range, {self.range[0]} to {self.range[1]}"
+            )
         return self
 
     @property
     def scale(self) -> float:
         """The size against which errors are called relative: the value, unless that is zero."""
-        return abs(self.value) or self.sigma or (self.range[1] - self.range[0] if self.range else 1.0)
+        return (
+            abs(self.value) or self.sigma or (self.range[1] - self.range[0] if self.range else 1.0)
+        )
 
 
 def _thickness(value: Any) -> Quantity | Expression:
@@ -131,7 +156,10 @@ class Model(Table):
     inner_radius: Annotated[tables.Value, AfterValidator(tables.radius)] | None = None
     mesh: Any = None
     mesh_unit: Annotated[Unit, PlainValidator(lambda text: parse_unit(str(text)))] | None = None
-    initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(lambda value: None if value == "steady" else value)]
+    initial: Annotated[
+        Frozen[InitialValue] | None,
+        BeforeValidator(lambda value: None if value == "steady" else value),
+    ]
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
     degree: Annotated[Count, Field(le=3)] | None = None
@@ -143,7 +171,9 @@ class Model(Table):
     def _initial_is_a_table(cls, value: Any) -> Any:
         initial = value.get("initial", "steady") if isinstance(value, Mapping) else "steady"
         if not isinstance(initial, Mapping) and initial != "steady":
-            raise InputError(f'initial: expected "steady" or a table such as {{ T = "20 degC" }}, got {initial!r}')
+            raise InputError(
+                f'initial: expected "steady" or a table such as {{ T = "20 degC" }}, got {initial!r}'
+            )
         return value
 
     @model_validator(mode="after")
@@ -189,7 +219,9 @@ class Candidates(Table):
         if len(self.start) != len(self.to):
             raise InputError('"from" and "to" have different numbers of coordinates')
         if math.prod(self.count) > MAX_CANDIDATES:
-            raise InputError(f"count: {math.prod(self.count):,} candidates; the limit is {MAX_CANDIDATES:,}")
+            raise InputError(
+                f"count: {math.prod(self.count):,} candidates; the limit is {MAX_CANDIDATES:,}"
+            )
         return self
 
 
@@ -217,7 +249,9 @@ class Sensor(Table):
     def _check(self) -> Self:
         _only_one(self, "at", "along", "region", "on")
         if self.along and len(self.along.count) != 1:
-            raise InputError('along.count: expected one number; for a box of candidates use "region"')
+            raise InputError(
+                'along.count: expected one number; for a box of candidates use "region"'
+            )
         if self.region and len(self.region.count) != len(self.region.start):
             raise InputError("region.count: expected a count for each axis, such as [20, 10]")
         if self.position_error and not (self.at or self.along or self.region):
@@ -259,7 +293,9 @@ class Design(Table):
     spacing: tables.Length | None = None
     limits: Frozen[Interval] = {}
     criterion: Literal["D", "A", "E"] = "D"
-    robust: Annotated[Robust | None, BeforeValidator(lambda value: None if value is False else value)] = None
+    robust: Annotated[
+        Robust | None, BeforeValidator(lambda value: None if value is False else value)
+    ] = None
     refine: Switch = False
     target: Frozen[Spread] = {}
     prior: Annotated[str, BeforeValidator(str)] | None = None
@@ -306,7 +342,9 @@ class Data(Table):
     time_format: Name | None = None
     time_step: Duration | None = None
     sensor_column: Annotated[tuple[str | int, ...], BeforeValidator(_listed)] = ()
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(lambda v: str(v).lower())] | None = None
+    date_order: (
+        Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(lambda v: str(v).lower())] | None
+    ) = None
     timezone: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -321,7 +359,9 @@ class Data(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if ("file" in self.model_fields_set) == (self.table is not None):
-            raise InputError('give either "file" or "table", not both' if self.table else "file: is missing")
+            raise InputError(
+                'give either "file" or "table", not both' if self.table else "file: is missing"
+            )
         return self
 
 
@@ -340,7 +380,9 @@ class Weather(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.azimuth is None and self.tilt % 180:
-            raise InputError('azimuth: is missing; give the way that the face looks, such as "south" or 180')
+            raise InputError(
+                'azimuth: is missing; give the way that the face looks, such as "south" or 180'
+            )
         return self
 
 
@@ -365,7 +407,9 @@ class Fit(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.until and self.until <= self.skip:
-            raise InputError(f"until: {self.until} is not after skip, {self.skip}, so nothing would be fitted")
+            raise InputError(
+                f"until: {self.until} is not after skip, {self.skip}, so nothing would be fitted"
+            )
         return self
 
 

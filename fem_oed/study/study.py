@@ -11,13 +11,19 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fem_oed.errors import InputError, at, listed, unknown
-from fem_oed.measurements.text import decode, read_bytes
+from fem_oed.expressions import RESERVED, Expression, Quantity, Unit, parse_quantity
+from fem_oed.io import WESTERN, decode, read_bytes, western_tables
 from fem_oed.study import schema
-from fem_oed.study.code_page import WESTERN, western_tables
-from fem_oed.study.expressions import RESERVED, Expression
-from fem_oed.study.tables import Duration, Formula, Frozen, Switch, Table, explain, require_alike
-from fem_oed.study.units import Quantity, Unit, parse_quantity
-from fem_oed.study.variables import Free, Variable
+from fem_oed.study.schema_base import (
+    Duration,
+    Formula,
+    Frozen,
+    Switch,
+    Table,
+    explain,
+    require_alike,
+)
+from fem_oed.study.schema_variables import Free, Variable
 
 
 class Study(Table):
@@ -120,7 +126,11 @@ class Study(Table):
             with at(f"{self.label}: set {name}"):
                 if name not in (known := [*self.variables, *self.parameters]):
                     raise unknown("variable or parameter", name, known)
-                old = self.variables[name][0] if name in self.variables else self.parameters[name].value
+                old = (
+                    self.variables[name][0]
+                    if name in self.variables
+                    else self.parameters[name].value
+                )
                 if isinstance(self.variables.get(name), Free):
                     levels = given if np.ndim(given) else [given]
                     changed["variables"][name]["values"] = [_like(old, level) for level in levels]
@@ -140,15 +150,24 @@ class Study(Table):
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every expression, with its key."""
         for i, layer in enumerate(self.model.layers or ()):
-            yield from ((f"model.layers[{i}].{key}", law) for key, law in layer if isinstance(law, Expression))
+            yield from (
+                (f"model.layers[{i}].{key}", law)
+                for key, law in layer
+                if isinstance(law, Expression)
+            )
         for name, material in self.materials.items():
             yield from ((f"materials.{name}.{key}", law) for key, law in material.laws.items())
-            yield from ((f"materials.{name}.where.{key}", law) for key, law in material.where.items())
+            yield from (
+                (f"materials.{name}.where.{key}", law) for key, law in material.where.items()
+            )
         for name, boundary in self.boundaries.items():
             yield from ((f"boundaries.{name}.{key}", value) for key, value in boundary.items())
         for key, value in (self.model.initial or {}).items():
             by_material = value.items() if isinstance(value, Mapping) else [("", value)]
-            yield from ((f"model.initial.{key}" + f"[{name}]" * bool(name), law) for name, law in by_material)
+            yield from (
+                (f"model.initial.{key}" + f"[{name}]" * bool(name), law)
+                for name, law in by_material
+            )
         if self.model.latent_heat:
             yield "model.latent_heat", self.model.latent_heat
 
@@ -159,32 +178,54 @@ class Study(Table):
         defined += [(f"quantities.{name}", name) for name in self.quantities]
         for key, name in defined:
             if name in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
-                why = "has a meaning of its own in expressions" if name in RESERVED else "is not a plain word"
+                why = (
+                    "has a meaning of its own in expressions"
+                    if name in RESERVED
+                    else "is not a plain word"
+                )
                 raise InputError(f'{key}: "{name}" {why}; choose another name')
-        columns = [(f"data[{i}].columns.{name}", name) for i, data in enumerate(self.data) for name in data.columns]
+        columns = [
+            (f"data[{i}].columns.{name}", name)
+            for i, data in enumerate(self.data)
+            for name in data.columns
+        ]
         sensors = {sensor.name for sensor in self.sensors}
         for key, name in columns:
             if name in ("t", "pi") and name not in sensors:
-                raise InputError(f'{key}: "{name}" has a meaning of its own in expressions; choose another name')
+                raise InputError(
+                    f'{key}: "{name}" has a meaning of its own in expressions; choose another name'
+                )
         _require_distinct(defined + columns)
-        _require_distinct([(f"sensors[{i}].name", sensor.name) for i, sensor in enumerate(self.sensors)])
-        _require_distinct([(f"designs[{i}].name", design.name) for i, design in enumerate(self.designs)])
+        _require_distinct(
+            [(f"sensors[{i}].name", sensor.name) for i, sensor in enumerate(self.sensors)]
+        )
+        _require_distinct(
+            [(f"designs[{i}].name", design.name) for i, design in enumerate(self.designs)]
+        )
         for i, design in enumerate(self.designs):
             self._require_parameters(f"designs[{i}].estimate", design.estimate, [*self.quantities])
             self._require_parameters(f"designs[{i}].nuisance", design.nuisance)
-            _require_distinct([(f"designs[{i}].nuisance", name) for name in design.estimate + design.nuisance])
+            _require_distinct(
+                [(f"designs[{i}].nuisance", name) for name in design.estimate + design.nuisance]
+            )
             for name in design.target.keys() - (known := [*design.estimate, *self.quantities]):
-                raise InputError(f"designs[{i}].target: {unknown('estimated parameter', name, known)}")
+                raise InputError(
+                    f"designs[{i}].target: {unknown('estimated parameter', name, known)}"
+                )
         if self.fit:
             self._require_parameters("fit.estimate", self.fit.estimate)
             self._require_parameters("fit.own", self.fit.own)
         if self.dimensionless:
             for key, unit in _units(self, ""):
                 if unit.dimension:
-                    raise InputError(f'{key}: has the unit "{unit.text}", but the study is dimensionless')
+                    raise InputError(
+                        f'{key}: has the unit "{unit.text}", but the study is dimensionless'
+                    )
         return self
 
-    def _require_parameters(self, key: str, names: Sequence[str], others: Sequence[str] = ()) -> None:
+    def _require_parameters(
+        self, key: str, names: Sequence[str], others: Sequence[str] = ()
+    ) -> None:
         _require_distinct([(key, name) for name in names])
         for name in names:
             if name not in (known := [*self.parameters, *others]):
@@ -276,7 +317,9 @@ def load(path: str | PathLike[str]) -> Study:
         try:
             study = Study(**tables)
         except InputError as error:
-            raise InputError(f"{error}. {advice}" if assumed and not str(error).isascii() else str(error)) from None
+            raise InputError(
+                f"{error}. {advice}" if assumed and not str(error).isascii() else str(error)
+            ) from None
     study._path = Path(path)
     if accented:
         study._warnings = (

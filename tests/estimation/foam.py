@@ -21,16 +21,28 @@ def noisy(values, seed=0, size=0.1):
 
 def logged(path, columns, *, fit=None, sensor=None, **tables):
     """A study of the readings in `columns`, by the names of `DEPTHS`."""
-    np.savetxt(path, np.c_[TIMES, *columns.values()], delimiter=",", header=",".join(["t", *columns]), comments="")
+    np.savetxt(
+        path,
+        np.c_[TIMES, *columns.values()],
+        delimiter=",",
+        header=",".join(["t", *columns]),
+        comments="",
+    )
     usual = {"field": "T", "noise": "0.1 K", "every": 600} | (sensor or {})
     defaults = {
         "duration": "24 h",
         "parameters": {"k": 0.05, "c": 1.2e5},
-        "model": {"physics": "heat", "layers": [{"material": "m", "thickness": DEPTH}], "initial": {"T": 293.15}},
+        "model": {
+            "physics": "heat",
+            "layers": [{"material": "m", "thickness": DEPTH}],
+            "initial": {"T": 293.15},
+        },
         "materials": {"m": {"conductivity": "k", "heat_capacity": "c"}},
         "boundaries": {"left": {"heat_flux": f"steps(20, {OFF}, 0)"}, "right": {"T": 293.15}},
         "sensors": [{"name": name, "at": DEPTHS[name], **usual} for name in columns],
-        "data": [{"file": path, "columns": {name: {"column": name, "unit": "degC"} for name in columns}}],
+        "data": [
+            {"file": path, "columns": {name: {"column": name, "unit": "degC"} for name in columns}}
+        ],
         "fit": {"estimate": ["k", "c"]} | (fit or {}),
     }
     return fem_oed.Study(**defaults | tables)

@@ -11,9 +11,13 @@ import fem_oed
 SLOPED = {"m": {"conductivity": "k + k1*(T - 293.15)", "heat_capacity": "c"}}
 
 
-@pytest.mark.parametrize(("k", "c"), [(0.01, 100), (30, 1 / 30), (1 / 30, 1 / 30), (30, 30), (1e-3, 1e3)])
+@pytest.mark.parametrize(
+    ("k", "c"), [(0.01, 100), (30, 1 / 30), (1 / 30, 1 / 30), (30, 30), (1e-3, 1e3)]
+)
 def test_guesses_many_times_off_reach_the_truth(k, c, tmp_path):
-    result = fem_oed.fit(logged(tmp_path / "d.csv", {"b": noisy(exact(0.04))}).set(k=k * K, c=c * C))
+    result = fem_oed.fit(
+        logged(tmp_path / "d.csv", {"b": noisy(exact(0.04))}).set(k=k * K, c=c * C)
+    )
     assert_truth(result)
     assert not result.warnings
 
@@ -30,24 +34,45 @@ def test_a_moisture_buffer_test_escapes_its_false_minimum(factors, tmp_path, mon
     import rough_guesses
 
     _, study, truth = rough_guesses.synthetic(3, tmp_path)
-    guess = {name: value * factor for (name, value), factor in zip(truth.items(), factors, strict=True)}
+    guess = {
+        name: value * factor for (name, value), factor in zip(truth.items(), factors, strict=True)
+    }
     assert_truth(fem_oed.fit(study.set(**guess)), **truth)
 
 
-@pytest.mark.parametrize("guess", [{"value": 1e-10, "range": [-1e-3, 1e-3]}, 1e-10, -1e-30, 0, 2e-4])
+@pytest.mark.parametrize(
+    "guess", [{"value": 1e-10, "range": [-1e-3, 1e-3]}, 1e-10, -1e-30, 0, 2e-4]
+)
 def test_the_size_of_a_guess_decides_neither_the_rank_nor_the_estimate(guess, tmp_path):
-    tables = {"parameters": {"k": K, "c": C, "k1": -2e-4}, "materials": SLOPED, "fit": {"estimate": ["k", "c", "k1"]}}
-    made = fem_oed.simulate(logged(tmp_path / "d.csv", {"a": exact(0.01), "b": exact(0.04)}, **tables), noise=True)
+    tables = {
+        "parameters": {"k": K, "c": C, "k1": -2e-4},
+        "materials": SLOPED,
+        "fit": {"estimate": ["k", "c", "k1"]},
+    }
+    made = fem_oed.simulate(
+        logged(tmp_path / "d.csv", {"a": exact(0.01), "b": exact(0.04)}, **tables), noise=True
+    )
     tables["parameters"] = {"k": 0.05, "c": C, "k1": guess}
     tables["designs"] = [{"name": "all", "estimate": ["k", "c", "k1"]}]
-    study = logged(tmp_path / "d.csv", {name: values[1:] - 273.15 for name, values in made.readings.items()}, **tables)
+    study = logged(
+        tmp_path / "d.csv",
+        {name: values[1:] - 273.15 for name, values in made.readings.items()},
+        **tables,
+    )
     assert_truth(fem_oed.fit(study), k=K, c=C, k1=-2e-4)
     assert fem_oed.design(study).designs["all"].rank == 3
 
 
 def test_a_positive_property_guessed_as_next_to_nothing_is_found(tmp_path):
-    boundaries = {"left": {"heat_flux": "steps(20, 57600, 0)", "h": "h", "T_air": 293.15}, "right": {"T": 293.15}}
-    tables = {"parameters": {"k": K, "c": C, "h": 0.5}, "boundaries": boundaries, "fit": {"estimate": ["h", "c"]}}
+    boundaries = {
+        "left": {"heat_flux": "steps(20, 57600, 0)", "h": "h", "T_air": 293.15},
+        "right": {"T": 293.15},
+    }
+    tables = {
+        "parameters": {"k": K, "c": C, "h": 0.5},
+        "boundaries": boundaries,
+        "fit": {"estimate": ["h", "c"]},
+    }
     made = fem_oed.simulate(logged(tmp_path / "d.csv", {"a": exact(0.01)}, **tables), noise=True)
     study = logged(tmp_path / "d.csv", {"a": made.readings["a"][1:] - 273.15}, **tables)
     assert_truth(fem_oed.fit(study.set(h=1e-15)), h=0.5, c=C)
@@ -58,7 +83,9 @@ def test_the_solvers_error_does_not_bias_a_precise_experiment(tolerance, tmp_pat
     study = logged(tmp_path / "d.csv", {"a": exact(0.01)}, sensor={"noise": 0.002})
     result = fem_oed.fit(with_model(study, tolerance=tolerance))
     for name, truth in {"k": K, "c": C}.items():
-        assert result.estimates[name].value == pytest.approx(truth, abs=0.2 * result.estimates[name].std)
+        assert result.estimates[name].value == pytest.approx(
+            truth, abs=0.2 * result.estimates[name].std
+        )
     assert result.verdict.kind == "consistent"
 
 
@@ -69,9 +96,13 @@ def test_a_fit_names_a_trade_off_that_only_the_solvers_error_breaks(tolerance, t
     face = 20 + 2 * 20 * np.sqrt(t / (np.pi * K * C))
     study = logged(tmp_path / "d.csv", {"a": noisy(face)}, boundaries={"left": {"heat_flux": 20}})
     study = study.replace(sensors=[study.source["sensors"][0] | {"at": 0}])
-    result = fem_oed.fit(with_model(study, tolerance=tolerance, layers=[{"material": "m", "thickness": 2000}]))
+    result = fem_oed.fit(
+        with_model(study, tolerance=tolerance, layers=[{"material": "m", "thickness": 2000}])
+    )
     assert result.trade_offs == (("k", "c"),)
-    assert result.estimates["k"].value * result.estimates["c"].value == pytest.approx(K * C, rel=0.01)
+    assert result.estimates["k"].value * result.estimates["c"].value == pytest.approx(
+        K * C, rel=0.01
+    )
 
 
 def joint(tmp_path, **second_fit):
@@ -79,9 +110,15 @@ def joint(tmp_path, **second_fit):
     studies = []
     for room, fit in ((20, {"estimate": ["k", "c", "T0"]}), (23, second_fit)):
         boundaries = {"left": {"heat_flux": "steps(20, 57600, 0)"}, "right": {"T": "T0"}}
-        tables = {"parameters": {"k": 0.05, "c": C, "T0": f"{room} degC"}, "boundaries": boundaries, "fit": fit}
+        tables = {
+            "parameters": {"k": 0.05, "c": C, "T0": f"{room} degC"},
+            "boundaries": boundaries,
+            "fit": fit,
+        }
         columns = {"a": noisy(exact(0.01) + room - 20, seed=room)}
-        studies.append(with_model(logged(tmp_path / f"{room}.csv", columns, **tables), initial={"T": "T0"}))
+        studies.append(
+            with_model(logged(tmp_path / f"{room}.csv", columns, **tables), initial={"T": "T0"})
+        )
     return fem_oed.fit(*studies)
 
 

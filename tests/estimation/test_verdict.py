@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fem_oed
-from fem_oed.estimation import misfit
-from fem_oed.estimation.least_squares import Linearisation
+from fem_oed.stats import residual_tests as misfit
+from fem_oed.stats.levenberg_marquardt import Linearisation
 
 
 def both(change=lambda x: exact(x)):
@@ -37,7 +37,9 @@ def test_any_few_spikes_are_found_and_nothing_else(seed, rows, size):
     jacobian, noise = np.vander(np.linspace(0, 1, 100), 2), random.standard_normal(100)
     noise[list(rows)] += size
     residuals = noise - jacobian @ np.linalg.lstsq(jacobian, noise, rcond=None)[0]
-    found = misfit.find_outliers(Linearisation(residuals, jacobian), [slice(0, 100)], only_spikes=True)
+    found = misfit.find_outliers(
+        Linearisation(residuals, jacobian), [slice(0, 100)], only_spikes=True
+    )
     assert set(np.flatnonzero(found)) == rows
 
 
@@ -79,11 +81,16 @@ def test_a_meter_that_faces_the_other_way_is_named_and_its_scale_mends_the_fit(t
     read.assign(meter=-read.meter / 16).to_csv(tmp_path / "backwards.csv", index=False)
 
     def fitted(scale):
-        meter = {"file": tmp_path / "backwards.csv", "columns": {"meter": {"column": "meter", "scale": scale}}}
+        meter = {
+            "file": tmp_path / "backwards.csv",
+            "columns": {"meter": {"column": "meter", "scale": scale}},
+        }
         return fem_oed.fit(study.replace(data=[study.source["data"][0], meter]))
 
     backwards, mended = fitted(16), fitted(-16)
-    assert [cause.kind for cause in backwards.verdict.causes] == ["sign"] and "scale = -1" in str(backwards)
+    assert [cause.kind for cause in backwards.verdict.causes] == ["sign"] and "scale = -1" in str(
+        backwards
+    )
     assert mended.verdict.kind == "consistent"
     assert_truth(mended, R=study.parameters["R"].value)
 
@@ -94,7 +101,9 @@ def test_noise_that_is_only_larger_is_not_called_systematic(tmp_path):
     assert result.noise["a"].size == pytest.approx(0.3, rel=0.15)
 
 
-@pytest.mark.parametrize(("rows", "value"), [([100], -127), ([0, 70, 71, 72, 143], 85), ([30], 9e4)])
+@pytest.mark.parametrize(
+    ("rows", "value"), [([100], -127), ([0, 70, 71, 72, 143], 85), ([30], 9e4)]
+)
 def test_outliers_are_named_and_a_robust_loss_leaves_them_out(rows, value, tmp_path):
     columns = both()
     columns["a"][rows] = value
@@ -103,7 +112,9 @@ def test_outliers_are_named_and_a_robust_loss_leaves_them_out(rows, value, tmp_p
     assert robust.verdict.kind == "consistent"
     assert_truth(robust)
     plain = fem_oed.fit(logged(tmp_path / "d.csv", columns))
-    assert any(f" {rows[0] + 2}" in warning and 'loss = "robust"' in warning for warning in plain.warnings)
+    assert any(
+        f" {rows[0] + 2}" in warning and 'loss = "robust"' in warning for warning in plain.warnings
+    )
     assert "systematic" not in str(plain)
     assert plain.verdict.without_outliers == pytest.approx({"k": K, "c": C}, rel=0.01)
 
@@ -112,24 +123,40 @@ def test_a_sensor_that_widens_an_interval_is_named_and_the_advice_narrows_it(tmp
     columns = {"a": noisy(exact(0.01)), "b": noisy(exact(0.04), 1, size=1.0)}
     study = logged(tmp_path / "d.csv", columns)
     result, alone = fem_oed.fit(study), fem_oed.fit(logged(tmp_path / "a.csv", {"a": columns["a"]}))
-    (warning,) = (warning for warning in result.warnings if warning.startswith('"b" makes the interval of'))
+    (warning,) = (
+        warning for warning in result.warnings if warning.startswith('"b" makes the interval of')
+    )
     assert result.estimates["k"].std > 3 * alone.estimates["k"].std
     first, second = study.source["sensors"]
     fair = second | {"noise": warning.partition("its noise as ")[2].partition(",")[0]}
-    assert fem_oed.fit(study.replace(sensors=[first, fair])).estimates["k"].std < 1.05 * alone.estimates["k"].std
+    assert (
+        fem_oed.fit(study.replace(sensors=[first, fair])).estimates["k"].std
+        < 1.05 * alone.estimates["k"].std
+    )
 
 
 def test_held_out_readings_are_predicted_and_take_no_part_in_the_fit(tmp_path):
     study = logged(tmp_path / "d.csv", both(), fit={"until": "12 h"})
-    result, shorter = fem_oed.fit(study), fem_oed.fit(study.replace(duration="12 h", fit={"estimate": ["k", "c"]}))
+    result, shorter = (
+        fem_oed.fit(study),
+        fem_oed.fit(study.replace(duration="12 h", fit={"estimate": ["k", "c"]})),
+    )
     assert result.estimates["c"].value == pytest.approx(
         shorter.estimates["c"].value, abs=0.2 * result.estimates["c"].std
     )
     held = result.predictions["a"]
     assert held.times.tolist() == TIMES[72:].tolist()
     assert held.coverage > 0.88
-    slopes = np.array([exact(0.01, held.times, k=K + 1e-9j).imag, exact(0.01, held.times, c=C + 1e-9j).imag]) / 1e-9
-    variance = np.einsum("ir,ij,jr->r", slopes, result.covariance, slopes) + max(result.noise["a"].size, 0.1) ** 2
+    slopes = (
+        np.array(
+            [exact(0.01, held.times, k=K + 1e-9j).imag, exact(0.01, held.times, c=C + 1e-9j).imag]
+        )
+        / 1e-9
+    )
+    variance = (
+        np.einsum("ir,ij,jr->r", slopes, result.covariance, slopes)
+        + max(result.noise["a"].size, 0.1) ** 2
+    )
     assert held.band == pytest.approx(1.96 * np.sqrt(variance), rel=0.01)
     result.save(tmp_path)
     assert len(list(csv.DictReader((tmp_path / "predictions.csv").read_text().splitlines()))) == 144
@@ -137,12 +164,16 @@ def test_held_out_readings_are_predicted_and_take_no_part_in_the_fit(tmp_path):
 
 
 def test_a_model_that_fails_on_the_held_out_readings_is_warned_of(tmp_path):
-    result = fem_oed.fit(logged(tmp_path / "d.csv", both(lambda x: exact(x) + (TIMES > OFF)), fit={"until": "12 h"}))
+    result = fem_oed.fit(
+        logged(tmp_path / "d.csv", both(lambda x: exact(x) + (TIMES > OFF)), fit={"until": "12 h"})
+    )
     assert result.verdict.kind == "consistent"
     assert 'of the held-out readings of "a" lie within' in result.warnings[0]
 
 
-@pytest.mark.parametrize(("fit", "cause"), [({"until": "30 h"}, "after"), ({"until": "1 h", "skip": "2 h"}, "skip")])
+@pytest.mark.parametrize(
+    ("fit", "cause"), [({"until": "30 h"}, "after"), ({"until": "1 h", "skip": "2 h"}, "skip")]
+)
 def test_until_must_leave_readings_on_both_sides(fit, cause, tmp_path):
     with pytest.raises(fem_oed.InputError, match=f"until.*{cause}"):
         fem_oed.fit(logged(tmp_path / "d.csv", both(), fit=fit))
@@ -150,7 +181,9 @@ def test_until_must_leave_readings_on_both_sides(fit, cause, tmp_path):
 
 @pytest.mark.parametrize("residuals", ["correlated", "white"])
 def test_a_design_with_a_pilots_noise_promises_what_a_fit_will_give(residuals, tmp_path):
-    errors = np.linalg.cholesky(covariance(0.3, 0.95, 2400)) @ np.random.default_rng(1).standard_normal((len(TIMES), 2))
+    errors = np.linalg.cholesky(covariance(0.3, 0.95, 2400)) @ np.random.default_rng(
+        1
+    ).standard_normal((len(TIMES), 2))
     columns = {"a": exact(0.01) + errors[:, 0], "b": exact(0.04) + errors[:, 1]}
     study = logged(tmp_path / "d.csv", columns, fit={"residuals": residuals})
     pilot = fem_oed.fit(study)
@@ -159,13 +192,19 @@ def test_a_design_with_a_pilots_noise_promises_what_a_fit_will_give(residuals, t
     assert 800 < pilot.noise["a"].correlation_time < 7200
 
     design = {"name": "next", "estimate": ["k", "c"], "prior": tmp_path / "result.json"}
-    answers = fem_oed.design(study.replace(designs=[design, design | {"name": "naive", "prior_noise": False}])).designs
+    answers = fem_oed.design(
+        study.replace(designs=[design, design | {"name": "naive", "prior_noise": False}])
+    ).designs
     k, c = (pilot.estimates[name].value for name in "kc")
     bread, meat = np.zeros((2, 2, 2))
     for x, noise in zip((0.01, 0.04), pilot.noise.values(), strict=True):
         slopes = np.array([exact(x, c=c, k=k + 1e-9j).imag, exact(x, c=c + 1e-9j, k=k).imag]) / 1e-9
         bread += slopes @ slopes.T
-        meat += slopes @ covariance(noise.size, noise.correlated_share, noise.correlation_time) @ slopes.T
+        meat += (
+            slopes
+            @ covariance(noise.size, noise.correlated_share, noise.correlation_time)
+            @ slopes.T
+        )
     expected = bread @ np.linalg.solve(meat, bread) + np.linalg.inv(pilot.covariance_under_noise)
     assert np.diag(answers["next"].best.fisher) == pytest.approx(np.diag(expected), rel=3e-3)
     assert answers["next"].best.std["k"] > 3 * answers["naive"].best.std["k"]
@@ -176,7 +215,12 @@ def test_after_a_pilot_the_london_wall_needs_weeks_and_not_hours(tmp_path):
     wall = fem_oed.load(shared("studies/london_wall.toml"))
     pilot = fem_oed.fit(wall.replace(fit=wall.source["fit"] | {"residuals": "correlated"}))
     pilot.save(tmp_path, report=False)
-    design = {"name": "next", "estimate": ["R", "C"], "target": {"R": "5 %"}, "prior": tmp_path / "result.json"}
+    design = {
+        "name": "next",
+        "estimate": ["R", "C"],
+        "target": {"R": "5 %"},
+        "prior": tmp_path / "result.json",
+    }
     sensors = [sensor | {"every": "5 min"} for sensor in wall.source["sensors"]]
     answer = fem_oed.design(wall.replace(sensors=sensors, designs=[design])).designs["next"]
     assert answer.best.std["R"] == pytest.approx(pilot.estimates["R"].std / np.sqrt(2), rel=0.15)

@@ -20,16 +20,36 @@ def asking(line):
 # Each row: the text to replace, its replacement, then the key and the cause that the message must give.
 MISTAKES = [
     ("duration =", "duraton =", 'unknown key "duraton"', 'did you mean "duration"?'),
-    ("[materials.board]", "[material.board]", 'unknown key "material"', 'did you mean "materials"?'),
+    (
+        "[materials.board]",
+        "[material.board]",
+        'unknown key "material"',
+        'did you mean "materials"?',
+    ),
     ("thickness =", "thicknes =", "model.layers[0]", 'did you mean "thickness"?'),
     ("conductivity =", "conductivty =", "materials.board", 'did you mean "conductivity"?'),
     ("heat_flux =", "heatflux =", "boundaries.left", 'did you mean "heat_flux"?'),
     ("noise =", "nois =", "sensors[0]", 'did you mean "noise"?'),
     (*asking("chose = 2"), "designs[0]", 'did you mean "choose"?'),
-    ('["6 h"]', '{ from = "1 h", to = "2 h", cuont = 3 }', "variables.period", 'did you mean "count"?'),
+    (
+        '["6 h"]',
+        '{ from = "1 h", to = "2 h", cuont = 3 }',
+        "variables.period",
+        'did you mean "count"?',
+    ),
     ('"heat"', '"Heat"', "model.physics", 'did you mean "heat"?'),
-    ('material = "board"', 'material = "bord"', "model.layers[0].material", 'did you mean "board"?'),
-    ("power*sin", "powr*sin", "boundaries.left.heat_flux", 'unknown name "powr"; did you mean "power"?'),
+    (
+        'material = "board"',
+        'material = "bord"',
+        "model.layers[0].material",
+        'did you mean "board"?',
+    ),
+    (
+        "power*sin",
+        "powr*sin",
+        "boundaries.left.heat_flux",
+        'unknown name "powr"; did you mean "power"?',
+    ),
     ("[boundaries.left]", "[boundaries.lft]", "boundaries.lft", '"left"'),
     ('field = "T"', 'field = "heatflux"', "sensors[0].field", 'did you mean "heat_flux"?'),
     ('"k", "leak"]', '"k", "leek"]', "designs[0].estimate", 'did you mean "leak"?'),
@@ -49,8 +69,18 @@ MISTAKES = [
     ('T = "20 degC"', "T = 20", "boundaries.right.T", 'did you mean "20 degC"?'),
     ('T = "20 degC"', 'T = "20 + sin(t)"', "boundaries.right.T", "expressions are in kelvin"),
     (*asking("limits = { T = [5, 60] }"), "designs[0].limits.T", 'did you mean "5 degC"?'),
-    ('["6 h"]', '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.t = 2', "data[0].columns.t", "choose another name"),
-    ('["6 h"]', '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.x = 2', "columns.x", "choose another name"),
+    (
+        '["6 h"]',
+        '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.t = 2',
+        "data[0].columns.t",
+        "choose another name",
+    ),
+    (
+        '["6 h"]',
+        '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.x = 2',
+        "columns.x",
+        "choose another name",
+    ),
     ('["6 h"]', '["6 h"]\nstatus = [1, 2]', "variables.status", "choose another name"),
     ('"10 cm"', '"10cm"', "model.layers[0].thickness", 'did you mean "10 cm"?'),
     ("title =", "dimensionless = true\ntitle =", "duration", "the study is dimensionless"),
@@ -59,12 +89,42 @@ MISTAKES = [
     (LINE, "at = [0.01, 0.01]", "sensors[0].at", "the wall is 1-D"),
     (LINE, "at = []", "sensors[0]", "a place"),
     (LINE, "", "sensors[0]", "needs a place"),
-    ('"0.12 W/m/K"', '"-0.12 W/m/K"', "materials.board.conductivity", "must be positive, but is -0.12"),
-    ('heat_capacity = "c"', "heat_capacity = 0", "materials.board.heat_capacity", "must be positive"),
-    ('conductivity = "k"', 'conductivity = "k - 0.001*T"', "materials.board.conductivity", "must be positive"),
-    ('conductivity = "k"', 'conductivity = "k/0"', "materials.board.conductivity", "no finite value"),
-    ('conductivity = "k"', 'conductivity = "k*log(-1)"', "materials.board.conductivity", "no finite value"),
-    ('conductivity = "k"', 'conductivity = "a"\nwhere = { a = "b", b = "a" }', "materials.board", "in a circle"),
+    (
+        '"0.12 W/m/K"',
+        '"-0.12 W/m/K"',
+        "materials.board.conductivity",
+        "must be positive, but is -0.12",
+    ),
+    (
+        'heat_capacity = "c"',
+        "heat_capacity = 0",
+        "materials.board.heat_capacity",
+        "must be positive",
+    ),
+    (
+        'conductivity = "k"',
+        'conductivity = "k - 0.001*T"',
+        "materials.board.conductivity",
+        "must be positive",
+    ),
+    (
+        'conductivity = "k"',
+        'conductivity = "k/0"',
+        "materials.board.conductivity",
+        "no finite value",
+    ),
+    (
+        'conductivity = "k"',
+        'conductivity = "k*log(-1)"',
+        "materials.board.conductivity",
+        "no finite value",
+    ),
+    (
+        'conductivity = "k"',
+        'conductivity = "a"\nwhere = { a = "b", b = "a" }',
+        "materials.board",
+        "in a circle",
+    ),
     ('conductivity = "k"', "", "materials.board.conductivity", "is missing"),
     ('"10 cm"', '"0 cm"', "model.layers[0].thickness", "must be positive"),
     ('"0.05 K"', '"-1 K"', "sensors[0].noise", "must be positive"),
@@ -96,8 +156,18 @@ MISTAKES = [
     ('["6 h"]', "{ from = 1, to = 2, count = 1000000000000 }", "variables.period", "1000000"),
     ('"30 min"', '"1 ms"', "sensors[0].every", "the limit is 2,000,000"),
     ("count = 7", "count = 100001", "sensors[0].along", "the limit is 100,000"),
-    ('7 }\nnoise = "0.05 K"\nevery = "30 min"', "3000 }\nnoise = 1\nevery = 1", "sensors", "limit is 100,000,000"),
-    ('conductivity = "k"', f'conductivity = "k{"+0" * 5000}"', "materials.board.conductivity", "limit is 10,000"),
+    (
+        '7 }\nnoise = "0.05 K"\nevery = "30 min"',
+        "3000 }\nnoise = 1\nevery = 1",
+        "sensors",
+        "limit is 100,000,000",
+    ),
+    (
+        'conductivity = "k"',
+        f'conductivity = "k{"+0" * 5000}"',
+        "materials.board.conductivity",
+        "limit is 10,000",
+    ),
     (*asking("robust = 10001"), "designs[0].robust", "10000"),
 ]
 
@@ -108,7 +178,9 @@ def written(folder, old, new):
     return folder / "slab.toml"
 
 
-@pytest.mark.parametrize(("old", "new", "key", "cause"), MISTAKES, ids=[f"{row[2]}:{row[3]}"[:50] for row in MISTAKES])
+@pytest.mark.parametrize(
+    ("old", "new", "key", "cause"), MISTAKES, ids=[f"{row[2]}:{row[3]}"[:50] for row in MISTAKES]
+)
 def test_a_mistake_is_refused_with_its_file_key_and_cause(tmp_path, old, new, key, cause):
     with pytest.raises(InputError) as caught:
         fem_oed.design(fem_oed.load(written(tmp_path, old, new)))
@@ -118,7 +190,9 @@ def test_a_mistake_is_refused_with_its_file_key_and_cause(tmp_path, old, new, ke
 
 
 def test_a_bare_humidity_over_one_is_refused_with_the_percentage():
-    study = bundled("humidity_steps").replace(variables={"first": [54], "second": [0.3], "switch": ["2 d"]})
+    study = bundled("humidity_steps").replace(
+        variables={"first": [54], "second": [0.3], "switch": ["2 d"]}
+    )
     with pytest.raises(InputError, match=r'boundaries\.left\.RH_air: .*did you mean "54 %"'):
         fem_oed.design(study)
 
@@ -130,7 +204,9 @@ def test_a_bare_temperature_at_the_far_end_of_a_grid_is_refused():
 
 
 def test_an_array_may_be_a_position_but_not_a_number():
-    assert slab(sensors=[{"name": "T", "field": "T", "at": np.array([0.01])}]).sensors[0].at == (0.01,)
+    assert slab(sensors=[{"name": "T", "field": "T", "at": np.array([0.01])}]).sensors[0].at == (
+        0.01,
+    )
     with pytest.raises(InputError, match="set k: expected a number"):
         slab().set(k=np.array([0.1, 0.2]))
 
@@ -144,20 +220,31 @@ def test_a_range_that_makes_a_property_negative_is_refused():
 
 def test_a_prior_must_be_positive_definite(tmp_path):
     covariance = {"parameters": ["c", "k"], "matrix": [[-1, 0], [0, -1]]}
-    (tmp_path / "fit.json").write_text(json.dumps({"estimates": {"c": {"value": 4e5}}, "covariance": covariance}))
+    (tmp_path / "fit.json").write_text(
+        json.dumps({"estimates": {"c": {"value": 4e5}}, "covariance": covariance})
+    )
     with pytest.raises(InputError, match=r"designs\[0\]\.prior: .*not positive definite"):
         fem_oed.design(fem_oed.load(written(tmp_path, *asking('prior = "fit.json"'))))
 
 
 def fit_of(k, **more):
-    return json.dumps({"estimates": {"k": {"value": k}}, "covariance": {"parameters": ["k"], "matrix": [[1]]}, **more})
+    return json.dumps(
+        {
+            "estimates": {"k": {"value": k}},
+            "covariance": {"parameters": ["k"], "matrix": [[1]]},
+            **more,
+        }
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         (fit_of(0.12, format=2), "has format 2"),
-        ('{"command": "design"}', 'is not a result.json from "fem-oed fit", but from "fem-oed design"'),
+        (
+            '{"command": "design"}',
+            'is not a result.json from "fem-oed fit", but from "fem-oed design"',
+        ),
         ("[" * 100_000, "is not a result.json"),
         (fit_of(-0.12), "conductivity: must be positive"),
         (fit_of(0.2), "k = 0.2 W/m/K is outside its range"),
@@ -178,10 +265,13 @@ def test_no_feasible_plan_names_the_limit_and_the_excess():
         duration="10 d",
         parameters={"c": 4e5, "k": 0.12, "leak": 45},
         variables={"power": ["0 W/m^2", "9 W/m^2"], "period": ["100 h"]},
-        designs=[{"name": "it", "estimate": ["c", "k", "leak"], "limits": {"T": ["0 degC", "50 degC"]}}],
+        designs=[
+            {"name": "it", "estimate": ["c", "k", "leak"], "limits": {"T": ["0 degC", "50 degC"]}}
+        ],
     )
     with pytest.raises(
-        InputError, match=r"designs\[0\]\.limits: .*power = 0 W/m\^2.*T above 50 degC.* 7\.5 degC too high"
+        InputError,
+        match=r"designs\[0\]\.limits: .*power = 0 W/m\^2.*T above 50 degC.* 7\.5 degC too high",
     ):
         fem_oed.design(study)
 
@@ -202,12 +292,19 @@ def test_a_code_page_that_garbles_a_unit_is_named_as_the_cause(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "options", "ranks", "message"),
     [
-        (("power*sin", "powr*sin"), [], 1, 'slab.toml: boundaries.left.heat_flux: unknown name "powr"; did you mean'),
+        (
+            ("power*sin", "powr*sin"),
+            [],
+            1,
+            'slab.toml: boundaries.left.heat_flux: unknown name "powr"; did you mean',
+        ),
         ((LINE, 'at = "12 cm"'), [], 2, "slab.toml: sensors[0].at:"),
         ((LINE, LINE), ["--set", "powr=3"], 1, 'did you mean "power"?'),
     ],
 )
-def test_the_command_exits_with_2_says_why_once_and_writes_nothing(tmp_path, edit, options, ranks, message):
+def test_the_command_exits_with_2_says_why_once_and_writes_nothing(
+    tmp_path, edit, options, ranks, message
+):
     written(tmp_path, *edit)
     done = run("design", "slab.toml", "--no-report", *options, cwd=tmp_path, ranks=ranks, expect=2)
     assert done.stderr.count(message) == 1
@@ -216,7 +313,11 @@ def test_the_command_exits_with_2_says_why_once_and_writes_nothing(tmp_path, edi
 
 @pytest.mark.parametrize(
     ("arguments", "code", "text"),
-    [(["design", "--ou"], 2, "No such option"), (["fit", "--help"], 0, "Usage:"), (["--version"], 0, "fem-oed")],
+    [
+        (["design", "--ou"], 2, "No such option"),
+        (["fit", "--help"], 0, "Usage:"),
+        (["--version"], 0, "fem-oed"),
+    ],
 )
 def test_usage_help_and_version_print_once_under_mpirun(tmp_path, arguments, code, text):
     done = run(*arguments, cwd=tmp_path, ranks=2, expect=code)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_oed
-from fem_oed.problem.gmsh import read_gmsh
+from fem_oed.problem.geometry.gmsh import read_gmsh
 
 # Three unit squares in a row, each of two triangles, and the eight sides around them. Nodes count from 1.
 POINTS = [(x, y) for y in (0, 1) for x in range(4)]
@@ -25,7 +25,10 @@ def groupings(draw):
         signed = st.tuples(st.integers(1, len(entities)), st.sampled_from([1, -1]))
         for tag in draw(st.sets(st.integers(1, 5), min_size=1, max_size=3)):
             members = draw(st.lists(signed, min_size=1, unique_by=lambda pair: pair[0]))
-            groups[dim, tag] = draw(st.sampled_from(["", f"group {tag}"])), [number * sign for number, sign in members]
+            groups[dim, tag] = (
+                draw(st.sampled_from(["", f"group {tag}"])),
+                [number * sign for number, sign in members],
+            )
     name, members = groups[key := max(groups)]
     groups[key] = name, members + [i for i in (1, 2, 3) if i not in map(abs, members)]
     return groups
@@ -41,7 +44,9 @@ def spaced(*numbers):
 
 def written(groups, version):
     names = [f'{dim} {tag} "{name}"' for (dim, tag), (name, _) in groups.items() if name]
-    text = section("MeshFormat", [f"{version} 0 8"]) + section("PhysicalNames", [len(names), *names]) * bool(names)
+    text = section("MeshFormat", [f"{version} 0 8"]) + section(
+        "PhysicalNames", [len(names), *names]
+    ) * bool(names)
     tags = {
         (dim, entity): [
             tag * np.sign(m)
@@ -60,16 +65,29 @@ def written(groups, version):
             for nodes in ENTITIES[dim][entity - 1]
         ]
         text += section("Nodes", [8, *(spaced(i, *point, 0) for i, point in enumerate(POINTS, 1))])
-        return text + section("Elements", [len(rows), *(f"{i} {row}" for i, row in enumerate(rows, 1))])
+        return text + section(
+            "Elements", [len(rows), *(f"{i} {row}" for i, row in enumerate(rows, 1))]
+        )
     text += section(
         "Entities",
-        ["0 8 3 0", *(spaced(entity, 0, 0, 0, 3, 1, 0, len(own), *own, 0) for (_, entity), own in tags.items())],
+        [
+            "0 8 3 0",
+            *(
+                spaced(entity, 0, 0, 0, 3, 1, 0, len(own), *own, 0)
+                for (_, entity), own in tags.items()
+            ),
+        ],
     )
-    text += section("Nodes", ["1 8 1 8", "2 1 0 8", *range(1, 9), *(spaced(*point, 0) for point in POINTS)])
+    text += section(
+        "Nodes", ["1 8 1 8", "2 1 0 8", *range(1, 9), *(spaced(*point, 0) for point in POINTS)]
+    )
     blocks, rows, count = [key for key, own in tags.items() if own], [], 0
     for dim, entity in blocks:
         cells = ENTITIES[dim][entity - 1]
-        rows += [spaced(dim, entity, dim, len(cells)), *(spaced(count + i, *nodes) for i, nodes in enumerate(cells, 1))]
+        rows += [
+            spaced(dim, entity, dim, len(cells)),
+            *(spaced(count + i, *nodes) for i, nodes in enumerate(cells, 1)),
+        ]
         count += len(cells)
     return text + section("Elements", [spaced(len(blocks), count, 1, count), *rows])
 
@@ -85,14 +103,23 @@ def test_any_grouping_is_read_back(tmp_path_factory, groups, version):
             found, size = mesh.cells[cells := mesh.regions[name or str(tag)]], mesh.volume(cells)
         else:
             facets = mesh.boundaries[name or str(tag)]
-            found, size = [np.delete(mesh.cells[cell], side) for cell, side in facets], mesh.area(facets)
-        expected = {frozenset(nodes) for member in members for nodes in ENTITIES[dim][abs(member) - 1]}
-        assert {frozenset(nodes + 1) for nodes in found} == expected and size == pytest.approx(len(members))
+            found, size = (
+                [np.delete(mesh.cells[cell], side) for cell, side in facets],
+                mesh.area(facets),
+            )
+        expected = {
+            frozenset(nodes) for member in members for nodes in ENTITIES[dim][abs(member) - 1]
+        }
+        assert {frozenset(nodes + 1) for nodes in found} == expected and size == pytest.approx(
+            len(members)
+        )
 
 
 @pytest.mark.parametrize("name", ["gmsh-reversed-curve", "gmsh-numbered-overlap"])
 def test_the_whole_warm_face_is_heated(name):
-    assert fem_oed.simulate(fem_oed.load(shared(f"faults/files/{name}/a.toml"))).readings["s"] == pytest.approx(285)
+    assert fem_oed.simulate(fem_oed.load(shared(f"faults/files/{name}/a.toml"))).readings[
+        "s"
+    ] == pytest.approx(285)
 
 
 @pytest.mark.parametrize(
@@ -103,14 +130,20 @@ def test_the_whole_warm_face_is_heated(name):
     ],
 )
 def test_what_would_be_misread_is_refused(old, new, cause, tmp_path):
-    (file := tmp_path / "a.msh").write_text(written({(2, 1): ("", [1, 2, 3])}, "4.1").replace(old, new))
+    (file := tmp_path / "a.msh").write_text(
+        written({(2, 1): ("", [1, 2, 3])}, "4.1").replace(old, new)
+    )
     with pytest.raises(fem_oed.InputError, match=cause):
         read_gmsh(file, 1.0)
 
 
 def test_check_gives_each_groups_size_and_the_sealed_share():
     text = " ".join(
-        str(fem_oed.check(bundled("timber_stud", designs=[], duration="1 h").set(cold=270, switch=1800))).split()
+        str(
+            fem_oed.check(
+                bundled("timber_stud", designs=[], duration="1 h").set(cold=270, switch=1800)
+            )
+        ).split()
     )
     assert "timber a material 0.00315 m^2" in text and "inside a boundary 0.3 m" in text
     assert "35.8 % of the surface is sealed: 0.335 of 0.935 m" in text

@@ -11,7 +11,14 @@ import fem_oed
 from fem_oed import InputError
 from fem_oed.problem import bind, bundled_materials, law_values
 
-SHEET = {"density": "1.7 g/cm^3", "specific_heat": 850, "conductivity": 0.6, "mu": 15, "w80": 10, "w_free": 250}
+SHEET = {
+    "density": "1.7 g/cm^3",
+    "specific_heat": 850,
+    "conductivity": 0.6,
+    "mu": 15,
+    "w80": 10,
+    "w_free": 250,
+}
 M6 = """D6MARLZ! 006.001
 [STORAGE_BASE_PARAMETERS]
   RHO = 1500 kg/m3
@@ -35,7 +42,11 @@ def wall(material, physics="hygrothermal", **tables):
         | {"initial": {"T": 293.15} | ({"RH": 0.5} if moist else {})},
         materials={"m": material},
         boundaries={"left": {"T": 296.15} | ({"beta": 2e-8, "RH_air": 0.8} if moist else {})},
-        sensors=[{"name": "s", "field": "moisture_mass"} if moist else {"name": "s", "field": "T", "at": 0.02}],
+        sensors=[
+            {"name": "s", "field": "moisture_mass"}
+            if moist
+            else {"name": "s", "field": "T", "at": 0.02}
+        ],
         **tables,
     )
 
@@ -78,23 +89,35 @@ def test_any_figure_can_be_a_parameter():
 def test_a_delphin_file_gives_its_own_points(tmp_path):
     (file := tmp_path / "plaster.m6").write_text(M6)
     humidities = np.exp(-(10.0 ** np.array([6, 7, 8])) / (1000 * 461.9 * 293.15))
-    assert law({"from": file}, "moisture_content", *humidities) == pytest.approx([100, 30, 10], rel=0.02)
+    assert law({"from": file}, "moisture_content", *humidities) == pytest.approx(
+        [100, 30, 10], rel=0.02
+    )
     assert law({"from": file}, "heat_capacity", 0.5) == pytest.approx(1.35e6)
 
 
-@given(st.integers(0, len(M6) - 1), st.integers(1, 12), st.sampled_from(["", "x", "-", "\n", " 0 ", "nan", "1e999"]))
+@given(
+    st.integers(0, len(M6) - 1),
+    st.integers(1, 12),
+    st.sampled_from(["", "x", "-", "\n", " 0 ", "nan", "1e999"]),
+)
 def test_a_damaged_delphin_file_binds_or_is_refused(tmp_path_factory, start, length, text):
-    (file := tmp_path_factory.mktemp("m6") / "m.m6").write_text(M6[:start] + text + M6[start + length :])
+    (file := tmp_path_factory.mktemp("m6") / "m.m6").write_text(
+        M6[:start] + text + M6[start + length :]
+    )
     try:
         assert np.isfinite(law({"from": file}, "moisture_content", 0.5))
     except InputError as error:
         assert "materials.m" in str(error)
 
 
-@pytest.mark.parametrize("name", ["Brick", "HamstadBenchmark4Loadbearingmaterial_1001", "concrete-2300_10007"])
+@pytest.mark.parametrize(
+    "name", ["Brick", "HamstadBenchmark4Loadbearingmaterial_1001", "concrete-2300_10007"]
+)
 def test_real_delphin_files_solve_or_say_what_they_lack(name):
     material = {"from": shared(f"data/materials/{name}.m6")}
-    assert fem_oed.simulate(wall(material, "heat")).readings["s"][-1] == pytest.approx(296.15, abs=0.01)
+    assert fem_oed.simulate(wall(material, "heat")).readings["s"][-1] == pytest.approx(
+        296.15, abs=0.01
+    )
     if name.startswith("concrete"):
         with pytest.raises(InputError, match="moisture_content"):
             fem_oed.simulate(wall(material))

@@ -34,14 +34,18 @@ designs = [{{ name = "all", estimate = ["k", "c", "h"] }}]
 def box(cell_type):
     if cell_type == "tetrahedron":
         return meshes.create_box(MPI.COMM_SELF, [[0, 0, 0], [0.06, 0.02, 0.02]], [12, 2, 2])
-    return meshes.create_rectangle(MPI.COMM_SELF, [[0, 0], [0.06, 0.02]], [12, 2], meshes.CellType[cell_type])
+    return meshes.create_rectangle(
+        MPI.COMM_SELF, [[0, 0], [0.06, 0.02]], [12, 2], meshes.CellType[cell_type]
+    )
 
 
 def tagged(mesh):
     def tags(dim, first, second):
         ones, twos = (meshes.locate_entities(mesh, dim, marker) for marker in (first, second))
         order = np.argsort(entities := np.concatenate([ones, twos]))
-        return meshes.meshtags(mesh, dim, entities[order], np.repeat([1, 2], [len(ones), len(twos)])[order])
+        return meshes.meshtags(
+            mesh, dim, entities[order], np.repeat([1, 2], [len(ones), len(twos)])[order]
+        )
 
     dim = mesh.topology.dim
     return fem_oed.Section.from_dolfinx(
@@ -57,12 +61,18 @@ def write_gmsh(section, path):
     """Format 2.2, in millimetres."""
     import basix
 
-    kind, side = {"triangle": (2, 1), "quadrilateral": (3, 1), "tetrahedron": (4, 2)}[section.cell_type]
+    kind, side = {"triangle": (2, 1), "quadrilateral": (3, 1), "tetrahedron": (4, 2)}[
+        section.cell_type
+    ]
     local = np.array(basix.topology(basix.CellType[section.cell_type])[-2])
     cells = section.cells[:, [0, 1, 3, 2]] if kind == 3 else section.cells
-    groups = [(name, section.dim, kind, cells[members]) for name, members in section.regions.items()]
+    groups = [
+        (name, section.dim, kind, cells[members]) for name, members in section.regions.items()
+    ]
     for name, facets in section.boundaries.items():
-        groups.append((name, section.dim - 1, side, section.cells[facets[:, :1], local[facets[:, 1]]]))
+        groups.append(
+            (name, section.dim - 1, side, section.cells[facets[:, :1], local[facets[:, 1]]])
+        )
     points = np.pad(1000 * section.points, ((0, 0), (0, 3 - section.dim)))
     elements = [[g[2], 2, tag, tag, *(row + 1)] for tag, g in enumerate(groups, 1) for row in g[3]]
     blocks = {
@@ -70,7 +80,10 @@ def write_gmsh(section, path):
         "Nodes": [" ".join(map(str, [i, *row])) for i, row in enumerate(points, 1)],
         "Elements": [" ".join(map(str, [i, *row])) for i, row in enumerate(elements, 1)],
     }
-    body = "".join(f"${name}\n{len(lines)}\n" + "\n".join(lines) + f"\n$End{name}\n" for name, lines in blocks.items())
+    body = "".join(
+        f"${name}\n{len(lines)}\n" + "\n".join(lines) + f"\n$End{name}\n"
+        for name, lines in blocks.items()
+    )
     path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + body)
 
 
@@ -83,7 +96,9 @@ def layered_fisher(tmp_path_factory):
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", slow("quadrilateral"), slow("tetrahedron")])
-def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(cell_type, layered_fisher, tmp_path):
+def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(
+    cell_type, layered_fisher, tmp_path
+):
     section = tagged(box(cell_type))
     write_gmsh(section, tmp_path / "wall.msh")
     # The sensors lie on vertices along the middle, so any partition's boundary has some of them.
@@ -93,7 +108,9 @@ def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(ce
         WALL.format(geometry=geometry, start=[0, *across], end=[0.06, *across], noise=noise)
     )
     from_file = fem_oed.load(tmp_path / "wall.toml")
-    own_mesh = from_file.replace(model={"physics": "heat", "mesh": section, "initial": {"T": 293.15}})
+    own_mesh = from_file.replace(
+        model={"physics": "heat", "mesh": section, "initial": {"T": 293.15}}
+    )
     serial = fem_oed.design(own_mesh).designs["all"].best.fisher
     run("design", "wall.toml", "--no-report", "--ranks-per-plan", 2, cwd=tmp_path, ranks=2)
     split = json.loads((tmp_path / "wall/result.json").read_text())["designs"][0]["best"]["fisher"]
@@ -105,13 +122,19 @@ def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(ce
 def test_iso_10211_case_2_and_its_fields(tmp_path):
     result = fem_oed.simulate(fem_oed.load(BRIDGE), fields=True)
     published = [7.1, 0.8, 7.9, 6.3, 0.8, 16.4, 16.3, 16.8, 18.3]
-    assert [result.readings[name][-1] - 273.15 for name in "ABCDEFGHI"] == pytest.approx(published, abs=0.1)
+    assert [result.readings[name][-1] - 273.15 for name in "ABCDEFGHI"] == pytest.approx(
+        published, abs=0.1
+    )
     assert result.readings["flow"] == pytest.approx(9.5, abs=0.1)
     result.save(tmp_path)
     frames = ElementTree.parse(tmp_path / "fields.pvd").findall(".//DataSet")
-    assert [float(frame.get("timestep")) for frame in frames] == pytest.approx(np.linspace(0, 3600, 51))
+    assert [float(frame.get("timestep")) for frame in frames] == pytest.approx(
+        np.linspace(0, 3600, 51)
+    )
     last = meshio.read(tmp_path / frames[-1].get("file"))
-    assert last.point_data["T"][(last.points == 0).all(axis=1)] - 273.15 == pytest.approx(16.8, abs=0.1)
+    assert last.point_data["T"][(last.points == 0).all(axis=1)] - 273.15 == pytest.approx(
+        16.8, abs=0.1
+    )
 
 
 def test_a_missing_group_lists_those_that_exist():
@@ -151,7 +174,10 @@ def test_other_peoples_meshes_solve(file, regions, boundary):
 
 @pytest.mark.parametrize(
     ("file", "boundary", "cause"),
-    [("mixedtriquad.msh", "boundary", "mixes quad and triangle"), ("internal.msh", "internal", "inside the mesh")],
+    [
+        ("mixedtriquad.msh", "boundary", "mixes quad and triangle"),
+        ("internal.msh", "internal", "inside the mesh"),
+    ],
 )
 def test_other_peoples_meshes_are_refused_with_their_cause(file, boundary, cause):
     with pytest.raises(fem_oed.InputError, match=cause):
@@ -168,13 +194,22 @@ def test_a_mesh_file_that_is_cut_short_is_refused(keep, tmp_path):
 
 def test_the_corner_comes_to_the_air_temperature():
     corner = ROOT / "meshes/corner.msh"
-    sound = heated(corner, ["masonry", "insulation", "slab"], "inside", [0.2, 0.2, 0.2], mesh_unit="mm", degree=1)
+    sound = heated(
+        corner,
+        ["masonry", "insulation", "slab"],
+        "inside",
+        [0.2, 0.2, 0.2],
+        mesh_unit="mm",
+        degree=1,
+    )
     assert fem_oed.simulate(sound).readings["T"][-1] == pytest.approx(303, abs=0.01)
 
 
 def test_a_flow_sensor_on_part_of_another_boundary_is_refused():
     section = tagged(box("triangle"))
-    section = replace(section, boundaries={**section.boundaries, "meter": section.boundaries["left"][:1]})
+    section = replace(
+        section, boundaries={**section.boundaries, "meter": section.boundaries["left"][:1]}
+    )
     meter = {"name": "q", "field": "heat_flux", "on": "meter", "every": 1e6}
     with pytest.raises(fem_oed.InputError, match=r'sensors\[0\].on: "meter" overlaps "left"'):
         fem_oed.simulate(heated(section, ["a", "b"], "left", [0, 0]).replace(sensors=[meter]))
@@ -186,15 +221,31 @@ def test_fixed_values_hold_where_two_boundaries_meet():
     facets = meshes.locate_entities_boundary(mesh, 1, lambda x: np.full(x.shape[1], True))
     sides = 1 + (meshes.compute_midpoints(mesh, 1, facets)[:, 0] > 0.03).astype(np.int32)
     tags = meshes.meshtags(mesh, 1, facets, sides)
-    section = fem_oed.Section.from_dolfinx(mesh, materials="a", facet_tags=tags, boundaries={"left": 1, "right": 2})
-    laws = {"heat_capacity": 1e5, "conductivity": 0.1, "moisture_content": "20*RH", "vapour_permeability": 1e-10}
-    fixed, points = {"T": "290 + 50*x + 100*y", "Pv": "900 + 2000*x - 5000*y"}, [[0.03, 0.0], [0.021, 0.013]]
+    section = fem_oed.Section.from_dolfinx(
+        mesh, materials="a", facet_tags=tags, boundaries={"left": 1, "right": 2}
+    )
+    laws = {
+        "heat_capacity": 1e5,
+        "conductivity": 0.1,
+        "moisture_content": "20*RH",
+        "vapour_permeability": 1e-10,
+    }
+    fixed, points = (
+        {"T": "290 + 50*x + 100*y", "Pv": "900 + 2000*x - 5000*y"},
+        [[0.03, 0.0], [0.021, 0.013]],
+    )
     wall = fem_oed.Study(
         duration=600,
         model={"physics": "hygrothermal", "mesh": section, "initial": "steady", "latent_heat": 0},
         materials={"a": laws},
         boundaries={"left": fixed, "right": fixed},
-        sensors=[{"name": f"{f}{i}", "field": f, "at": at, "every": 600} for f in fixed for i, at in enumerate(points)],
+        sensors=[
+            {"name": f"{f}{i}", "field": f, "at": at, "every": 600}
+            for f in fixed
+            for i, at in enumerate(points)
+        ],
     )
     found = {name: series[-1] for name, series in fem_oed.simulate(wall).readings.items()}
-    assert found == pytest.approx({"T0": 291.5, "T1": 292.35, "Pv0": 960, "Pv1": 877}, rel=3e-5)  # RH is no polynomial
+    assert found == pytest.approx(
+        {"T0": 291.5, "T1": 292.35, "Pv0": 960, "Pv1": 877}, rel=3e-5
+    )  # RH is no polynomial

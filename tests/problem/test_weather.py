@@ -8,10 +8,10 @@ import pytest
 from conftest import bundled
 
 import fem_oed
+from fem_oed.data.dataset import Records
 from fem_oed.problem import bind
 from fem_oed.report import figures
-from fem_oed.report.tables import excitation
-from fem_oed.study.records import Records
+from fem_oed.report.export.tables import excitation
 
 HOURS = np.arange(1, 49)
 
@@ -19,12 +19,19 @@ HOURS = np.arange(1, 49)
 def epw(path, year=2019, **changes):
     """Two days from 21 March at 45 degrees north, on the meridian of its time zone."""
     values = {6: 10, 8: 80, 12: 300, 14: 0, 15: 0, 20: 270, 21: 5, 33: 0}
-    values |= {{"beam": 14, "diffuse": 15, "rain": 33, "sky": 12}[key]: value for key, value in changes.items()}
+    values |= {
+        {"beam": 14, "diffuse": 15, "rain": 33, "sky": 12}[key]: value
+        for key, value in changes.items()
+    }
     rows = np.zeros((48, 35))
     rows[:, :5] = [[year, 3, 21 + (hour - 1) // 24, (hour - 1) % 24 + 1, 60] for hour in HOURS]
     for column, value in values.items():
         rows[:, column] = value
-    head = "LOCATION,Town,,,,0,45,15,1.0,0\n" + "COMMENTS,none\n" * 6 + "DATA PERIODS,1,1,Data,Sunday,3/21,3/22\n"
+    head = (
+        "LOCATION,Town,,,,0,45,15,1.0,0\n"
+        + "COMMENTS,none\n" * 6
+        + "DATA PERIODS,1,1,Data,Sunday,3/21,3/22\n"
+    )
     path.write_text(head + "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in rows))
     return path
 
@@ -36,13 +43,19 @@ def keys_of(weather, **beside):
     return times / 3600 + 1, {key.removeprefix("left."): values for key, values in series.items()}
 
 
-@pytest.mark.parametrize(("azimuth", "peak"), [("south", 12.1), (180, 12.1), ("east", 7), ("270 deg", 17.2)])
+@pytest.mark.parametrize(
+    ("azimuth", "peak"), [("south", 12.1), (180, 12.1), ("east", 7), ("270 deg", 17.2)]
+)
 def test_the_sun_crosses_each_face_at_its_hour(azimuth, peak, tmp_path):
     beam = np.where((HOURS % 24 > 6) & (HOURS % 24 <= 18), 800, 0)
-    hours, keys = keys_of({"file": epw(tmp_path / "a.epw", beam=beam), "azimuth": azimuth, "absorptance": 0.5})
+    hours, keys = keys_of(
+        {"file": epw(tmp_path / "a.epw", beam=beam), "azimuth": azimuth, "absorptance": 0.5}
+    )
     assert hours[keys["heat_flux"][hours < 24].argmax()] == pytest.approx(peak, abs=0.7)
     if peak == 12.1:  # at the equinox, the noon sun stands as far from the zenith as the latitude
-        assert keys["heat_flux"].max() == pytest.approx(0.5 * 800 * np.sqrt(0.5) * (1 + 0.2 / 2), rel=0.02)
+        assert keys["heat_flux"].max() == pytest.approx(
+            0.5 * 800 * np.sqrt(0.5) * (1 + 0.2 / 2), rel=0.02
+        )
 
 
 def test_air_sky_and_driving_rain_follow_their_formulas(tmp_path):
@@ -50,7 +63,14 @@ def test_air_sky_and_driving_rain_follow_their_formulas(tmp_path):
     _, keys = keys_of({"file": file, "azimuth": "south-west", "rain_exposure": 0.5})
     sky = ((300 / 5.670374e-8 + 283.15**4) / 2) ** 0.25
     rain = 0.5 * 2 / 9 * 5 * 2 ** (8 / 9) * np.sqrt(0.5) / 3600
-    expected = {"T_air": 283.15, "RH_air": 0.8, "h": 24, "beta": 7e-9 * 24, "T_radiant": sky, "rain": rain}
+    expected = {
+        "T_air": 283.15,
+        "RH_air": 0.8,
+        "h": 24,
+        "beta": 7e-9 * 24,
+        "T_radiant": sky,
+        "rain": rain,
+    }
     assert {key: keys[key].mean() for key in expected} == pytest.approx(expected, rel=1e-6)
     assert keys["heat_flux"] == pytest.approx(0.6 * 100 * (1 + 0.2) / 2)
     assert not keys_of({"file": file, "azimuth": "east"})[1]["rain"].any()
@@ -58,14 +78,20 @@ def test_air_sky_and_driving_rain_follow_their_formulas(tmp_path):
 
 
 def test_keys_beside_the_weather_win(tmp_path):
-    _, keys = keys_of({"file": epw(tmp_path / "a.epw"), "azimuth": 0, "rain_exposure": 0}, h=10, Pv_air=900)
+    _, keys = keys_of(
+        {"file": epw(tmp_path / "a.epw"), "azimuth": 0, "rain_exposure": 0}, h=10, Pv_air=900
+    )
     assert (keys["h"].mean(), keys["beta"].mean()) == pytest.approx((10, 7e-8))
     assert not keys.keys() & {"RH_air", "rain"}
 
 
 @pytest.mark.parametrize(
     ("weather", "cause"),
-    [({}, "azimuth: is missing"), ({"azimuth": "up"}, "azimuth: expected"), ({"azimuth": 0, "tlit": 3}, '"tilt"')],
+    [
+        ({}, "azimuth: is missing"),
+        ({"azimuth": "up"}, "azimuth: expected"),
+        ({"azimuth": 0, "tlit": 3}, '"tilt"'),
+    ],
 )
 def test_a_mistake_in_the_weather_is_named(weather, cause, tmp_path):
     with pytest.raises(fem_oed.InputError, match=rf"boundaries\.left\.weather.*{cause}"):
@@ -91,7 +117,9 @@ def test_a_typical_year_starts_on_any_day_and_goes_round():
 )
 def test_a_dated_log_takes_its_place_in_a_typical_year(first_row, hours, tmp_path):
     times = pd.date_range(first_row, periods=200, freq="h")
-    pd.DataFrame({"time": times, "T": 20 + np.arange(200) / 100}).to_csv(tmp_path / "log.csv", index=False)
+    pd.DataFrame({"time": times, "T": 20 + np.arange(200) / 100}).to_csv(
+        tmp_path / "log.csv", index=False
+    )
     log = {"file": tmp_path / "log.csv", "columns": {"probe": {"column": "T", "unit": "degC"}}}
     sensors = [{"name": "probe", "field": "T", "at": 0.26, "noise": 0.2}]
     records = bind(bundled("facade", data=[log], sensors=sensors, designs=[])).records
@@ -101,7 +129,9 @@ def test_a_dated_log_takes_its_place_in_a_typical_year(first_row, hours, tmp_pat
 
 def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
     times = pd.date_range("2025-07-22", periods=24 * 60, freq="h")
-    pd.DataFrame({"time": times, "T": 20 + times.hour / 10}).to_csv(tmp_path / "room.csv", index=False)
+    pd.DataFrame({"time": times, "T": 20 + times.hour / 10}).to_csv(
+        tmp_path / "room.csv", index=False
+    )
     room = {"file": tmp_path / "room.csv", "columns": {"room": {"column": "T", "unit": "degC"}}}
     alone, facade = bind(bundled("facade")).records, bundled("facade", data=[room], duration="59 d")
     beside = bind(facade.change("boundaries.right.T_air", "room")).records
@@ -113,31 +143,50 @@ def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
 @pytest.mark.parametrize("first_day", ["2024-09-01", "2025-07-22", "2025-10-22"])
 def test_other_files_do_not_move_a_typical_year_from_the_dated_signal(first_day, tmp_path):
     times = pd.date_range(first_day, periods=24 * 30, freq="h")
-    clocks = {"room": times, "early": times - pd.Timedelta("1h"), "undated": np.arange(len(times)) * 3600}
+    clocks = {
+        "room": times,
+        "early": times - pd.Timedelta("1h"),
+        "undated": np.arange(len(times)) * 3600,
+    }
     data = []
     for name, clock in clocks.items():
-        pd.DataFrame({"time [s]": clock, "T": 293 + times.hour / 10}).to_csv(tmp_path / f"{name}.csv", index=False)
+        pd.DataFrame({"time [s]": clock, "T": 293 + times.hour / 10}).to_csv(
+            tmp_path / f"{name}.csv", index=False
+        )
         data.append({"file": tmp_path / f"{name}.csv", "columns": {name: "T"}})
-    sensors = [{"name": name, "field": "T", "at": 0.26, "noise": 0.2} for name in ("early", "undated")]
+    sensors = [
+        {"name": name, "field": "T", "at": 0.26, "noise": 0.2} for name in ("early", "undated")
+    ]
     facade = bundled("facade", data=data, sensors=sensors, designs=[], duration="25 d")
     records = bind(facade.change("boundaries.right.T_air", "room")).records
     assert [records.series[name][0][0] for name in clocks] == [0, -3600, -3600]
     day = (times[0].replace(year=2025) - pd.Timestamp("2025-09-01")).days % 365
-    typical = np.interp(day * 86400, *bind(bundled("facade")).records.series["left: air temperature"])
+    typical = np.interp(
+        day * 86400, *bind(bundled("facade")).records.series["left: air temperature"]
+    )
     assert np.interp(0, *records.series["left: air temperature"]) == pytest.approx(typical)
 
 
 def test_a_winter_is_cut_from_a_long_log_by_days_without_years(tmp_path):
     times = pd.date_range("2024-01-01", "2025-05-14", freq="D")
-    pd.DataFrame({"time": times, "T": 293 + times.day / 10}).to_csv(tmp_path / "log.csv", index=False)
-    log = {"file": tmp_path / "log.csv", "columns": {"room": "T"}, "start": "1 October", "end": "1 March"}
+    pd.DataFrame({"time": times, "T": 293 + times.day / 10}).to_csv(
+        tmp_path / "log.csv", index=False
+    )
+    log = {
+        "file": tmp_path / "log.csv",
+        "columns": {"room": "T"},
+        "start": "1 October",
+        "end": "1 March",
+    }
     records = Records(bundled("board", data=[log], duration=None), ["room"])
     assert (f"{records.start:%Y-%m-%d}", records.span) == ("2024-10-01", 151 * 86400)
 
 
 def test_a_day_without_a_year_is_found_in_a_real_years_weather(tmp_path):
     weather = {"file": epw(tmp_path / "a.epw"), "azimuth": 0, "start": "22 March"}
-    records = bind(bundled("facade", duration="20 h", designs=[], boundaries={"left": {"weather": weather}})).records
+    records = bind(
+        bundled("facade", duration="20 h", designs=[], boundaries={"left": {"weather": weather}})
+    ).records
     assert f"{records.start:%Y-%m-%d %H:%M}" == "2019-03-22 00:00"
 
 
@@ -146,14 +195,24 @@ def test_the_facade_is_answered_in_dates():
     answer = result.designs["month and depths"]
     assert answer.rank == 3
     assert "September to " in str(result)
-    assert "01 Oct" in [tick.get_text() for tick in figures.readings(result).axes[-1].get_xticklabels()]
+    assert "01 Oct" in [
+        tick.get_text() for tick in figures.readings(result).axes[-1].get_xticklabels()
+    ]
 
 
 def test_weather_drives_a_wall_of_heat_alone(tmp_path):
     wall = fem_oed.Study(
-        model={"physics": "heat", "layers": [{"material": "m", "thickness": 0.1}], "initial": "steady"},
+        model={
+            "physics": "heat",
+            "layers": [{"material": "m", "thickness": 0.1}],
+            "initial": "steady",
+        },
         materials={"m": {"heat_capacity": 1e6, "conductivity": 1}},
-        boundaries={"left": {"weather": {"file": epw(tmp_path / "a.epw", sky=5.670374e-8 * 283.15**4), "tilt": 0}}},
+        boundaries={
+            "left": {
+                "weather": {"file": epw(tmp_path / "a.epw", sky=5.670374e-8 * 283.15**4), "tilt": 0}
+            }
+        },
         sensors=[{"name": "T", "field": "T", "at": 0}],
     )
     assert fem_oed.simulate(wall).readings["T"] == pytest.approx(283.15, abs=1e-3)

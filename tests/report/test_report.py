@@ -17,19 +17,27 @@ from scipy.signal import lfilter
 
 import fem_oed
 from fem_oed.problem import Problem
-from fem_oed.report import figures, words
-from fem_oed.report.page import page
-from fem_oed.report.protocol import protocol
-from fem_oed.report.provenance import study_text
-from fem_oed.report.typeset import typeset
-from fem_oed.results import DesignResult
+from fem_oed.report import figures
+from fem_oed.report.html.page import page
+from fem_oed.report.html.provenance import study_text
+from fem_oed.report.text import summary as words
+from fem_oed.report.text.protocol import protocol
+from fem_oed.report.text.typeset import typeset
+from fem_oed.results.types import DesignResult
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:fem_oed.report", "error::UserWarning:fem_oed.report")
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning:fem_oed.report", "error::UserWarning:fem_oed.report"
+)
 
 TITLE = '<script>alert("wall")</script> & 壁'
 DESIGN = "=1+1 <b>"
 SENSOR = "=$x^$ <i>"
-QUESTION = {"name": DESIGN, "estimate": ["c", "k0", "k1"], "choose": 2, "limits": {"T": ["5 degC", "60 degC"]}}
+QUESTION = {
+    "name": DESIGN,
+    "estimate": ["c", "k0", "k1"],
+    "choose": 2,
+    "limits": {"T": ["5 degC", "60 degC"]},
+}
 
 
 class Page(HTMLParser):
@@ -37,7 +45,13 @@ class Page(HTMLParser):
 
     def __init__(self, result):
         super().__init__()
-        self.source, self.tags, self.text, self.links, self.pictures = page(result), set(), "", [], []
+        self.source, self.tags, self.text, self.links, self.pictures = (
+            page(result),
+            set(),
+            "",
+            [],
+            [],
+        )
         self.feed(self.source)
         self.titles = [title for title, _ in self.pictures]
 
@@ -71,7 +85,13 @@ def fits_inside(figure):
 def board(**changes):
     sensor = bundled("board").source["sensors"][0] | {"name": SENSOR, "every": "1 h"}
     variables = {"power": ["20 W/m^2", "60 W/m^2", "100 W/m^2"], "period": ["5 h", "19 h"]}
-    tables = {"title": TITLE, "variables": variables, "sensors": [sensor], "designs": [QUESTION], "data": []}
+    tables = {
+        "title": TITLE,
+        "variables": variables,
+        "sensors": [sensor],
+        "designs": [QUESTION],
+        "data": [],
+    }
     return bundled("board", **tables | changes)
 
 
@@ -92,14 +112,23 @@ def fitted(tmp_path_factory):
     study = board(sensors=[sensor], designs=[]).set(power=60, period="19 h")
     made, file = fem_oed.simulate(study, noise=True), tmp_path_factory.mktemp("log") / "log.csv"
     np.savetxt(
-        file, np.c_[made.times, made.readings[SENSOR] - 273.15 + 0.5], delimiter=",", header="t,probe", comments=""
+        file,
+        np.c_[made.times, made.readings[SENSOR] - 273.15 + 0.5],
+        delimiter=",",
+        header="t,probe",
+        comments="",
     )
     data = [{"file": str(file), "columns": {SENSOR: {"column": "probe", "unit": "degC"}}}]
     return fem_oed.fit(study.replace(data=data, sensors=[sensor | {"offset": "unknown"}]))
 
 
 def test_the_protocol_and_the_answer_come_first_then_the_warnings_then_the_evidence(shown):
-    parts = ["Protocol", "Timetable", "Run power = 60 W/m², period = 19 h, for 24 h.", "too tight has no answer"]
+    parts = [
+        "Protocol",
+        "Timetable",
+        "Run power = 60 W/m², period = 19 h, for 24 h.",
+        "too tight has no answer",
+    ]
     parts += ["Evidence", "best plans", "Inputs"]
     places = [shown.text.index(part) for part in parts]
     assert places == sorted(places)
@@ -109,7 +138,13 @@ def test_the_protocol_and_the_answer_come_first_then_the_warnings_then_the_evide
 def test_the_page_needs_nothing_from_outside(shown):
     assert all(link.startswith("data:") for link in shown.links)
     assert not re.search(r"https?:|url\(|@import", shown.source)
-    inner = [v for _, svg in shown.pictures for part in svg.iter() for k, v in part.items() if k.endswith("href")]
+    inner = [
+        v
+        for _, svg in shown.pictures
+        for part in svg.iter()
+        for k, v in part.items()
+        if k.endswith("href")
+    ]
     assert inner and all(link.startswith(("#", "data:")) for link in inner)
 
 
@@ -138,12 +173,21 @@ def test_names_are_no_formulas_in_the_tables(verified, fitted, tmp_path):
         "sensitivities": {"time [h]", "Δ temperature [K]"},
         "sensitivity_map": {"time [h]", "depth [cm]", "Δ temperature [K]"},
         "precision": {"duration [h]", "standard deviation [%]"},
-        "verification": {"power [W/m²]", "error in c [J/(m³·K)]", "error in k0 [W/(m·K)]", "error in k1 [W/(m·K²)]"},
+        "verification": {
+            "power [W/m²]",
+            "error in c [J/(m³·K)]",
+            "error in k0 [W/(m·K)]",
+            "error in k1 [W/(m·K²)]",
+        },
     }.items(),
 )
 def test_axes_carry_the_users_units_and_nothing_is_clipped(verified, name, labels):
     figure = getattr(figures, name)(verified)
-    found = {text.replace("\n", " ") for axes in figure.axes for text in (axes.get_xlabel(), axes.get_ylabel())}
+    found = {
+        text.replace("\n", " ")
+        for axes in figure.axes
+        for text in (axes.get_xlabel(), axes.get_ylabel())
+    }
     assert found - {""} == labels
     assert fits_inside(figure)
 
@@ -178,31 +222,60 @@ def test_failed_plans_are_marked(verified):
 
 
 def test_without_over_the_errors_are_shown_as_ratios(verified):
-    trial = replace(verified.at_best[DESIGN], predicted={"c": 2.0, "k0": 4.0}, rmse={"c": 3.0, "k0": 2.0})
+    trial = replace(
+        verified.at_best[DESIGN], predicted={"c": 2.0, "k0": 4.0}, rmse={"c": 3.0, "k0": 2.0}
+    )
     result = replace(verified, over=None, at_best={DESIGN: trial}, series={DESIGN: ()})
     assert curves(figures.verification(result))["observed"][:, 0].tolist() == [1.5, 0.5]
 
 
 def test_five_variables_get_a_panel_each():
-    variables = {"power": [20, 40], "period": ["5 h", "19 h"], "base": [0, 5], "phase": [0, 1], "cold": [283, 293]}
-    boundaries = {"left": {"heat_flux": "base + power*sin(pi*t/period + phase)^2"}, "right": {"T": "cold"}}
+    variables = {
+        "power": [20, 40],
+        "period": ["5 h", "19 h"],
+        "base": [0, 5],
+        "phase": [0, 1],
+        "cold": [283, 293],
+    }
+    boundaries = {
+        "left": {"heat_flux": "base + power*sin(pi*t/period + phase)^2"},
+        "right": {"T": "cold"},
+    }
     figure = figures.criterion(fem_oed.design(board(variables=variables, boundaries=boundaries)))
-    assert [axes.get_xlabel() for axes in figure.axes] == ["power", "period [h]", "base", "phase", "cold"]
+    assert [axes.get_xlabel() for axes in figure.axes] == [
+        "power",
+        "period [h]",
+        "base",
+        "phase",
+        "cold",
+    ]
     assert fits_inside(figure)
 
 
 def test_robust_window_and_target_designs_show_what_is_special_to_them():
     study = board(
         parameters=board().source["parameters"] | {"c": {"value": 3.92e5, "range": [2e5, 6e5]}},
-        designs=[QUESTION | {"robust": 3}, QUESTION | {"name": "short", "window": "12 h", "target": {"c": "2 %"}}],
+        designs=[
+            QUESTION | {"robust": 3},
+            QUESTION | {"name": "short", "window": "12 h", "target": {"c": "2 %"}},
+        ],
     )
     result = fem_oed.design(study.set(power=20))
     assert figures.criterion(result).axes[0].get_xlabel() == "period [h]"
     assert len(figures.robustness(result).axes[0].patches[0].get_data().values) == 3
     short = result.designs["short"]
-    assert curves(figures.readings(result, "short"))["ends of the window"][0, 0] == short.best.window[1] / 3600
-    assert curves(figures.precision(result, "short"))["target reached"][0, 0] == short.target.duration / 3600
-    assert curves(figures.windows(result, "short"))["this design"][0].tolist() == [short.best.window[0] / 3600, 100]
+    assert (
+        curves(figures.readings(result, "short"))["ends of the window"][0, 0]
+        == short.best.window[1] / 3600
+    )
+    assert (
+        curves(figures.precision(result, "short"))["target reached"][0, 0]
+        == short.target.duration / 3600
+    )
+    assert curves(figures.windows(result, "short"))["this design"][0].tolist() == [
+        short.best.window[0] / 3600,
+        100,
+    ]
 
 
 def test_singular_designs_say_so_and_leave_out_what_has_no_meaning():
@@ -212,8 +285,14 @@ def test_singular_designs_say_so_and_leave_out_what_has_no_meaning():
         designs=[QUESTION, {"name": "blind", "estimate": ["idle"], "choose": 1}],
     )
     shown = Page(fem_oed.design(study.set(power=20, period="5 h")))
-    assert "rank 2 of 3" in shown.text and "k0 and k1 trade off" in shown.text and "rank 0 of 1" in shown.text
-    counts = [shown.titles.count(title) for title in ("The wall", "Correlations", "The plans compared")]
+    assert (
+        "rank 2 of 3" in shown.text
+        and "k0 and k1 trade off" in shown.text
+        and "rank 0 of 1" in shown.text
+    )
+    counts = [
+        shown.titles.count(title) for title in ("The wall", "Correlations", "The plans compared")
+    ]
     assert counts == [2, 1, 0]
 
 
@@ -235,14 +314,24 @@ def test_twenty_designs_make_a_small_page(verified):
 )
 def test_a_mesh_is_drawn_with_its_sensors(verified, mesh, regions, point, expected):
     study = board(
-        model={"physics": "heat", "mesh": ROOT / "meshes" / f"{mesh}.msh", "mesh_unit": "mm", "initial": "steady"},
+        model={
+            "physics": "heat",
+            "mesh": ROOT / "meshes" / f"{mesh}.msh",
+            "mesh_unit": "mm",
+            "initial": "steady",
+        },
         sensors=[{"name": "probe", "field": "T", "at": list(point)}],
     )
     answer = verified.designs[DESIGN]
     best = replace(answer.best, sensors=("probe",), positions={"probe": point})
     result = replace(verified, problem=Problem(study), designs={DESIGN: replace(answer, best=best)})
     figure = figures.wall(result)
-    marks = [line.get_xydata()[0] for axes in figure.axes for line in axes.lines if line.get_label() == "probe"]
+    marks = [
+        line.get_xydata()[0]
+        for axes in figure.axes
+        for line in axes.lines
+        if line.get_label() == "probe"
+    ]
     assert np.allclose(marks, expected)
     assert {text.get_text() for text in figure.legends[0].texts} >= set(regions)
     assert fits_inside(figure)
@@ -250,9 +339,14 @@ def test_a_mesh_is_drawn_with_its_sensors(verified, mesh, regions, point, expect
 
 def test_a_fit_shows_its_data_and_gives_offsets_in_the_sensors_unit(fitted):
     shown = Page(fitted)
-    assert shown.titles == [SENSOR, "The laws found", "95 % intervals", "Correlations"] and "i" not in shown.tags
+    assert (
+        shown.titles == [SENSOR, "The laws found", "95 % intervals", "Correlations"]
+        and "i" not in shown.tags
+    )
     offset = words.passages(fitted)[0].table[-1]
-    assert offset[1].endswith(" degC") and float(offset[1].split()[0]) == pytest.approx(0.5, abs=0.1)
+    assert offset[1].endswith(" degC") and float(offset[1].split()[0]) == pytest.approx(
+        0.5, abs=0.1
+    )
     assert curves(figures.residuals(fitted))["measured"][0, 1] == pytest.approx(20.5, abs=0.2)
 
 
@@ -291,9 +385,13 @@ def test_a_notebook_can_show_results_and_figures(fitted):
 
 
 def test_a_window_opens_at_the_time_on_the_clock_after_summer_time_starts(verified, tmp_path):
-    (tmp_path / "air.csv").write_text("time,air\n2024-03-30 18:00,290\n2024-03-31 06:00,291\n2024-03-31 20:00,292\n")
+    (tmp_path / "air.csv").write_text(
+        "time,air\n2024-03-30 18:00,290\n2024-03-31 06:00,291\n2024-03-31 20:00,292\n"
+    )
     data = [{"file": tmp_path / "air.csv", "columns": {"air": "air"}, "timezone": "Europe/Paris"}]
-    result = replace(verified, problem=Problem(board(data=data, boundaries={"right": {"T": "air"}})))
+    result = replace(
+        verified, problem=Problem(board(data=data, boundaries={"right": {"T": "air"}}))
+    )
     answer = verified.designs[DESIGN]
     answer = replace(answer, best=replace(answer.best, window=(12 * 3600.0, 20 * 3600.0)))
     assert "(from 31 March, 07:00)" in words.design_passage(result, answer).lines[2]
@@ -302,14 +400,23 @@ def test_a_window_opens_at_the_time_on_the_clock_after_summer_time_starts(verifi
 def test_a_page_prints_no_units_as_code_before_its_inputs(shown, fitted):
     for each in (shown, Page(fitted)):
         drawn = "".join(text for _, svg in each.pictures for text in svg.itertext())
-        assert not re.search(r"m\^|degC|heat_flux|100 % with", each.text.partition("Inputs")[0] + drawn)
+        assert not re.search(
+            r"m\^|degC|heat_flux|100 % with", each.text.partition("Inputs")[0] + drawn
+        )
 
 
 def test_a_page_records_its_date_its_files_and_a_study_that_runs_again(fitted):
     shown = Page(fitted)
     digest = hashlib.sha256(fitted.problems[0].named_files()[0].read_bytes()).hexdigest()
-    assert date.today().isoformat() in shown.text and "log.csv" in shown.text and digest[:12] in shown.text
-    again, study = fem_oed.Study(**tomllib.loads(study_text(fitted.problems[0]))), fitted.problems[0].study
+    assert (
+        date.today().isoformat() in shown.text
+        and "log.csv" in shown.text
+        and digest[:12] in shown.text
+    )
+    again, study = (
+        fem_oed.Study(**tomllib.loads(study_text(fitted.problems[0]))),
+        fitted.problems[0].study,
+    )
     assert (again.variables, again.sensors, again.title) == (study.variables, study.sensors, TITLE)
 
 
@@ -326,8 +433,18 @@ def test_a_timetable_lists_steps_and_ramps_and_a_temperatures_error_is_in_kelvin
     study = board(
         parameters=board().source["parameters"] | {"plate": "20 degC"},
         variables={},
-        boundaries={"left": {"heat_flux": "steps(30, 7200, 0, 36000, (t - 36000)/5040)"}, "right": {"T": "plate"}},
-        designs=[{"name": "plate", "estimate": ["k0", "plate"], "choose": 2, "target": {"plate": "0.05 K"}}],
+        boundaries={
+            "left": {"heat_flux": "steps(30, 7200, 0, 36000, (t - 36000)/5040)"},
+            "right": {"T": "plate"},
+        },
+        designs=[
+            {
+                "name": "plate",
+                "estimate": ["k0", "plate"],
+                "choose": 2,
+                "target": {"plate": "0.05 K"},
+            }
+        ],
     )
     result = fem_oed.design(study)
     *_, timetable = protocol(result, result.designs["plate"])

@@ -39,13 +39,20 @@ def test_a_brief_peak_breaks_a_limit_whatever_jumps_elsewhere(decay, far_face):
 
 def test_a_pulse_between_any_samples_breaks_a_limit():
     hidden = {"left": {"T": "293.15 + a*exp(-((t - 17777.7)/0.5)^2)"}}
-    pulsed = study(SLAB, variables={"a": [39, 41]}, boundaries=hidden, designs=limited(270, START + 40))
+    pulsed = study(
+        SLAB, variables={"a": [39, 41]}, boundaries=hidden, designs=limited(270, START + 40)
+    )
     assert fem_oed.design(pulsed).designs["all"].ranking.status.tolist() == ["ok", "infeasible"]
 
 
 def test_a_jump_to_exactly_the_limit_is_within_it():
     boundaries = {"left": {"T": "steps(293.15, 1000, top, 1005, 293.15)"}}
-    stepped = study(SLAB, variables={"top": [313.15, 313.3]}, boundaries=boundaries, designs=limited(START, 313.15))
+    stepped = study(
+        SLAB,
+        variables={"top": [313.15, 313.3]},
+        boundaries=boundaries,
+        designs=limited(START, 313.15),
+    )
     assert fem_oed.design(stepped).designs["all"].ranking.status.tolist() == ["ok", "infeasible"]
 
 
@@ -56,14 +63,18 @@ def test_correlated_noise_keeps_the_tolerance(correlation_time):
     t = np.arange(20, 36001, 20)
     by_c, by_k = slab_series(0.002, t, C + 1e-9j, K), slab_series(0.002, t, C, K + 1e-9j)
     slopes = np.array([by_c.imag, by_k.imag]) / 1e-9
-    exact = slopes @ np.linalg.solve(0.05**2 * np.exp(-np.abs(t[:, None] - t) / correlation_time), slopes.T)
+    exact = slopes @ np.linalg.solve(
+        0.05**2 * np.exp(-np.abs(t[:, None] - t) / correlation_time), slopes.T
+    )
     assert np.abs((fisher - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 1e-3
 
 
 @pytest.mark.parametrize("path", ["kernel", "dolfinx"])
 def test_a_steady_start_under_radiation_alone(path):
     boundaries = {"left": {"heat_flux": 60}, "right": {"heat_flux": "5e-8*(280^4 - T^4)"}}
-    result = fem_oed.simulate(with_model(study(SLAB, boundaries=boundaries), initial="steady", solver=path))
+    result = fem_oed.simulate(
+        with_model(study(SLAB, boundaries=boundaries), initial="steady", solver=path)
+    )
     surface = brentq(lambda T: 5e-8 * (T**4 - 280**4) - 60, 200, 400)
     assert result.readings["T"] == pytest.approx(surface + 60 * 0.087 / K, abs=1e-3)
 
@@ -89,13 +100,19 @@ def test_a_thin_band_of_a_law_is_resolved():
 
 
 @pytest.mark.parametrize("command", [fem_oed.check, fem_oed.design, fem_oed.simulate])
-@pytest.mark.parametrize(("signal", "cycles"), [("sin(2*pi*50*t)^2", "1,800,000"), ("cos(2*pi*t)", "36,000")])
+@pytest.mark.parametrize(
+    ("signal", "cycles"), [("sin(2*pi*50*t)^2", "1,800,000"), ("cos(2*pi*t)", "36,000")]
+)
 def test_a_signal_too_fast_to_follow_is_refused_with_its_cycles(command, signal, cycles):
-    with pytest.raises(fem_oed.InputError, match=f"boundaries.left.heat_flux: goes through {cycles} cycles"):
+    with pytest.raises(
+        fem_oed.InputError, match=f"boundaries.left.heat_flux: goes through {cycles} cycles"
+    ):
         command(study(SLAB, boundaries={"left": {"heat_flux": f"20*{signal}"}}))
 
 
-@pytest.mark.parametrize("option", [{"ts_atol": 1.0}, {"ts_rtol": 0.1}, {"snes_max_it": 1}, {"ts_dt": 5}])
+@pytest.mark.parametrize(
+    "option", [{"ts_atol": 1.0}, {"ts_rtol": 0.1}, {"snes_max_it": 1}, {"ts_dt": 5}]
+)
 def test_an_option_without_effect_is_warned_of(option):
     result = fem_oed.simulate(with_model(study(SLAB), petsc=option))
     assert f"model.petsc.{next(iter(option))} has no effect" in str(result)
@@ -103,7 +120,9 @@ def test_an_option_without_effect_is_warned_of(option):
 
 
 def test_options_on_the_steps_act(capfd):
-    assert fem_oed.check(with_model(study(SLAB), petsc={"ts_adapt_dt_max": 30})).steps >= 36_000 / 30
+    assert (
+        fem_oed.check(with_model(study(SLAB), petsc={"ts_adapt_dt_max": 30})).steps >= 36_000 / 30
+    )
     with pytest.raises(fem_oed.RunError, match="more than 20 time steps"):
         fem_oed.simulate(with_model(study(SLAB), petsc={"ts_max_steps": 20}))
     fem_oed.simulate(with_model(study(SLAB), petsc={"ts_monitor": True}))
@@ -111,7 +130,9 @@ def test_options_on_the_steps_act(capfd):
 
 
 def test_simulate_keeps_what_it_solved_before_a_failure(tmp_path):
-    (tmp_path / "slab.toml").write_text(SLAB.replace("heat_flux = 50", 'heat_flux = "steps(50, 18000, -9000)"'))
+    (tmp_path / "slab.toml").write_text(
+        SLAB.replace("heat_flux = 50", 'heat_flux = "steps(50, 18000, -9000)"')
+    )
     assert "T reaches 0" in run("simulate", "slab.toml", cwd=tmp_path, expect=1).stderr
     t, T = np.loadtxt(tmp_path / "slab" / "sensors.csv", delimiter=",", skiprows=1).T
     assert t[-1] == 18_000
@@ -119,18 +140,19 @@ def test_simulate_keeps_what_it_solved_before_a_failure(tmp_path):
 
 
 def test_a_single_solve_reports_its_progress(monkeypatch):
-    monkeypatch.setattr("fem_oed.parallel._QUIET", 0.0)
-    monkeypatch.setattr("fem_oed.parallel._REPORT_INTERVAL", 0.0)
+    monkeypatch.setattr("fem_oed.runtime.job._QUIET", 0.0)
+    monkeypatch.setattr("fem_oed.runtime.job._REPORT_INTERVAL", 0.0)
     calls = []
     fem_oed.simulate(
-        study(SLAB, boundaries={"left": {"heat_flux": "9*sin(t/500)"}}), progress=lambda *call: calls.append(call)
+        study(SLAB, boundaries={"left": {"heat_flux": "9*sin(t/500)"}}),
+        progress=lambda *call: calls.append(call),
     )
     assert len({done / total for _, done, total in calls if 0 < done < total}) > 3
 
 
 def test_a_tolerance_out_of_reach_gives_a_result_with_its_error(monkeypatch):
-    monkeypatch.setattr("fem_oed.solver.levels._MOST_CELLS", 1)
-    monkeypatch.setattr("fem_oed.solver.levels._FIRST_ACCURACY", 1e4)
+    monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._MOST_CELLS", 1)
+    monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._FIRST_ACCURACY", 1e4)
     result = fem_oed.simulate(with_model(study(SLAB), tolerance=1e-7))
     assert "The tolerance of 1e-07 could not be met at a sensible cost" in str(result)
     exact = slab_series(0.013, result.times, C, K)
@@ -140,7 +162,9 @@ def test_a_tolerance_out_of_reach_gives_a_result_with_its_error(monkeypatch):
 
 def test_two_rows_a_moment_apart_do_not_upset_long_steps(tmp_path):
     t = np.sort(np.append(3600.0 * np.arange(241), 360_000.002))
-    np.savetxt(tmp_path / "q.csv", np.c_[t, np.full(len(t), 50)], delimiter=",", header="t,q", comments="")
+    np.savetxt(
+        tmp_path / "q.csv", np.c_[t, np.full(len(t), 50)], delimiter=",", header="t,q", comments=""
+    )
     driven = study(
         SLAB,
         duration="10 d",
@@ -148,13 +172,17 @@ def test_two_rows_a_moment_apart_do_not_upset_long_steps(tmp_path):
         data=[{"file": tmp_path / "q.csv", "columns": {"q": "q"}}],
     )
     result = fem_oed.simulate(driven)
-    assert result.readings["T"] - START == pytest.approx(slab_series(0.013, result.times, C, K), abs=0.05)
+    assert result.readings["T"] - START == pytest.approx(
+        slab_series(0.013, result.times, C, K), abs=0.05
+    )
 
 
 def test_a_batch_that_outgrows_its_memory_is_split_and_keeps_the_tolerance(monkeypatch):
     boundaries = {"left": {"heat_flux": "q"}, "right": {"T": START}}
-    powers = with_model(study(SLAB, variables={"q": list(range(1, 33))}, boundaries=boundaries), tolerance=1e-6)
-    monkeypatch.setattr("fem_oed.solver.levels._MOST_TRACE_BYTES", 30_000)
+    powers = with_model(
+        study(SLAB, variables={"q": list(range(1, 33))}, boundaries=boundaries), tolerance=1e-6
+    )
+    monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._MOST_TRACE_BYTES", 30_000)
     result = fem_oed.design(powers)
     assert result.estimated_error <= 1e-6
     criteria = result.designs["all"].ranking.criterion

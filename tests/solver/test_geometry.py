@@ -50,16 +50,27 @@ def steady(geometry, layers, left, right, sensors, radius=None, **material):
 def test_thickness_sheet_and_source_tangents_match_differences_and_the_other_path(shape):
     wall = with_model(study(SANDWICH), **shape)
     assert_tangents_match_differences(wall)
-    kernel, dolfinx = (fem_oed.simulate(with_model(wall, solver=s), sensitivities=True) for s in ("kernel", "dolfinx"))
+    kernel, dolfinx = (
+        fem_oed.simulate(with_model(wall, solver=s), sensitivities=True)
+        for s in ("kernel", "dolfinx")
+    )
     for sensor, slopes in kernel.sensitivities.items():
         for name, slope in slopes.items():
-            assert dolfinx.sensitivities[sensor][name] == pytest.approx(slope, abs=2e-3 * np.abs(slope).max())
+            assert dolfinx.sensitivities[sensor][name] == pytest.approx(
+                slope, abs=2e-3 * np.abs(slope).max()
+            )
 
 
 @pytest.mark.parametrize("solver", ["kernel", "dolfinx"])
 def test_what_has_flowed_in_is_what_is_stored_however_sharp_the_peaks(solver):
-    buffer = fem_oed.load(BUNDLED / "moisture_buffer.toml").replace(duration="26 h").set(thickness="4 cm", beta=1e-2)
-    buffer = buffer.change("sensors", [*buffer.source["sensors"], {"name": "water", "field": "moisture_mass"}])
+    buffer = (
+        fem_oed.load(BUNDLED / "moisture_buffer.toml")
+        .replace(duration="26 h")
+        .set(thickness="4 cm", beta=1e-2)
+    )
+    buffer = buffer.change(
+        "sensors", [*buffer.source["sensors"], {"name": "water", "field": "moisture_mass"}]
+    )
     read = fem_oed.simulate(with_model(buffer, solver=solver)).readings
     assert read["balance"] == pytest.approx(
         read["water"] - read["water"][0], abs={"kernel": 1e-9, "dolfinx": 1e-4}[solver]
@@ -67,20 +78,30 @@ def test_what_has_flowed_in_is_what_is_stored_however_sharp_the_peaks(solver):
 
 
 def test_tangents_by_a_foil_and_a_thickness_match_differences_with_moisture():
-    cup = fem_oed.load(BUNDLED / "cup.toml").replace(duration="2 d", variables={}, quantities={}, designs=[], fit=None)
+    cup = fem_oed.load(BUNDLED / "cup.toml").replace(
+        duration="2 d", variables={}, quantities={}, designs=[], fit=None
+    )
     cup = cup.replace(parameters={"thickness": 0.02, "gap": 0.05, "mu": 10}, data=[])
     cup = cup.change("materials.board.w80", 20).change("boundaries.left.beta", 4e-8)
-    cup = cup.change("sensors", [*cup.source["sensors"], {"name": "water", "field": "moisture_mass", "every": "8 h"}])
+    cup = cup.change(
+        "sensors",
+        [*cup.source["sensors"], {"name": "water", "field": "moisture_mass", "every": "8 h"}],
+    )
     assert_tangents_match_differences(cup.change("model.layers[1].sd", "gap"))
 
 
 @pytest.mark.parametrize(
     ("geometry", "resistance"),
-    [("cylinder", np.log(3) / (2 * np.pi * 0.5)), ("sphere", (1 / 0.01 - 1 / 0.03) / (4 * np.pi * 0.5))],
+    [
+        ("cylinder", np.log(3) / (2 * np.pi * 0.5)),
+        ("sphere", (1 / 0.01 - 1 / 0.03) / (4 * np.pi * 0.5)),
+    ],
 )
 def test_a_shell_has_its_textbook_resistance(geometry, resistance):
     flows = [{"field": "heat_flux", "on": face} for face in ("left", "right")]
-    found = steady(geometry, [{"material": "m", "thickness": 0.02}], {"T": 310}, {"T": 300}, flows, radius=0.01)
+    found = steady(
+        geometry, [{"material": "m", "thickness": 0.02}], {"T": 310}, {"T": 300}, flows, radius=0.01
+    )
     assert found == pytest.approx([10 / resistance, -10 / resistance], rel=1e-3)
 
 
@@ -94,21 +115,30 @@ def test_a_heated_body_is_hottest_at_its_centre(geometry, dimensions):
 def test_a_sheets_source_sits_midway_through_its_resistance():
     layers = [{"material": "m", "thickness": 0.05}, {"resistance": 0.2, "heat_source": 60}]
     flows = [{"field": "heat_flux", "on": face} for face in ("left", "right")]
-    assert steady("plane", layers, {"T": 300}, {"T": 300}, flows) == pytest.approx([-20, -40], rel=1e-3)
+    assert steady("plane", layers, {"T": 300}, {"T": 300}, flows) == pytest.approx(
+        [-20, -40], rel=1e-3
+    )
 
 
 def test_each_thickness_of_a_batch_is_its_own_wall():
-    varied = study(SLAB, variables={"d": [0.03, 0.06, 0.1]}).change("model.layers[0].thickness", "d")
+    varied = study(SLAB, variables={"d": [0.03, 0.06, 0.1]}).change(
+        "model.layers[0].thickness", "d"
+    )
     ranking = fem_oed.design(varied).designs["all"].ranking
     times, step = np.arange(1, 61) * 600.0, 1e-20j
     for (depth,), det in zip(ranking.variables, ranking.det, strict=True):
-        slopes = [slab_series(0.013, times, 4e5 + step * i, 0.12 + step * (1 - i), depth=depth).imag for i in (0, 1)]
+        slopes = [
+            slab_series(0.013, times, 4e5 + step * i, 0.12 + step * (1 - i), depth=depth).imag
+            for i in (0, 1)
+        ]
         slopes = np.array(slopes) / 1e-20 / 0.05
         assert det == pytest.approx(np.linalg.det(slopes @ slopes.T), rel=5e-3)
 
 
 def test_a_cumulative_flow_counts_the_impulse_of_a_jump():
-    sensors = [{"name": "heat", "field": "heat_flux", "on": "left", "cumulative": True, "every": "20 h"}]
+    sensors = [
+        {"name": "heat", "field": "heat_flux", "on": "left", "cumulative": True, "every": "20 h"}
+    ]
     boundaries = {"left": {"T": "repeat(360000, steps(303.15, 180000, 298.15))"}}
     sealed = study(SLAB, duration="200 h", sensors=sensors, boundaries=boundaries).set(k0=1.2)
     expected = 4e4 * np.array([0, 10, 10, 5, 5, 5, 10, 10, 5, 5, 5])

@@ -6,10 +6,10 @@ from conftest import ROOT
 from heated_slab import with_model
 
 import fem_oed
-from fem_oed.planning.simulate import simulation_request
 from fem_oed.problem import bind
 from fem_oed.solver import Level, Solver
 from fem_oed.solver.stepping import StepSettings
+from fem_oed.workflows.simulation import simulation_request
 
 TABLE = "table(RH, 0, 0, 0.45, 9, 0.55, 10, 0.65, 16, 1, 40)"
 
@@ -57,7 +57,10 @@ def test_tangents_match_differences_with_liquid_flow_down_a_table():
     base = sample({"left": {"T": 296, "beta": 2e-8, "RH_air": 0.85}}, liquid_diffusivity="D")
     exact = fem_oed.simulate(base, sensitivities=True).sensitivities["mass"]
     for name, parameter in base.parameters.items():
-        up, down = (fem_oed.simulate(base.set(**{name: parameter.value * f})).readings["mass"] for f in (1.05, 0.95))
+        up, down = (
+            fem_oed.simulate(base.set(**{name: parameter.value * f})).readings["mass"]
+            for f in (1.05, 0.95)
+        )
         slope = (up - down) / 0.1
         assert exact[name] * parameter.value == pytest.approx(slope, abs=0.01 * np.abs(slope).max())
 
@@ -68,4 +71,7 @@ def test_the_fisher_matrix_with_a_table_equals_that_of_finite_volumes(monkeypatc
 
     plan = {"rh1": 0.75, "rh2": 0.33, "rh3": 0.75}
     ours = isotherm.fisher_matrices(isotherm.study(isotherm.TABLE).set(**plan))
-    assert isotherm.worst_error(ours, isotherm.finite_volumes(np.array([[*plan.values()]]), 80, 1)) < 1e-2
+    assert (
+        isotherm.worst_error(ours, isotherm.finite_volumes(np.array([[*plan.values()]]), 80, 1))
+        < 1e-2
+    )

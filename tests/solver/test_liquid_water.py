@@ -22,14 +22,24 @@ BRICK = {
     "vapour_permeability": 2e-11,
     "liquid_diffusivity": "3.8*(A/200)^2*1000^(w/200 - 1)",
 }
-WOOL = {"heat_capacity": 4e4, "conductivity": 0.04, "moisture_content": "1.5*RH", "vapour_permeability": "p*1.5e-10"}
+WOOL = {
+    "heat_capacity": 4e4,
+    "conductivity": 0.04,
+    "moisture_content": "1.5*RH",
+    "vapour_permeability": "p*1.5e-10",
+}
 MASS = {"name": "mass", "field": "moisture_mass", "noise": 0.01, "every": 600}
 
 
 def brick(left, thickness=0.1, initial=None, **tables):
     layers, start = [{"material": "m", "thickness": thickness}], initial or {"T": 293.15, "RH": 0.5}
     model = {"physics": "hygrothermal", "layers": layers, "initial": start}
-    usual = {"duration": "1 h", "parameters": {"A": 0.1}, "materials": {"m": BRICK}, "sensors": [MASS]}
+    usual = {
+        "duration": "1 h",
+        "parameters": {"A": 0.1},
+        "materials": {"m": BRICK},
+        "sensors": [MASS],
+    }
     return fem_oed.Study(**usual | {"model": model, "boundaries": {"left": left}} | tables)
 
 
@@ -44,7 +54,15 @@ def sorptivity(diffusivity, dry, wet):
             return y[1] - 1e-6 * first
 
         stalls.terminal = True
-        end = solve_ivp(slopes, (wet, dry), [0, first], events=stalls, rtol=1e-9, atol=1e-30, first_step=1e-9 * wet)
+        end = solve_ivp(
+            slopes,
+            (wet, dry),
+            [0, first],
+            events=stalls,
+            rtol=1e-9,
+            atol=1e-30,
+            first_step=1e-9 * wet,
+        )
         return end.y[1, -1] / first - 1e-6 - (end.t[-1] - dry) / wet - 1e-5
 
     return 2 * brentq(flux_at_dry_end, 1e-6, 10)
@@ -68,16 +86,18 @@ def test_hamstad_4_follows_openham_and_runs_on():
         name, offset, allowed = row["quantity"].split("_kg")[0].removesuffix("_C"), 0, 4.0
         if name[0] != "w":
             offset, allowed = (273.15, 0.2) if name[0] == "T" else (0, 0.08)
-        assert result.readings[name][int(row["hour"])] - offset == pytest.approx(float(row["OpenHAM"]), abs=allowed), (
-            row
-        )
+        assert result.readings[name][int(row["hour"])] - offset == pytest.approx(
+            float(row["OpenHAM"]), abs=allowed
+        ), row
     assert result.times[-1] == 120 * 3600
     assert result.readings["MA"].max() == pytest.approx(15.7, abs=0.005)
 
 
 @pytest.mark.parametrize("path", ["kernel", "dolfinx"])
 def test_uptake_and_its_tangent_follow_the_similarity_solution(path):
-    result = fem_oed.simulate(with_model(brick({"water": "20 degC"}), solver=path, tolerance=4e-3), sensitivities=True)
+    result = fem_oed.simulate(
+        with_model(brick({"water": "20 degC"}), solver=path, tolerance=4e-3), sensitivities=True
+    )
     slope = sorptivity(lambda w: 3.8 * (0.1 / 200) ** 2 * 1000 ** (w / 200 - 1), 0.5 / 0.505, 200)
     exact = slope * np.sqrt(result.times)
     assert result.readings["mass"] - result.readings["mass"][0] == pytest.approx(exact, rel=0.01)
@@ -90,7 +110,9 @@ def test_a_fit_recovers_the_absorption_coefficient_from_noisy_weighings(tmp_path
     mass = 0.1 * 0.5 / 0.505 + slope * np.sqrt(t) + np.random.default_rng(0).normal(0, 0.01, len(t))
     np.savetxt(tmp_path / "m.csv", np.c_[t, mass], delimiter=",", header="t,mass", comments="")
     data = [{"file": tmp_path / "m.csv", "columns": {"mass": "mass"}}]
-    estimate = fem_oed.fit(brick({"water": 293.15}, data=data, fit={"estimate": "A"}).set(A=0.01)).estimates["A"]
+    estimate = fem_oed.fit(
+        brick({"water": 293.15}, data=data, fit={"estimate": "A"}).set(A=0.01)
+    ).estimates["A"]
     assert estimate.value == pytest.approx(0.1, abs=3 * estimate.std)
     assert estimate.std < 1e-4
 
@@ -101,8 +123,12 @@ def test_the_published_law_for_paper_gives_its_sorptivity():
         "vapour_permeability": 0,
         "liquid_diffusivity": "4.660e-4*RH^0.004569/(RH^0.004569 + 12930*(1 - RH)^1.505)",
     }
-    sample = brick({"water": 293.15}, initial={"T": 293.15, "w": 25}, materials={"m": paper}, parameters={})
-    mass = fem_oed.simulate(sample.replace(duration=100, sensors=[MASS | {"every": 100}])).readings["mass"]
+    sample = brick(
+        {"water": 293.15}, initial={"T": 293.15, "w": 25}, materials={"m": paper}, parameters={}
+    )
+    mass = fem_oed.simulate(sample.replace(duration=100, sensors=[MASS | {"every": 100}])).readings[
+        "mass"
+    ]
     assert (mass[1] - mass[0]) / 1000 / np.sqrt(100) == pytest.approx(1.35e-3, rel=0.02)
 
 
@@ -110,14 +136,21 @@ def test_the_published_law_for_paper_gives_its_sorptivity():
 def test_rain_is_taken_up_without_latent_heat(rain):
     left = {"T_air": "5 degC", "h": 20, "rain": rain}
     sensors = [MASS, {"name": "T", "field": "T", "at": 0, "every": 600}]
-    wall = brick(left, initial={"T": "5 degC", "RH": 0.9}, sensors=sensors, parameters={"A": 0.1, "gauge": "6 mm/h"})
+    wall = brick(
+        left,
+        initial={"T": "5 degC", "RH": 0.9},
+        sensors=sensors,
+        parameters={"A": 0.1, "gauge": "6 mm/h"},
+    )
     readings = fem_oed.simulate(wall).readings
     assert readings["mass"][-1] - readings["mass"][0] == pytest.approx(3, rel=1e-6)
     assert readings["T"] == pytest.approx(278.15, abs=0.02)
 
 
 def test_rain_given_as_vapour_is_warned_of_and_rain_without_its_unit_is_refused():
-    assert 'If it is rain, give it as "rain"' in str(fem_oed.check(brick({"vapour_flux": "0.5/3600", "T": 293.15})))
+    assert 'If it is rain, give it as "rain"' in str(
+        fem_oed.check(brick({"vapour_flux": "0.5/3600", "T": 293.15}))
+    )
     with pytest.raises(fem_oed.InputError, match=r'boundaries\.left\.rain: .* such as "mm/h"'):
         fem_oed.simulate(brick({"rain": 3}))
 
@@ -133,12 +166,23 @@ def test_a_saturated_sample_dries_to_the_isotherm():
 @pytest.mark.parametrize("wetting", ["rain", "water"])
 def test_water_and_energy_balances_close(wetting):
     rain = "4e-3*table(t, 0, 0, 600, 1, 4000, 1, 4600, 0)"
-    left = {"rain": rain, "T_rain": 281, "h": 15, "T_air": 288, "beta": 1e-7, "Pv_air": 1000, "emissivity": 0.9}
+    left = {
+        "rain": rain,
+        "T_rain": 281,
+        "h": 15,
+        "T_air": 288,
+        "beta": 1e-7,
+        "Pv_air": 1000,
+        "emissivity": 0.9,
+    }
     if wetting == "water":
         left = {"water": "293.15 - 12*tanh(t/1500)"}
     flows = ["heat_flux", "water_flux", *["run_off"] * (wetting == "rain")]
     sensors = [{"name": name, "field": name, "on": "left", "every": 2} for name in flows]
-    sensors += [{"name": name, "field": name, "along": {"from": 0, "to": 0.04, "count": 81}} for name in ("T", "w")]
+    sensors += [
+        {"name": name, "field": name, "along": {"from": 0, "to": 0.04, "count": 81}}
+        for name in ("T", "w")
+    ]
     sensors += [MASS, {"name": "Pv", "field": "Pv", "at": 0, "every": 2}]
     start = {"T": 293.15, "RH": 0.9 if wetting == "rain" else 1}
     result = fem_oed.simulate(brick(left, 0.04, start, duration=7200, sensors=sensors))
@@ -150,19 +194,32 @@ def test_water_and_energy_balances_close(wetting):
     assert total(read["water_flux"]) == pytest.approx(read["mass"][-1] - read["mass"][0], abs=5e-3)
     vapour = 1e-7 * (1000 - read["Pv"]) * (wetting == "rain")
     if wetting == "rain":
-        assert total(read["water_flux"] + read["run_off"] - vapour) == pytest.approx(4e-3 * 4000, rel=1e-3)
+        assert total(read["water_flux"] + read["run_off"] - vapour) == pytest.approx(
+            4e-3 * 4000, rel=1e-3
+        )
         assert total(read["run_off"]) > 5
     T, w = (np.array([read[f"{name}[{i}]"] for i in range(81)]) for name in ("T", "w"))
     enthalpy = trapezoid((1.5e6 + 4180 * w) * (T - 273.15), dx=0.0005, axis=0)
-    brought = total(read["heat_flux"] + 2.5e6 * vapour + 4180 * (T[0] - 273.15) * read["water_flux"])
-    assert brought == pytest.approx(enthalpy[-1] - enthalpy[0], abs=5e-3 * total(np.abs(read["heat_flux"])))
+    brought = total(
+        read["heat_flux"] + 2.5e6 * vapour + 4180 * (T[0] - 273.15) * read["water_flux"]
+    )
+    assert brought == pytest.approx(
+        enthalpy[-1] - enthalpy[0], abs=5e-3 * total(np.abs(read["heat_flux"]))
+    )
 
 
 def cold_wool(**tables):
     """Against a sealed face that is cold for four days."""
     boundaries = {"left": {"T": "steps(cold, 4*86400, 303.15)"}, "right": {"T": 293.15, "RH": 0.6}}
-    usual = {"duration": "8 d", "parameters": {"p": 1.0}, "variables": {"cold": [275.15]}, "materials": {"m": WOOL}}
-    return brick({}, **usual | {"boundaries": boundaries, "sensors": [MASS | {"every": "1 d"}]} | tables)
+    usual = {
+        "duration": "8 d",
+        "parameters": {"p": 1.0},
+        "variables": {"cold": [275.15]},
+        "materials": {"m": WOOL},
+    }
+    return brick(
+        {}, **usual | {"boundaries": boundaries, "sensors": [MASS | {"every": "1 d"}]} | tables
+    )
 
 
 def test_condensate_gathers_at_glasers_rate_and_dries_out():
@@ -180,7 +237,9 @@ def test_condensate_gathers_at_glasers_rate_and_dries_out():
 def test_a_plan_that_condenses_says_so_and_a_limit_rules_it_out():
     design = {"name": "free", "estimate": "p"}
     designs = [design, design | {"name": "dry", "limits": {"RH": [0, 1]}}]
-    answers = fem_oed.design(cold_wool(variables={"cold": [275.15, 290.15]}, designs=designs)).designs
+    answers = fem_oed.design(
+        cold_wool(variables={"cold": [275.15, 290.15]}, designs=designs)
+    ).designs
     assert answers["free"].ranking.status.tolist() == ["ok", "ok"]
     assert [reason[:12] for reason in answers["free"].ranking.reason] == ["condensation", ""]
     assert answers["dry"].ranking.status.tolist() == ["infeasible", "ok"]
@@ -195,7 +254,9 @@ def test_a_fit_goes_from_a_guess_that_stays_dry_to_a_truth_that_condenses(tmp_pa
     fem_oed.simulate(cold_wool(**tables), noise=True).save(tmp_path)
     data = [{"file": tmp_path / "sensors.csv", "columns": {"mass": "mass"}}]
     result = fem_oed.fit(cold_wool(**tables, data=data, fit={"estimate": "cold"}).set(cold=290))
-    assert result.estimates["cold"].value == pytest.approx(275.15, abs=4 * result.estimates["cold"].std)
+    assert result.estimates["cold"].value == pytest.approx(
+        275.15, abs=4 * result.estimates["cold"].std
+    )
     assert "condensation" in str(result)
 
 
@@ -207,8 +268,12 @@ def test_initial_contents_by_material_are_exact_and_have_tangents(path):
     wall = brick({}, parameters={"A": 0.01, "p": 1, "w0": 20, "xi": 1.5}, sensors=sensors)
     wall = wall.replace(materials={"m": BRICK, "wool": WOOL | {"moisture_content": "xi*RH^2"}})
     initial = {"T": 293.15, "w": {"m": "w0", "wool": 0.375}}
-    result = fem_oed.simulate(with_model(wall, layers=layers, initial=initial, solver=path), sensitivities=True)
-    assert [result.readings[name][0] for name in ("m", "wool", "RH")] == pytest.approx([0.4, 0.05 * 0.375, 0.5])
+    result = fem_oed.simulate(
+        with_model(wall, layers=layers, initial=initial, solver=path), sensitivities=True
+    )
+    assert [result.readings[name][0] for name in ("m", "wool", "RH")] == pytest.approx(
+        [0.4, 0.05 * 0.375, 0.5]
+    )
     assert result.readings["mass"] == pytest.approx(0.4 + 0.05 * 0.375, rel=1e-8)
     assert result.sensitivities["mass"]["w0"] == pytest.approx(0.02, rel=1e-6)
     assert result.sensitivities["RH"]["xi"][0] == pytest.approx(-0.5 / (2 * 1.5))
@@ -232,21 +297,34 @@ def test_long_wave_exchange_settles_where_stefans_law_says():
     plate = fem_oed.Study(
         duration=1,
         parameters={"e": 0.8},
-        model={"physics": "heat", "layers": [{"material": "m", "thickness": 0.1}], "initial": "steady"},
+        model={
+            "physics": "heat",
+            "layers": [{"material": "m", "thickness": 0.1}],
+            "initial": "steady",
+        },
         materials={"m": {"heat_capacity": 1e6, "conductivity": 1}},
         boundaries={"left": {"heat_flux": 100, "emissivity": "e", "T_radiant": "-10 degC"}},
         sensors=[{"name": "T", "field": "T", "at": 0}],
     )
-    result, exact = fem_oed.simulate(plate, sensitivities=True), (263.15**4 + 100 / (0.8 * 5.670374e-8)) ** 0.25
+    result, exact = (
+        fem_oed.simulate(plate, sensitivities=True),
+        (263.15**4 + 100 / (0.8 * 5.670374e-8)) ** 0.25,
+    )
     assert result.readings["T"] == pytest.approx(exact)
-    assert result.sensitivities["T"]["e"] == pytest.approx(-100 / (0.8**2 * 5.670374e-8) / (4 * exact**3), rel=1e-4)
+    assert result.sensitivities["T"]["e"] == pytest.approx(
+        -100 / (0.8**2 * 5.670374e-8) / (4 * exact**3), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("cell_type", [mesh.CellType.triangle, slow(mesh.CellType.quadrilateral)])
 def test_a_strip_of_mesh_takes_up_rain_as_the_wall_does(cell_type):
     strip = mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [0.04, 0.002]], [60, 2], cell_type)
-    face = mesh.meshtags(strip, 1, mesh.locate_entities_boundary(strip, 1, lambda x: np.isclose(x[0], 0)), 1)
-    section = fem_oed.Section.from_dolfinx(strip, materials="m", facet_tags=face, boundaries={"left": 1})
+    face = mesh.meshtags(
+        strip, 1, mesh.locate_entities_boundary(strip, 1, lambda x: np.isclose(x[0], 0)), 1
+    )
+    section = fem_oed.Section.from_dolfinx(
+        strip, materials="m", facet_tags=face, boundaries={"left": 1}
+    )
     sensors = [MASS, {"name": "off", "field": "run_off", "on": "left", "every": 600}]
     wall = brick({"rain": "10 mm/h"}, 0.04, sensors=sensors, duration=1800)
     model = {key: value for key, value in wall.source["model"].items() if key != "layers"}
@@ -256,4 +334,6 @@ def test_a_strip_of_mesh_takes_up_rain_as_the_wall_does(cell_type):
     )
     assert meshed.readings["mass"] / 0.002 == pytest.approx(flat.readings["mass"], rel=0.01)
     assert meshed.readings["off"][-1] / 0.002 == pytest.approx(flat.readings["off"][-1], rel=0.05)
-    assert meshed.sensitivities["mass"]["A"][-1] / 0.002 == pytest.approx(flat.sensitivities["mass"]["A"][-1], rel=0.02)
+    assert meshed.sensitivities["mass"]["A"][-1] / 0.002 == pytest.approx(
+        flat.sensitivities["mass"]["A"][-1], rel=0.02
+    )

@@ -84,12 +84,19 @@ def test_tangents_match_differences_across_the_corners_of_a_measured_isotherm():
     tables = study(LAYERED).source
     tables["materials"]["fibre"]["moisture_content"] = "table(RH, 0, 0, 0.55, 10, 0.65, 14, 1, 40)"
     tables["materials"] = {"fibre": tables["materials"]["fibre"] | {"conductivity": 0.04}}
-    tables["model"] |= {"layers": [{"material": "fibre", "thickness": "4 cm"}], "initial": {"T": 296, "RH": 0.4}}
+    tables["model"] |= {
+        "layers": [{"material": "fibre", "thickness": "4 cm"}],
+        "initial": {"T": 296, "RH": 0.4},
+    }
     tables["boundaries"] = {"left": {"h": 8, "T_air": 296, "beta": 2e-8, "RH_air": 0.8}}
-    base = fem_oed.Study(**tables | {"parameters": {"delta": 6e-11}, "sensors": tables["sensors"][::2]})
+    base = fem_oed.Study(
+        **tables | {"parameters": {"delta": 6e-11}, "sensors": tables["sensors"][::2]}
+    )
     exact = fem_oed.simulate(base, sensitivities=True).sensitivities["mass"]["delta"] * 6e-11
     base = base.replace(model=tables["model"] | {"tolerance": 3e-5})
-    up, down = (fem_oed.simulate(base.set(delta=6e-11 * factor)).readings["mass"] for factor in (1.05, 0.95))
+    up, down = (
+        fem_oed.simulate(base.set(delta=6e-11 * factor)).readings["mass"] for factor in (1.05, 0.95)
+    )
     assert exact == pytest.approx((up - down) / 0.1, abs=0.01 * exact.max())
 
 
@@ -119,7 +126,12 @@ def test_water_and_energy_balances_close(physics):
                 }
             },
             boundaries={
-                "left": {"h": 8, "T_air": "293.15 + 5*tanh(t/9000)", "beta": 2e-8, "Pv_air": "935 + 700*tanh(t/9000)"},
+                "left": {
+                    "h": 8,
+                    "T_air": "293.15 + 5*tanh(t/9000)",
+                    "beta": 2e-8,
+                    "Pv_air": "935 + 700*tanh(t/9000)",
+                },
                 "right": {"T": 293.15, "RH": "0.4 + 0.2*tanh(t/9000)^2"},
             },
             sensors=[
@@ -130,10 +142,14 @@ def test_water_and_energy_balances_close(physics):
         )
     )
     water, heat = (
-        trapezoid(result.readings[f"{field} left"] + result.readings[f"{field} right"], result.times)
+        trapezoid(
+            result.readings[f"{field} left"] + result.readings[f"{field} right"], result.times
+        )
         for field in ("vapour_flux", "heat_flux")
     )
-    assert water == pytest.approx(result.readings["mass"][-1] - result.readings["mass"][0], rel=1e-3)
+    assert water == pytest.approx(
+        result.readings["mass"][-1] - result.readings["mass"][0], rel=1e-3
+    )
     T, w = (np.array([result.readings[f"{field}[{i}]"] for i in range(81)]) for field in ("T", "w"))
     capacity = 2e5 + 4180 * w * (physics == "hygrothermal")
     stored = trapezoid(trapezoid(capacity, T, axis=1), dx=0.0005)
@@ -172,7 +188,10 @@ def test_inside_insulation_gets_near_saturation_and_condensation_is_named():
     wall = fem_oed.load(CASES / "inside_insulation.toml")
     assert 0.9 < fem_oed.simulate(wall).readings["interface"].max() < 1
     model = study(LAYERED).source["model"] | {"initial": {"T": 293.15, "RH": 0.4}}
-    cold = {"left": {"T": 293.15, "RH": "steps(0.4, 86400, 0.9)"}, "right": {"T": "10 degC", "vapour_flux": 0}}
+    cold = {
+        "left": {"T": 293.15, "RH": "steps(0.4, 86400, 0.9)"},
+        "right": {"T": "10 degC", "vapour_flux": 0},
+    }
     assert "condensation, first at x = 0.0" in str(
         fem_oed.simulate(study(LAYERED, boundaries=cold, duration="90 d", model=model))
     )
@@ -184,7 +203,9 @@ def test_a_measured_moisture_content_does_not_take_the_place_of_the_models(tmp_p
     plain = study(LAYERED, sensors=sensors)
     assert "w" in plain.materials["fibre"].laws["conductivity"].names
     measured = plain.replace(data=[{"file": tmp_path / "w.csv", "columns": {"w": "w"}}])
-    assert np.array_equal(fem_oed.simulate(measured).readings["w"], fem_oed.simulate(plain).readings["w"])
+    assert np.array_equal(
+        fem_oed.simulate(measured).readings["w"], fem_oed.simulate(plain).readings["w"]
+    )
 
 
 def test_a_liquid_diffusivity_that_turns_negative_fails_the_plan():

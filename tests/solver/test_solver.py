@@ -8,10 +8,10 @@ from conftest import ROOT, bundled, study
 from heated_slab import SLAB, assert_tangents_match_differences, slab_series
 
 import fem_oed
-from fem_oed.planning.simulate import simulation_request
 from fem_oed.problem import bind
 from fem_oed.solver import Level, Solver
 from fem_oed.solver.stepping import StepSettings
+from fem_oed.workflows.simulation import simulation_request
 
 
 def test_nafems_t3():
@@ -21,7 +21,9 @@ def test_nafems_t3():
 
 @pytest.mark.parametrize("every", [600.0, None])
 def test_fisher_matrix_equals_the_closed_form(every):
-    sensor = {"name": "T", "field": "T", "at": 0.013, "noise": 0.05} | ({"every": every} if every else {})
+    sensor = {"name": "T", "field": "T", "at": 0.013, "noise": 0.05} | (
+        {"every": every} if every else {}
+    )
     fisher = fem_oed.design(study(SLAB, sensors=[sensor])).designs["all"].best.fisher
     t = np.arange(600, 36001, 600) if every else np.arange(5, 36000, 10)
     by_c, by_k = slab_series(0.013, t, 4e5 + 1e-9j, 0.12), slab_series(0.013, t, 4e5, 0.12 + 1e-9j)
@@ -36,10 +38,16 @@ def manufactured():
     return fem_oed.Study(
         dimensionless=True,
         duration=1,
-        model={"physics": "heat", "layers": [{"material": "m", "thickness": 1}], "initial": {"T": exact}},
+        model={
+            "physics": "heat",
+            "layers": [{"material": "m", "thickness": 1}],
+            "initial": {"T": exact},
+        },
         materials={"m": {"heat_capacity": "T", "conductivity": "T/9"}},
         boundaries={"left": {"heat_flux": "-exp(-t)*cos(1)/3"}, "right": {"T": exact}},
-        sensors=[{"name": "T", "field": "T", "along": {"from": 0, "to": 1, "count": 98}, "every": 1}],
+        sensors=[
+            {"name": "T", "field": "T", "along": {"from": 0, "to": 1, "count": 98}, "every": 1}
+        ],
     )
 
 
@@ -63,7 +71,8 @@ def test_error_in_time_falls_with_a_high_power_of_the_step_count():
 
 
 @pytest.mark.parametrize(
-    ("name", "plan"), [("paper_heat", {"A": 1, "omega": 0.04}), ("paper_luikov", {"omega1": 2e-4, "omega2": 1e-4})]
+    ("name", "plan"),
+    [("paper_heat", {"A": 1, "omega": 0.04}), ("paper_luikov", {"omega1": 2e-4, "omega2": 1e-4})],
 )
 def test_tangents_equal_finite_differences_for_every_parameter(name, plan):
     assert_tangents_match_differences(bundled(name).set(**plan))
@@ -73,7 +82,10 @@ def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batc
     pulsed = study(
         SLAB,
         variables={"start": [7000, 20000.5, 30000]},
-        boundaries={"left": {"heat_flux": "steps(0, start, 5000, start + 2, 0)"}, "right": {"T": 293.15}},
+        boundaries={
+            "left": {"heat_flux": "steps(0, start, 5000, start + 2, 0)"},
+            "right": {"T": 293.15},
+        },
     )
     problem = bind(pulsed)
     solved = Solver(problem, simulation_request(problem, ())).solve(
@@ -83,15 +95,24 @@ def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batc
     assert not solved.failures
     for part in solved.parts:
         for start, rise in zip(
-            np.array([7000, 20000.5, 30000])[part.cases], part.trace.at(t)[:, 0, :, 0] - 293.15, strict=True
+            np.array([7000, 20000.5, 30000])[part.cases],
+            part.trace.at(t)[:, 0, :, 0] - 293.15,
+            strict=True,
         ):
-            exact = 100 * (slab_series(0.013, t - start, 4e5, 0.12) - slab_series(0.013, t - start - 2, 4e5, 0.12))
+            exact = 100 * (
+                slab_series(0.013, t - start, 4e5, 0.12)
+                - slab_series(0.013, t - start - 2, 4e5, 0.12)
+            )
             assert rise == pytest.approx(exact, abs=2e-3 * exact.max())
 
 
-@pytest.mark.parametrize("pulse", ["table(t/60, 300, 0, 300.1, 5000, 300.2, 0)", "141.047*exp(-((t - 18000)/120)^2)"])
+@pytest.mark.parametrize(
+    "pulse", ["table(t/60, 300, 0, 300.1, 5000, 300.2, 0)", "141.047*exp(-((t - 18000)/120)^2)"]
+)
 def test_a_sealed_slab_keeps_the_heat_of_a_brief_pulse(pulse):
-    result = fem_oed.simulate(study(SLAB, duration="100 h", boundaries={"left": {"heat_flux": pulse}}))
+    result = fem_oed.simulate(
+        study(SLAB, duration="100 h", boundaries={"left": {"heat_flux": pulse}})
+    )
     assert result.readings["T"][-1] - 293.15 == pytest.approx(30000 / (4e5 * 0.1), rel=1e-3)
 
 
@@ -106,9 +127,13 @@ def test_a_sealed_slab_keeps_the_heat_of_a_brief_pulse(pulse):
 )
 def test_a_long_record_does_not_hide_a_pulse_between_its_rows(flux, burst, tmp_path):
     rows = dict.fromkeys(range(0, 720001, 3600), 0) | burst
-    (tmp_path / "q.csv").write_text("t,q\n" + "".join(f"{t},{q}\n" for t, q in sorted(rows.items())))
+    (tmp_path / "q.csv").write_text(
+        "t,q\n" + "".join(f"{t},{q}\n" for t, q in sorted(rows.items()))
+    )
     data = [{"file": tmp_path / "q.csv", "columns": {"q": "q"}}]
-    result = fem_oed.simulate(study(SLAB, duration="200 h", boundaries={"left": {"heat_flux": flux}}, data=data))
+    result = fem_oed.simulate(
+        study(SLAB, duration="200 h", boundaries={"left": {"heat_flux": flux}}, data=data)
+    )
     assert result.readings["T"][-1] - 293.15 == pytest.approx(30000 / (4e5 * 0.1), rel=1e-3)
 
 
@@ -119,11 +144,15 @@ def test_flux_at_a_fixed_face_meets_the_tolerance_after_a_step():
         {"name": "on", "on": "left", **flux},
         {"name": "in", "at": 0.002, **flux},
     ]
-    result = fem_oed.simulate(study(SLAB, duration="30 min", boundaries={"left": {"T": 303.15}}, sensors=sensors))
+    result = fem_oed.simulate(
+        study(SLAB, duration="30 min", boundaries={"left": {"T": 303.15}}, sensors=sensors)
+    )
     t = result.times[1:]
     exact = 10 * np.sqrt(0.12 * 4e5 / (np.pi * t))
     for name, depth in (("at", 0), ("on", 0), ("in", 0.002)):
-        assert result.readings[name][1:] == pytest.approx(exact * np.exp(-(depth**2) * 4e5 / (4 * 0.12 * t)), rel=1e-3)
+        assert result.readings[name][1:] == pytest.approx(
+            exact * np.exp(-(depth**2) * 4e5 / (4 * 0.12 * t)), rel=1e-3
+        )
 
 
 def test_a_steady_start_has_the_steady_sensitivities():
@@ -136,9 +165,11 @@ def test_a_steady_start_has_the_steady_sensitivities():
 
 def test_a_plan_that_fails_neither_stops_nor_corrupts_its_batch():
     powers = [10, 20, 30, 400, 40]
-    mixed = study(SLAB, variables={"q": powers}, boundaries={"left": {"heat_flux": "q"}, "right": {"T": 293.15}}).set(
-        k1=-1e-3
-    )
+    mixed = study(
+        SLAB,
+        variables={"q": powers},
+        boundaries={"left": {"heat_flux": "q"}, "right": {"T": 293.15}},
+    ).set(k1=-1e-3)
     ranking = fem_oed.design(mixed).designs["all"].ranking
     assert ranking.status.tolist() == ["ok", "ok", "ok", "failed", "ok"]
     assert "materials.m.conductivity: must be positive" in ranking.reason[3]
@@ -159,7 +190,9 @@ def test_petsc_options_pass_through_and_are_never_ignored(capfd):
 
     result = with_options(ts_bdf_order=2, ts_adapt_monitor=True)
     assert "TSAdapt basic bdf 0:2" in capfd.readouterr().out
-    assert result.readings["T"] - 293.15 == pytest.approx(slab_series(0.013, result.times, 4e5, 0.12), abs=0.03)
+    assert result.readings["T"] - 293.15 == pytest.approx(
+        slab_series(0.013, result.times, 4e5, 0.12), abs=0.03
+    )
     with pytest.raises(fem_oed.InputError, match="ts_bdf_ordre"):
         with_options(ts_bdf_ordre=2)
     with pytest.raises(fem_oed.InputError, match="ts_type"):
@@ -174,7 +207,12 @@ def test_a_probe_reads_the_slope_in_space():
     problem = bind(study(SLAB))
     request = simulation_request(problem, ())
     request = replace(request, probes=(replace(request.probes[0], slope=0),))
-    slope = Solver(problem, request).solve(problem.cases(np.empty(0))).only().trace.at(np.array([9000.0]))
+    slope = (
+        Solver(problem, request)
+        .solve(problem.cases(np.empty(0)))
+        .only()
+        .trace.at(np.array([9000.0]))
+    )
     exact = slab_series(0.013 + 1e-9j, np.array([9000.0]), 4e5, 0.12).imag / 1e-9
     assert slope.ravel() == pytest.approx(exact, rel=1e-3)
 
@@ -194,7 +232,9 @@ def test_an_inexact_linear_solve_is_not_taken_for_a_result():
         fem_oed.simulate(study(SLAB, model=model, boundaries=boundaries))
 
 
-@pytest.mark.parametrize("petsc", [{"pc_factor_mat_solver_type": "mumps"}, {"ksp_type": "gmres", "pc_type": "ilu"}])
+@pytest.mark.parametrize(
+    "petsc", [{"pc_factor_mat_solver_type": "mumps"}, {"ksp_type": "gmres", "pc_type": "ilu"}]
+)
 def test_a_law_without_a_value_fails_its_own_plan_under_any_linear_solver(petsc):
     mixed = study(
         SLAB,

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from conftest import ROOT, bundled, study
 
-from fem_oed.parallel import Job
-from fem_oed.planning.sweep import Sweep, questions_of
+from fem_oed.doe.evaluate import Sweep, questions_of
 from fem_oed.problem import bind
-from fem_oed.study.plans import plan_grid
+from fem_oed.runtime.job import Job
+from fem_oed.study.design_space import plan_grid
 
 EVERY_PLAN = bool(os.environ.get("FEM_OED_EVERY_PLAN"))
 
@@ -66,9 +66,15 @@ STUDIES = {
     "one fast plan alone": lambda: bundled("paper_heat").set(A=0.2, omega=0.1),
     "board": lambda: bundled("board"),
     "humidity_steps": lambda: bundled("humidity_steps"),
-    "layers for an hour": lambda: study(LAYERS.format(duration="1 h", fastest="15 min", every="20 s", brick=KINKED)),
-    "layers for a week": lambda: study(LAYERS.format(duration="7 d", fastest="2 d", every="1 h", brick=SMOOTH)),
-    "layers for years": lambda: study(LAYERS.format(duration="1000 d", fastest="365 d", every="5 d", brick=SMOOTH)),
+    "layers for an hour": lambda: study(
+        LAYERS.format(duration="1 h", fastest="15 min", every="20 s", brick=KINKED)
+    ),
+    "layers for a week": lambda: study(
+        LAYERS.format(duration="7 d", fastest="2 d", every="1 h", brick=SMOOTH)
+    ),
+    "layers for years": lambda: study(
+        LAYERS.format(duration="1000 d", fastest="365 d", every="5 d", brick=SMOOTH)
+    ),
 }
 
 
@@ -77,7 +83,9 @@ def tabulate(given, tolerance):
     plans = plan_grid(given)
     with Job(None) as job:
         sweep = Sweep(problem, *questions_of(problem), job)
-        table = sweep.run(plans if EVERY_PLAN else plans[np.unique(np.linspace(0, len(plans) - 1, 4).astype(int))])
+        table = sweep.run(
+            plans if EVERY_PLAN else plans[np.unique(np.linspace(0, len(plans) - 1, 4).astype(int))]
+        )
     assert (table.reasons == "").all(), table.reasons
     assert (table.errors <= tolerance).all()
     return table

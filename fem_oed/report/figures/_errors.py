@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fem_oed.errors import InputError
-from fem_oed.estimation.outcome import Trial, Verified
+from fem_oed.expressions import BARE
 from fem_oed.report.figures._style import (
     BLUE,
     GREY,
@@ -20,14 +20,14 @@ from fem_oed.report.figures._style import (
     shown,
 )
 from fem_oed.report.figures._subject import subject
-from fem_oed.report.typeset import as_difference
-from fem_oed.study.plans import is_logarithmic
-from fem_oed.study.units import BARE
+from fem_oed.report.text.typeset import as_difference
+from fem_oed.study import is_logarithmic
+from fem_oed.workflows import MonteCarloSummary, VerifyOutcome
 
 
-def verification(result: Verified, design: str | None = None) -> Figure:
+def verification(result: VerifyOutcome, design: str | None = None) -> Figure:
     """The observed error against the predicted one: along `over`, or else as their ratio at the best plan."""
-    if not isinstance(result, Verified):
+    if not isinstance(result, VerifyOutcome):
         raise InputError(f"this figure needs the result of verify, not a {type(result).__name__}")
     answer, _, show = subject(result, design)
     if answer.name not in result.at_best:
@@ -41,12 +41,24 @@ def verification(result: Verified, design: str | None = None) -> Figure:
     doubtful = np.array([trial.failed > 0.05 * trial.runs for trial in trials])
     figure, views = panels(len(best.rmse), 1.35 if len(best.rmse) > 1 else 2.2, sharex=True)
     for axes, name in zip(views, best.rmse, strict=True):
-        errors = shown([(t.predicted[name], t.rmse[name]) for t in trials], unit := show.of_name(name), difference=True)
+        errors = shown(
+            [(t.predicted[name], t.rmse[name]) for t in trials],
+            unit := show.of_name(name),
+            difference=True,
+        )
         predicted, observed = np.where(np.isfinite(errors) & (errors > 0), errors, np.nan).T
         axes.plot(steps, predicted, "_-", color=BLUE, label="predicted")
-        axes.plot(steps[~doubtful], observed[~doubtful], "o", color=RED, markersize=4, label="observed")
+        axes.plot(
+            steps[~doubtful], observed[~doubtful], "o", color=RED, markersize=4, label="observed"
+        )
         if doubtful.any():
-            axes.plot(steps[doubtful], observed[doubtful], "x", color="black", label="over 5 % of fits failed")
+            axes.plot(
+                steps[doubtful],
+                observed[doubtful],
+                "x",
+                color="black",
+                label="over 5 % of fits failed",
+            )
         chosen = best.variables.get(over, len(best.sensors))
         axes.axvline(shown(chosen, along), color=GREY, linestyle=":", label="best plan")
         axes.set_ylabel(label(f"error in {name}", as_difference(unit), 14))
@@ -62,7 +74,7 @@ def verification(result: Verified, design: str | None = None) -> Figure:
     return figure
 
 
-def _ratios(trial: Trial) -> Figure:
+def _ratios(trial: MonteCarloSummary) -> Figure:
     figure, (axes,) = panels(1, 0.4 + 0.32 * len(trial.rmse))
     chance = 2 / np.sqrt(2 * max(trial.runs - trial.failed, 1))
     axes.axvspan(max(1 - chance, 0), 1 + chance, color=PALE, label="95 % of chance")

@@ -4,9 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fem_oed.errors import InputError, unknown
-from fem_oed.estimation.outcome import Fitted
-from fem_oed.estimation.uncertainty import autocorrelation
-from fem_oed.report.display import Display
+from fem_oed.estimation import FitOutcome
 from fem_oed.report.figures._style import (
     BLUE,
     GREY,
@@ -20,20 +18,22 @@ from fem_oed.report.figures._style import (
     shown,
 )
 from fem_oed.report.figures._time import time_axis
-from fem_oed.report.fit_words import display_of
-from fem_oed.report.typeset import as_difference
+from fem_oed.report.text.fit import display_of
+from fem_oed.report.text.typeset import as_difference
+from fem_oed.report.text.units import Display
+from fem_oed.stats import autocorrelation
 
 _MOST_LAGS = 100
 _MODEL = {"color": "#e69f00", "linewidth": 3.5, "zorder": 1}
 
 
-def require_fit(result: Fitted) -> None:
+def require_fit(result: FitOutcome) -> None:
     """Refuse another command's result."""
-    if not isinstance(result, Fitted):
+    if not isinstance(result, FitOutcome):
         raise InputError(f"this figure needs the result of fit, not a {type(result).__name__}")
 
 
-def residuals(result: Fitted, sensor: str | None = None) -> Figure:
+def residuals(result: FitOutcome, sensor: str | None = None) -> Figure:
     """A sensor's data and the model's, their difference, and its autocorrelation. By default the first sensor's."""
     require_fit(result)
     if (sensor := sensor or next(iter(result.residuals))) not in result.residuals:
@@ -44,7 +44,12 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
     show = Display(series.problem)
     unit, times = show.of_sensor(series.sensor), shown(series.times, show.time)
     figure, (data, errors, memory) = panels(3, 1.55, height_ratios=[1.6, 1, 1])
-    dots = {"marker": ".", "linestyle": "", "markersize": 3 if count < 400 else 1.5, "rasterized": count > 400}
+    dots = {
+        "marker": ".",
+        "linestyle": "",
+        "markersize": 3 if count < 400 else 1.5,
+        "rasterized": count > 400,
+    }
     # The model lies under the measurements, and is wide enough to show beside them.
     data.plot(times, shown(series.model, unit), label="model", **_MODEL)
     data.plot(times, shown(series.measured, unit), color=BLUE, label="measured", **dots)
@@ -65,30 +70,51 @@ def residuals(result: Fitted, sensor: str | None = None) -> Figure:
         data.plot(later, model, **_MODEL)
         data.fill_between(later, model - band, model + band, label="95 % band", **shading)
         errors.fill_between(later, -band, band, **shading)
-        errors.plot(later, shown(held.measured - held.model, unit, difference=True), color=RED, **dots)
-    if outliers := [(each.t, each.measured) for each in result.verdict.outliers if each.sensor == sensor]:
+        errors.plot(
+            later, shown(held.measured - held.model, unit, difference=True), color=RED, **dots
+        )
+    if outliers := [
+        (each.t, each.measured) for each in result.verdict.outliers if each.sensor == sensor
+    ]:
         t, values = np.array(outliers).T
-        data.plot(shown(t, show.time), shown(values, unit), "x", color="black", markersize=5, label="outlier")
+        data.plot(
+            shown(t, show.time),
+            shown(values, unit),
+            "x",
+            color="black",
+            markersize=5,
+            label="outlier",
+        )
 
     time_axis(errors, show, *np.array(errors.get_xlim()) * show.time.scale)
 
     lags = autocorrelation(series.values, min(count // 4, _MOST_LAGS))[1:]
     memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=PALE)
     memory.vlines(np.arange(len(lags)) + 1, 0, lags, color=BLUE)
-    memory.set(xlabel="lag [readings]", ylabel="auto-\ncorrelation", ylim=(min(-0.3, lags.min(initial=0) - 0.05), 1.05))
+    memory.set(
+        xlabel="lag [readings]",
+        ylabel="auto-\ncorrelation",
+        ylim=(min(-0.3, lags.min(initial=0) - 0.05), 1.05),
+    )
     figure.align_ylabels()
     legend(figure)
     return figure
 
 
-def intervals(result: Fitted) -> Figure:
+def intervals(result: FitOutcome) -> Figure:
     """Each 95 % interval: relative to its estimate, or for a temperature in K."""
     require_fit(result)
     kinds: dict[str, dict[str, np.ndarray]] = {}
     for name, estimate in {**result.quantities, **result.estimates}.items():
         if estimate.interval and estimate.value:
-            unit, size = ("K", 1) if Display.is_temperature(*display_of(result, name)) else ("%", estimate.value / 100)
-            kinds.setdefault(unit, {})[name] = (np.array(estimate.interval) - estimate.value) / abs(size)
+            unit, size = (
+                ("K", 1)
+                if Display.is_temperature(*display_of(result, name))
+                else ("%", estimate.value / 100)
+            )
+            kinds.setdefault(unit, {})[name] = (np.array(estimate.interval) - estimate.value) / abs(
+                size
+            )
     if not kinds:
         raise NothingToDraw("no parameter has an interval and a value other than zero")
     counts = [len(ends) for ends in kinds.values()]

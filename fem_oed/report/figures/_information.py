@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fem_oed.estimation.outcome import Fitted
-from fem_oed.planning.outcome import Answer, Designed
+from fem_oed.doe import DesignOutcome, OptimalDesign
+from fem_oed.estimation import FitOutcome
 from fem_oed.report.figures._style import (
     BLUE,
     GREY,
@@ -24,7 +24,7 @@ from fem_oed.report.figures._subject import subject
 from fem_oed.report.figures._time import time_axis
 
 
-def gain(result: Designed, design: str | None = None) -> Figure:
+def gain(result: DesignOutcome, design: str | None = None) -> Figure:
     """The errors against the number of sensors chosen, under the best plan."""
     answer, asked, _ = subject(result, design)
     gains = {count: value for count, value in answer.evidence.gain.items() if value > 0}
@@ -33,7 +33,15 @@ def gain(result: Designed, design: str | None = None) -> Figure:
     figure, (axes,) = panels(1, 1.8)
     errors = 100 * np.sqrt(gains[asked.choose] / np.array(list(gains.values())))
     axes.plot(list(gains), errors, marker="o", color=BLUE)
-    axes.plot(asked.choose, 100, "*", label="this design", color=RED, markersize=15, markeredgecolor="white")
+    axes.plot(
+        asked.choose,
+        100,
+        "*",
+        label="this design",
+        color=RED,
+        markersize=15,
+        markeredgecolor="white",
+    )
     axes.set(xlabel="sensors chosen", ylabel="typical error\n[% of this design's]")
     logarithmic(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
@@ -41,7 +49,7 @@ def gain(result: Designed, design: str | None = None) -> Figure:
     return figure
 
 
-def windows(result: Designed, design: str | None = None) -> Figure:
+def windows(result: DesignOutcome, design: str | None = None) -> Figure:
     """The errors against the time at which the window opens, under the best plan."""
     answer, _, show = subject(result, design)
     criteria = {opening: value for opening, value in answer.evidence.windows.items() if value > 0}
@@ -54,13 +62,16 @@ def windows(result: Designed, design: str | None = None) -> Figure:
     star = {"color": RED, "markersize": 15, "markeredgecolor": "white", "clip_on": False}
     axes.plot(shown(chosen, show.time), 100, "*", label="this design", **star)
     time_axis(axes, show, openings[0], openings[-1])
-    axes.set(xlabel=f"start of the window: {axes.get_xlabel()}", ylabel="typical error\n[% of this design's]")
+    axes.set(
+        xlabel=f"start of the window: {axes.get_xlabel()}",
+        ylabel="typical error\n[% of this design's]",
+    )
     logarithmic(axes, "y")
     legend(figure)
     return figure
 
 
-def precision(result: Designed, design: str | None = None) -> Figure:
+def precision(result: DesignOutcome, design: str | None = None) -> Figure:
     """Each standard deviation, had the readings stopped earlier: relative, or for a temperature in K."""
     answer, _, show = subject(result, design)
     evidence = answer.evidence
@@ -75,14 +86,26 @@ def precision(result: Designed, design: str | None = None) -> Figure:
     for axes, (unit, columns) in zip(views, kinds.items(), strict=True):
         for j in np.flatnonzero(columns).tolist():
             look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
-            axes.plot(shown(evidence.durations, show.time), errors[:, j], label=plain(answer.estimate[j]), **look)
+            axes.plot(
+                shown(evidence.durations, show.time),
+                errors[:, j],
+                label=plain(answer.estimate[j]),
+                **look,
+            )
         if answer.target and answer.target.duration:
-            axes.axvline(shown(answer.target.duration, show.time), color=GREY, linewidth=1, label="target reached")
+            axes.axvline(
+                shown(answer.target.duration, show.time),
+                color=GREY,
+                linewidth=1,
+                label="target reached",
+            )
         axes.set_ylabel(f"standard deviation [{unit}]")
         logarithmic(axes, "y")
         # The first readings say next to nothing, and would flatten the rest.
         last = errors[known[:, columns].any(axis=1)][-1, columns]
-        axes.set_ylim(np.nanmin(last) / 1.5, min(np.nanmax(errors[:, columns]), 300 * np.nanmax(last)) * 1.5)
+        axes.set_ylim(
+            np.nanmin(last) / 1.5, min(np.nanmax(errors[:, columns]), 300 * np.nanmax(last)) * 1.5
+        )
         logarithmic(axes, "y")
     views[-1].set_xlabel(label("duration", show.time))
     views[-1].set_xlim(left=0)
@@ -90,8 +113,12 @@ def precision(result: Designed, design: str | None = None) -> Figure:
     return figure
 
 
-def _predicted(answer: Answer) -> tuple[list[str], np.ndarray]:
-    free = [i for i, name in enumerate(answer.estimate) if np.isfinite(answer.best.std_once_fixed.get(name, np.inf))]
+def _predicted(answer: OptimalDesign) -> tuple[list[str], np.ndarray]:
+    free = [
+        i
+        for i, name in enumerate(answer.estimate)
+        if np.isfinite(answer.best.std_once_fixed.get(name, np.inf))
+    ]
     fisher = answer.best.fisher[np.ix_(free, free)]
     size = np.sqrt(np.diag(fisher))
     covariance = np.linalg.inv(fisher / np.outer(size, size))
@@ -99,9 +126,9 @@ def _predicted(answer: Answer) -> tuple[list[str], np.ndarray]:
     return [answer.estimate[i] for i in free], covariance / np.outer(size, size)
 
 
-def correlations(result: Designed | Fitted, design: str | None = None) -> Figure:
+def correlations(result: DesignOutcome | FitOutcome, design: str | None = None) -> Figure:
     """The correlations between the estimates: those a design predicts, or those of a fit."""
-    if isinstance(result, Fitted):
+    if isinstance(result, FitOutcome):
         names, matrix = list(result.identified), result.correlation
     else:
         names, matrix = _predicted(subject(result, design)[0])

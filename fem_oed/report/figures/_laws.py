@@ -6,15 +6,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fem_oed.estimation.outcome import Fitted
+from fem_oed.estimation import FitOutcome
+from fem_oed.expressions import BARE, field_of, parse_unit
 from fem_oed.problem import Problem, field_along, law_values, names_in, potential_span
-from fem_oed.report import tables
-from fem_oed.report.display import Display
+from fem_oed.report.export import tables
 from fem_oed.report.figures._fit import require_fit
-from fem_oed.report.figures._style import BLUE, GREY, SMALL, NothingToDraw, label, legend, panels, plain, shown
-from fem_oed.report.typeset import in_words
-from fem_oed.study.plans import only_plan
-from fem_oed.study.units import BARE, field_of, parse_unit
+from fem_oed.report.figures._style import (
+    BLUE,
+    GREY,
+    SMALL,
+    NothingToDraw,
+    label,
+    legend,
+    panels,
+    plain,
+    shown,
+)
+from fem_oed.report.text.typeset import in_words
+from fem_oed.report.text.units import Display
+from fem_oed.study import only_plan
 
 _POINTS = 60
 _MOST_LAWS = 8
@@ -26,7 +36,7 @@ _NEAR_SATURATION = np.geomspace(1e-5, 0.1, _POINTS)
 _USUAL_TEMPERATURES = np.linspace(263.15, 313.15, 11)
 
 
-def laws(result: Fitted) -> Figure:
+def laws(result: FitOutcome) -> Figure:
     """Each law that holds an estimated parameter, with its 95 % band, over the states that were measured or imposed."""
     require_fit(result)
     found: dict[tuple[str, ...], tuple[Problem, str, str, dict[str, str]]] = {}
@@ -34,8 +44,15 @@ def laws(result: Fitted) -> Figure:
         names = _estimated(result, problem, number)
         for region, material in problem.materials.items():
             for key in () if region in problem.sheets else material.laws:
-                if used := {own: name for own, name in names.items() if own in names_in(problem, region, key)}:
-                    found.setdefault((problem.material_of[region], key, *used.values()), (problem, region, key, names))
+                if used := {
+                    own: name
+                    for own, name in names.items()
+                    if own in names_in(problem, region, key)
+                }:
+                    found.setdefault(
+                        (problem.material_of[region], key, *used.values()),
+                        (problem, region, key, names),
+                    )
     if not found:
         raise NothingToDraw("no material's law holds an estimated parameter")
     figure, views = panels(min(len(found), _MOST_LAWS), 1.75)
@@ -46,20 +63,30 @@ def laws(result: Fitted) -> Figure:
     return figure
 
 
-def _estimated(result: Fitted, problem: Problem, number: int) -> dict[str, str]:
+def _estimated(result: FitOutcome, problem: Problem, number: int) -> dict[str, str]:
     """What the fit calls each of a study's parameters."""
     own = problem.study.fit.own if problem.study.fit and len(result.problems) > 1 else ()
     names = {name: f"{number}: " * (name in own) + name for name in problem.study.parameters}
     return {name: called for name, called in names.items() if called in result.estimates}
 
 
-def _fitted_law(axes: Axes, result: Fitted, problem: Problem, region: str, key: str, names: Mapping[str, str]) -> None:
+def _fitted_law(
+    axes: Axes,
+    result: FitOutcome,
+    problem: Problem,
+    region: str,
+    key: str,
+    names: Mapping[str, str],
+) -> None:
     guess = problem.cases(only_plan(problem.study))[0]
     case, field = guess.copy(), field_along(problem, region, key) or problem.physics.fields[0]
     for own, name in names.items():
         case[problem.names.index(own)] = result.estimates[name].value
     along = {field: np.linspace(*_span(result, problem, field, case), _POINTS)}
-    values, used = law_values(problem, region, key, case, along), names.keys() & names_in(problem, region, key)
+    values, used = (
+        law_values(problem, region, key, case, along),
+        names.keys() & names_in(problem, region, key),
+    )
     slopes = np.zeros((_POINTS, len(result.identified)))
     for own in (own for own in used if names[own] in result.identified):
         nudged, step = case.copy(), _NUDGE * (result.estimates[names[own]].std or 0.0)
@@ -71,21 +98,40 @@ def _fitted_law(axes: Axes, result: Fitted, problem: Problem, region: str, key: 
     x, title = shown(along[field], Display(problem).of_field(field)), problem.material_of[region]
     if all(names[own] in result.identified for own in used):
         band = _NORMAL_95 * np.sqrt(np.einsum("pi,ij,pj->p", slopes, result.covariance, slopes))
-        axes.fill_between(x, values - band, values + band, color=BLUE, alpha=0.25, linewidth=0, label="95 % band")
+        axes.fill_between(
+            x, values - band, values + band, color=BLUE, alpha=0.25, linewidth=0, label="95 % band"
+        )
     else:
         title += ": not identifiable"
     axes.plot(x, values, color=BLUE, label="fitted")
-    axes.plot(x, law_values(problem, region, key, guess, along), "--", color=GREY, linewidth=1, label="first guess")
+    axes.plot(
+        x,
+        law_values(problem, region, key, guess, along),
+        "--",
+        color=GREY,
+        linewidth=1,
+        label="first guess",
+    )
     axes.set_title(plain(title, 40, 1), loc="right", fontsize=SMALL)
     _finish(axes, problem, key, field)
 
 
-def _span(result: Fitted, problem: Problem, field: str, case: np.ndarray) -> tuple[float, float]:
-    seen = [each.model for each in result.residuals.values() if each.problem is problem and each.sensor.field == field]
+def _span(
+    result: FitOutcome, problem: Problem, field: str, case: np.ndarray
+) -> tuple[float, float]:
+    seen = [
+        each.model
+        for each in result.residuals.values()
+        if each.problem is problem and each.sensor.field == field
+    ]
     series = tables.excitation(problem, case)[1]
     seen += [values for key, values in series.items() if field_of(key.rpartition(".")[2]) == field]
     values = problem.values(case[None], np.zeros(1))
-    seen += [np.ravel(given[field].evaluate(values)) for given in problem.start_values.values() if field in given]
+    seen += [
+        np.ravel(given[field].evaluate(values))
+        for given in problem.start_values.values()
+        if field in given
+    ]
     is_moisture = field == problem.physics.fields[-1] and bool(problem.stored)
     least, most = potential_span(problem) if is_moisture else (-np.inf, np.inf)
     if not seen:
@@ -97,7 +143,13 @@ def _span(result: Fitted, problem: Problem, field: str, case: np.ndarray) -> tup
 
 def _finish(axes: Axes, problem: Problem, key: str, field: str) -> None:
     unit = problem.physics.properties[key].unit
-    axes.set_ylabel(label(in_words(key), parse_unit(unit) if unit and not problem.study.dimensionless else BARE, 14))
+    axes.set_ylabel(
+        label(
+            in_words(key),
+            parse_unit(unit) if unit and not problem.study.dimensionless else BARE,
+            14,
+        )
+    )
     axes.set_xlabel(label(in_words(field), Display(problem).of_field(field)))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
@@ -114,7 +166,9 @@ def material_curves(problem: Problem) -> Figure:
         field = field_along(problem, region, key) or problem.physics.fields[-1]
         along = humidities if field == "RH" else _USUAL_TEMPERATURES
         values = law_values(problem, region, key, np.empty(0), {field: along})
-        axes.plot(shown(along, Display(problem).of_field(field)), values.astype(np.float32), color=BLUE)
+        axes.plot(
+            shown(along, Display(problem).of_field(field)), values.astype(np.float32), color=BLUE
+        )
         _finish(axes, problem, key, field)
     figure.suptitle(plain(problem.study.title, 40, 1))
     figure.align_ylabels()

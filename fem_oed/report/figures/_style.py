@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from fem_oed.errors import InputError
-from fem_oed.report.typeset import unit_text
-from fem_oed.study.units import Unit
+from fem_oed.expressions import Unit
+from fem_oed.report.text.typeset import unit_text
 
 WIDTH = 4.4  # inches: the text stays legible when a phone shrinks the figure to its own width
 SMALL = 9
@@ -33,7 +33,9 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
-def panels(count: int = 1, height: float = 2.5, *, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int = 1, height: float = 2.5, *, columns: int = 1, **options: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` rows of axes, each `height` inches with its labels."""
     figure = _Figure(figsize=(WIDTH, count * height + 0.4), layout="constrained")
     axes = list(figure.subplots(count, columns, squeeze=False, **options).ravel())
@@ -59,7 +61,11 @@ def label(name: str, unit: Unit, width: int = 44) -> str:
     """An axis's label."""
     if not (text := unit_text(unit.text)):
         return plain(name, width)
-    return plain(name, width) + (" " if len(name) + len(text) + 3 <= width else "\n") + f"[{plain(text)}]"
+    return (
+        plain(name, width)
+        + (" " if len(name) + len(text) + 3 <= width else "\n")
+        + f"[{plain(text)}]"
+    )
 
 
 def shown(values: Any, unit: Unit, *, difference: bool = False) -> np.ndarray:
@@ -69,12 +75,20 @@ def shown(values: Any, unit: Unit, *, difference: bool = False) -> np.ndarray:
 
 def line(index: int) -> dict[str, Any]:
     """The look of the so-manieth line."""
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.5}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "linewidth": 1.5,
+    }
 
 
 def marker(index: int) -> dict[str, Any]:
     """The look of the so-manieth marker, which matches that line."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "linestyle": ""}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": "",
+    }
 
 
 def logarithmic(axes: Axes, which: str) -> None:
@@ -93,7 +107,9 @@ def logarithmic(axes: Axes, which: str) -> None:
 def legend(figure: Figure) -> None:
     """One legend for all the axes, below them, where it hides nothing. The figure grows to hold it."""
     entries = {
-        name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if not entries:
         return
@@ -101,12 +117,20 @@ def legend(figure: Figure) -> None:
     columns = int(np.clip(58 // (longest + 7), 1, len(entries)))
     rows = -(-len(entries) // columns) + sum(name.count("\n") for name in entries)
     figure.set_figheight(figure.get_figheight() + 0.19 * rows + 0.1)
-    options = {"ncols": columns, "fontsize": SMALL, "frameon": False, "columnspacing": 1.2, "handletextpad": 0.5}
+    options = {
+        "ncols": columns,
+        "fontsize": SMALL,
+        "frameon": False,
+        "columnspacing": 1.2,
+        "handletextpad": 0.5,
+    }
     figure.legend(entries.values(), entries, loc="outside lower center", **options)
 
 
 def colour_bar(image: Any, axes: Axes, text: str, *, aspect: float = 20) -> None:
     """A scale beside an image."""
-    bar = axes.figure.colorbar(image, ax=axes, aspect=aspect, pad=0.03, ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
+    bar = axes.figure.colorbar(
+        image, ax=axes, aspect=aspect, pad=0.03, ticks=MaxNLocator(4, steps=[1, 2, 5, 10])
+    )
     bar.set_label(text, fontsize=SMALL)
     bar.ax.tick_params(labelsize=SMALL)

@@ -22,10 +22,25 @@ from cffi import FFI, VerificationError
 from dolfinx import fem
 
 from fem_oed.errors import RunError
-from fem_oed.storage import locks_reach_all_nodes
+from fem_oed.runtime import locks_reach_all_nodes
 
-_FORM_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
-_LIBRARY_FLAGS = ("-std=gnu11", "-O2", "-fno-math-errno", "-fno-signed-zeros", "-ffp-contract=fast", "-fPIC", "-shared")
+_FORM_FLAGS = (
+    "-O3",
+    "-g0",
+    "-fno-math-errno",
+    "-fassociative-math",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+)
+_LIBRARY_FLAGS = (
+    "-std=gnu11",
+    "-O2",
+    "-fno-math-errno",
+    "-fno-signed-zeros",
+    "-ffp-contract=fast",
+    "-fPIC",
+    "-shared",
+)
 _FORM_PARTS = (".c", ".c.cached", ".so")
 _WAIT_FOR_READ, _WAIT_FOR_COMPILE = 1, 600  # s
 _DIGEST_LENGTH = 32
@@ -86,13 +101,20 @@ def compile_form(form: Any) -> Any:
     options = {"cache_dir": folder, "cffi_extra_compile_args": [*_FORM_FLAGS, *_tuning_flags()]}
     try:
         # A shared lock, so that a thousand ranks do not queue to read.
-        with _locked(folder, fcntl.LOCK_SH), contextlib.suppress(TimeoutError, FileExistsError, ImportError):
-            return fem.compile_form(MPI.COMM_SELF, form, jit_options={**options, "timeout": _WAIT_FOR_READ})
+        with (
+            _locked(folder, fcntl.LOCK_SH),
+            contextlib.suppress(TimeoutError, FileExistsError, ImportError),
+        ):
+            return fem.compile_form(
+                MPI.COMM_SELF, form, jit_options={**options, "timeout": _WAIT_FOR_READ}
+            )
         # Whoever is compiling holds that lock too, so what is incomplete under this one has been abandoned.
         with _locked(folder, fcntl.LOCK_EX) as alone:
             if alone:
                 _discard_incomplete(folder)
-            return fem.compile_form(MPI.COMM_SELF, form, jit_options={**options, "timeout": _WAIT_FOR_COMPILE})
+            return fem.compile_form(
+                MPI.COMM_SELF, form, jit_options={**options, "timeout": _WAIT_FOR_COMPILE}
+            )
     except (OSError, ImportError, VerificationError) as error:
         raise _compile_error(folder, error) from None
 
@@ -110,7 +132,9 @@ def _vector_maths_flags() -> list[str]:
 def _compiler() -> list[str]:
     """The one that CC names, or else the one that built Python, or else the system's."""
     pythons = shlex.split(sysconfig.get_config_var("CC") or "cc")
-    return shlex.split(os.environ.get("CC", "")) or (pythons if shutil.which(pythons[0]) else ["cc"])
+    return shlex.split(os.environ.get("CC", "")) or (
+        pythons if shutil.which(pythons[0]) else ["cc"]
+    )
 
 
 def compile_library(ffi: FFI, source: str, headers: Mapping[str, str]) -> Any:
@@ -118,7 +142,9 @@ def compile_library(ffi: FFI, source: str, headers: Mapping[str, str]) -> Any:
     flags = [*_LIBRARY_FLAGS, *_tuning_flags(), *_vector_maths_flags(), "-lm"]
     flags += shlex.split(os.environ.get("CFLAGS", ""))
     compiler = _compiler()
-    digest = hashlib.sha256(repr((compiler, flags, source, headers)).encode()).hexdigest()[:_DIGEST_LENGTH]
+    digest = hashlib.sha256(repr((compiler, flags, source, headers)).encode()).hexdigest()[
+        :_DIGEST_LENGTH
+    ]
     folder = _folder() / "kernels" / digest
     library = folder / "library.so"
     if not library.exists():
@@ -126,13 +152,17 @@ def compile_library(ffi: FFI, source: str, headers: Mapping[str, str]) -> Any:
             _build(compiler, flags, {f"{digest}.c": source, **headers}, library)
         except subprocess.CalledProcessError as error:
             complaints = [line for line in error.stderr.splitlines() if "error" in line]
-            raise _compile_error(folder, complaints[0] if complaints else error.stderr.strip()) from None
+            raise _compile_error(
+                folder, complaints[0] if complaints else error.stderr.strip()
+            ) from None
         except OSError as error:
             raise _compile_error(folder, error) from None
     try:
         return ffi.dlopen(str(library))
     except OSError as error:
-        raise RunError(f"could not load a compiled kernel ({error}); delete {folder}, and run again") from None
+        raise RunError(
+            f"could not load a compiled kernel ({error}); delete {folder}, and run again"
+        ) from None
 
 
 def _build(compiler: list[str], flags: list[str], files: Mapping[str, str], library: Path) -> None:
@@ -142,7 +172,9 @@ def _build(compiler: list[str], flags: list[str], files: Mapping[str, str], libr
         for name, text in files.items():
             Path(draft, name).write_text(text, encoding="utf-8")
         command = [*compiler, next(iter(files)), "-o", library.name, *flags]
-        subprocess.run(command, cwd=draft, check=True, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        subprocess.run(
+            command, cwd=draft, check=True, capture_output=True, text=True, stdin=subprocess.DEVNULL
+        )
         with open(Path(draft, library.name), "rb") as built:
             os.fsync(built)
         for name in (*files, library.name):

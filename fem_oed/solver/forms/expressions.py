@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import ufl
 
+from fem_oed.expressions import Expression, Polyline, balanced_sum, monotone_cubic, polyline
 from fem_oed.physics import Expr
-from fem_oed.problem import Problem
-from fem_oed.study.curves import Polyline, balanced_sum, monotone_cubic, polyline
-from fem_oed.study.expressions import Expression
+from fem_oed.problem import PdeProblem
 
 _MULTIPLIED_POWERS = range(1, 9)  # written out as products, which are much faster than pow
 
@@ -32,20 +31,24 @@ class Slot(IntEnum):
 _TIME, _SIGNALS = int(Slot.TIME), len(Slot)
 
 
-def _written_numbers(problem: Problem) -> dict[int, float]:
+def _written_numbers(problem: PdeProblem) -> dict[int, float]:
     """The study's numbers, by the identity of their nodes."""
     expressions = [
         *(law for _, law in problem.study.expressions()),
         *(law for laws in problem.start_values.values() for law in laws.values()),
     ]
-    return {id(node): node.number for law in expressions for node in law.walk() if node.op == "number"}
+    return {
+        id(node): node.number for law in expressions for node in law.walk() if node.op == "number"
+    }
 
 
 class Numbers:
     """What the compiled code reads at run time, alike for all cases."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.values = np.array([0.0] * (_SIGNALS + len(problem.signals)) + [*_written_numbers(problem).values()])
+    def __init__(self, problem: PdeProblem) -> None:
+        self.values = np.array(
+            [0.0] * (_SIGNALS + len(problem.signals)) + [*_written_numbers(problem).values()]
+        )
         self.values[Slot.NAN] = np.nan
         # One entry of a memoryview is read and written several times faster than one of an array.
         self._entries: Any = memoryview(self.values)
@@ -89,7 +92,7 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 class Translator:
     """Turns expressions into UFL over one Constant, which stands for `Numbers`."""
 
-    def __init__(self, problem: Problem, domain: Any) -> None:
+    def __init__(self, problem: PdeProblem, domain: Any) -> None:
         first = _SIGNALS + len(problem.signals)
         self._slots = {node: first + i for i, node in enumerate(_written_numbers(problem))}
         self.numbers = ufl.Constant(domain, shape=(first + len(self._slots),))
@@ -100,7 +103,11 @@ class Translator:
         return self.numbers[int(slot)]
 
     def translate(
-        self, root: Expression, names: Mapping[str, Expr], laws: Mapping[str, Expression] = {}, piece: Expr = None
+        self,
+        root: Expression,
+        names: Mapping[str, Expr],
+        laws: Mapping[str, Expression] = {},
+        piece: Expr = None,
     ) -> Expr:
         """An expression in terms of `names`. The `laws` are further names, which stand for expressions.
 
@@ -118,9 +125,15 @@ class Translator:
             if node.op == "repeat":
                 period = visit(node.args[0])
                 start = period * _floor(piece / period)
-                return self.translate(node.args[1], {**names, "t": names["t"] - start}, laws, piece - start)
+                return self.translate(
+                    node.args[1], {**names, "t": names["t"] - start}, laws, piece - start
+                )
             args = [visit(arg) for arg in node.args]
-            if node.op == "^" and node.args[1].op == "number" and node.args[1].number in _MULTIPLIED_POWERS:
+            if (
+                node.op == "^"
+                and node.args[1].op == "number"
+                and node.args[1].number in _MULTIPLIED_POWERS
+            ):
                 return reduce(operator.mul, args[:1] * int(node.args[1].number))
             return _steps(piece, *args) if node.op == "steps" else _OPERATIONS[node.op](*args)
 

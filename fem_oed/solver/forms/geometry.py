@@ -14,9 +14,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
+from fem_oed.expressions import Expression
 from fem_oed.physics import Expr
-from fem_oed.problem import Problem
-from fem_oed.study.expressions import Expression
+from fem_oed.problem import PdeProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +57,28 @@ class _ChangeOfVariables(MultiFunction):
 
 
 def placements(
-    problem: Problem, domain: Any, translate: Callable[[Expression], Expr]
+    problem: PdeProblem, domain: Any, translate: Callable[[Expression], Expr]
 ) -> tuple[dict[str, Placement], dict[str, Placement]]:
     """Of the regions, and of the boundaries."""
     mesh_x, wall, area = ufl.SpatialCoordinate(domain), problem.wall, problem.area_at
 
     if not wall or not wall.varies:
         everywhere = Placement(area(mesh_x[0]))
-        return dict.fromkeys(problem.materials, everywhere), dict.fromkeys(problem.section.boundaries, everywhere)
+        return dict.fromkeys(problem.materials, everywhere), dict.fromkeys(
+            problem.section.boundaries, everywhere
+        )
     regions, depth = {}, ufl.as_ufl(0.0)
     for region, given, left, size in zip(
-        wall.regions, wall.thicknesses, wall.faces.tolist(), np.diff(wall.faces).tolist(), strict=False
+        wall.regions,
+        wall.thicknesses,
+        wall.faces.tolist(),
+        np.diff(wall.faces).tolist(),
+        strict=False,
     ):
         thickness = translate(given) if isinstance(given, Expression) else size
         x = depth + (mesh_x[0] - left) * (thickness / size)
-        regions[region], depth = Placement(area(x), thickness / size, ufl.as_vector([x])), depth + thickness
+        regions[region], depth = (
+            Placement(area(x), thickness / size, ufl.as_vector([x])),
+            depth + thickness,
+        )
     return regions, {"left": regions[wall.regions[0]], "right": regions[wall.regions[-1]]}

@@ -36,7 +36,9 @@ class Graph:
 
     def apply(self, op: str, *args: Node) -> Node:
         """An operation, or something simpler that equals it."""
-        if op == "/":  # quotients by the same divisor then share one division, the slowest of the basic operations
+        if (
+            op == "/"
+        ):  # quotients by the same divisor then share one division, the slowest of the basic operations
             return self.apply("*", args[0], self.apply("reciprocal", args[1]))
         if op == "*" and self.zero in args:
             return self.zero
@@ -63,7 +65,9 @@ class Graph:
         """The factor of each symbol in a node that is linear in them."""
         others = dict.fromkeys(symbols, self.zero)
         return [
-            self.substitute(linear, others | {symbol: self.one}) if linear.symbols & symbol.symbols else self.zero
+            self.substitute(linear, others | {symbol: self.one})
+            if linear.symbols & symbol.symbols
+            else self.zero
             for symbol in symbols
         ]
 
@@ -86,7 +90,9 @@ def symbols_of(nodes: Iterable[Node]) -> int:
     return bits
 
 
-def ancestry(roots: Iterable[Node], *, within: int | None = None, known: Collection[Node] = ()) -> list[Node]:
+def ancestry(
+    roots: Iterable[Node], *, within: int | None = None, known: Collection[Node] = ()
+) -> list[Node]:
     """The roots and what they are computed from, in an order for evaluation.
 
     Left out are the nodes that are `known`, and those that depend on none of the symbols `within`.

@@ -73,7 +73,10 @@ class Scalariser:
     def _evaluate(self, expression: Expr, component: _Component, indices: _Indices) -> Node:
         graph, operands = self._graph, expression.ufl_operands
         if op := _OPERATIONS.get(type(expression)):
-            args = [self._visit(operand, component if _has_shape(operand) else (), indices) for operand in operands]
+            args = [
+                self._visit(operand, component if _has_shape(operand) else (), indices)
+                for operand in operands
+            ]
             return graph.apply(op, *args)
         if isinstance(expression, _TRANSPARENT):
             return self._visit(operands[0], component, indices)
@@ -87,10 +90,16 @@ class Scalariser:
             case classes.ListTensor():
                 return self._visit(operands[component[0]], component[1:], indices)
             case classes.Indexed():
-                fixed = (int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()] for i in operands[1])
+                fixed = (
+                    int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()]
+                    for i in operands[1]
+                )
                 return self._visit(operands[0], tuple(fixed), indices)
             case classes.ComponentTensor():
-                bound = {index.count(): value for index, value in zip(operands[1], component, strict=True)}
+                bound = {
+                    index.count(): value
+                    for index, value in zip(operands[1], component, strict=True)
+                }
                 return self._visit(operands[0], (), {**indices, **bound})
             case classes.IndexSum():
                 count = expression.index().count()

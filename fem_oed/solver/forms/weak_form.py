@@ -17,16 +17,17 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
-from fem_oed.physics import Expr, Fields, Hygrothermal, Material, liquid_water
-from fem_oed.physics.base import HEAT_SOURCE
-from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, Problem, potential_span, scalar_readings
+from fem_oed.expressions import Expression, balanced_sum
+from fem_oed.physics import HEAT_SOURCE, Expr, Fields, Hygrothermal, Material, liquid_water
+from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, PdeProblem, potential_span, scalar_readings
 from fem_oed.solver.forms.expressions import Slot, Translator, larger, smaller
 from fem_oed.solver.forms.geometry import Placement, placements
-from fem_oed.study.curves import balanced_sum
-from fem_oed.study.expressions import Expression
-from fem_oed.study.schema import Material as Laws
+from fem_oed.study import Material as Laws
 
-_LEAST_VALUES = {"positive": 0.0, "non-negative": -1e-20}  # a table that comes back to zero may miss it by round-off
+_LEAST_VALUES = {
+    "positive": 0.0,
+    "non-negative": -1e-20,
+}  # a table that comes back to zero may miss it by round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class BoundaryTerm:
 class WeakForm:
     """The placeholders, and everything that the physics makes of them."""
 
-    def __init__(self, problem: Problem, tangents: Sequence[str], degree: int) -> None:
+    def __init__(self, problem: PdeProblem, tangents: Sequence[str], degree: int) -> None:
         self.problem, self.tangents, self.degree = problem, tuple(tangents), degree
         self.fields = problem.physics.fields
         self.variables = (*self.fields, *problem.stored)
@@ -76,7 +77,9 @@ class WeakForm:
 
         section = problem.section
         case_values = len(problem.names) + len(problem.materials) * problem.starts_from_amount
-        self.domain = ufl.Mesh(basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,)))
+        self.domain = ufl.Mesh(
+            basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,))
+        )
         self._translator = Translator(problem, self.domain)
         self.numbers = self._translator.numbers
         cellwise = basix.ufl.element("DG", section.cell_type, 0, shape=(max(case_values, 1),))
@@ -89,13 +92,23 @@ class WeakForm:
         self.tests = self._placeholders(self.fields)
 
         self._state = self._state_of(self._by_field(self.values))
-        self._regions, self._faces = placements(problem, self.domain, lambda law: self._translate_all({"": law})[""])
-        given = {name: self._boundary_values(keys) for name, keys in problem.study.boundaries.items()}
-        self.boundaries = {name: self._boundary_terms(self._faces[name], values) for name, values in given.items()}
-        self._surface_readings = {
-            key: reading for name, values in given.items() for key, reading in self._readings_on(name, values).items()
+        self._regions, self._faces = placements(
+            problem, self.domain, lambda law: self._translate_all({"": law})[""]
+        )
+        given = {
+            name: self._boundary_values(keys) for name, keys in problem.study.boundaries.items()
         }
-        self.materials = [self._material_terms(name, laws) for name, laws in problem.materials.items()]
+        self.boundaries = {
+            name: self._boundary_terms(self._faces[name], values) for name, values in given.items()
+        }
+        self._surface_readings = {
+            key: reading
+            for name, values in given.items()
+            for key, reading in self._readings_on(name, values).items()
+        }
+        self.materials = [
+            self._material_terms(name, laws) for name, laws in problem.materials.items()
+        ]
 
     def element(self, components: int | None = None, *, discontinuous: bool = False) -> Any:
         """The Lagrange element, scalar or blocked. On an interval its nodes are the Gauss-Lobatto points."""
@@ -114,12 +127,19 @@ class WeakForm:
         change = ufl.derivative(value, self.values + self.rates, self.changes + self.rate_changes)
         used = extract_type(value, ufl.classes.Variable)
         parameters = (self._inputs[name] for name in self.tangents)
-        partials = [ufl.diff(value, parameter) if parameter in used else ufl.zero() for parameter in parameters]
-        return Linearised(value, expand_derivatives(change), [expand_derivatives(partial) for partial in partials])
+        partials = [
+            ufl.diff(value, parameter) if parameter in used else ufl.zero()
+            for parameter in parameters
+        ]
+        return Linearised(
+            value, expand_derivatives(change), [expand_derivatives(partial) for partial in partials]
+        )
 
     def signature(self) -> str:
         """A fingerprint of all that the physics has defined, wherever its code lives."""
-        terms = [boundary.term.value for by_field in self.boundaries.values() for boundary in by_field]
+        terms = [
+            boundary.term.value for by_field in self.boundaries.values() for boundary in by_field
+        ]
         for material in self.materials:
             terms += [material.integrand.value, *material.readings.values()]
         integrals = [(1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)]
@@ -134,7 +154,9 @@ class WeakForm:
 
     def _state_of(self, fields: Mapping[str, Expr]) -> Fields:
         """The fields with x, t, and what the physics derives from them."""
-        state = Fields(**fields, x=ufl.SpatialCoordinate(self.domain), t=self._translator.slot(Slot.TIME))
+        state = Fields(
+            **fields, x=ufl.SpatialCoordinate(self.domain), t=self._translator.slot(Slot.TIME)
+        )
         vars(state).update(self.problem.physics.derived(state))
         return state
 
@@ -145,7 +167,10 @@ class WeakForm:
 
     def _translate_all(self, expressions: Mapping[str, Expression]) -> dict[str, Expr]:
         names = self._names(self._state)
-        return {key: self._translator.translate(expression, names) for key, expression in expressions.items()}
+        return {
+            key: self._translator.translate(expression, names)
+            for key, expression in expressions.items()
+        }
 
     def _clipped_state(self) -> tuple[Fields, Expr]:
         """The state that the laws see, and a factor that continues stored amounts in a straight line beyond it.
@@ -156,7 +181,11 @@ class WeakForm:
         for name, (low, high, _) in self.problem.physics.ranges.items():
             width = high - low
             if np.isfinite(width):
-                value, least, most = fields[name], low + LOW_MARGIN * width, high - HIGH_MARGIN * width
+                value, least, most = (
+                    fields[name],
+                    low + LOW_MARGIN * width,
+                    high - HIGH_MARGIN * width,
+                )
                 fields[name] = smaller(larger(value, least), most)
                 below = smaller(value - least, 0) / (least - low)  # the amount is nothing at `low`
                 above = larger(value - most, 0) / width  # and keeps its mean slope beyond `high`
@@ -172,7 +201,9 @@ class WeakForm:
             setattr(material, key, self._translator.translate(law, names, shorthands))
         if physics.latent_heat is not None:
             given = problem.study.model.latent_heat
-            material.latent_heat = self._translator.translate(given, names) if given else physics.latent_heat
+            material.latent_heat = (
+                self._translator.translate(given, names) if given else physics.latent_heat
+            )
 
         state, rate = Fields(**vars(self._state)), Fields(**self._by_field(self.rates))
         stored = dict.fromkeys(self.values[len(self.fields) :], ufl.zero())
@@ -193,8 +224,12 @@ class WeakForm:
         def in_mesh(expression: Expr) -> Expr:
             return placed(_with_laws_under_derivatives(expression, stored))
 
-        readings = {key: in_mesh(value) for key, value in scalar_readings(problem, state, material).items()}
-        readings |= {key: in_mesh(value) * placed.area for key, value in self._surface_readings.items()}
+        readings = {
+            key: in_mesh(value) for key, value in scalar_readings(problem, state, material).items()
+        }
+        readings |= {
+            key: in_mesh(value) * placed.area for key, value in self._surface_readings.items()
+        }
         if problem.is_mapped:
             readings |= {
                 f"{key} in the body": readings[key] * placed.volume
@@ -220,16 +255,23 @@ class WeakForm:
             return [*others, root]
         symbol, isotherm = next(iter(problem.stored)), self.linearise(next(iter(stored.values())))
         at_root = dict(zip(self.values, [*others, root], strict=False))
-        at_root |= dict.fromkeys(self.changes, ufl.zero()) | {self.changes[len(others)]: ufl.as_ufl(1.0)}
+        at_root |= dict.fromkeys(self.changes, ufl.zero()) | {
+            self.changes[len(others)]: ufl.as_ufl(1.0)
+        }
         amount, slope = (ufl.replace(part, at_root) for part in (isotherm.value, isotherm.change))
         is_below_end = ufl.lt(root, potential_span(problem)[1])
-        return [*others, ufl.conditional(is_below_end, root + (given[symbol] - amount) / slope, root)]
+        return [
+            *others,
+            ufl.conditional(is_below_end, root + (given[symbol] - amount) / slope, root),
+        ]
 
     def _sign_check(self, laws: Laws, material: Material) -> Expr:
         check = ufl.zero()
         for key in laws.laws:
             kind = self.problem.physics.properties[key]
-            may_dip = kind.stored_as and kind.sign == "non-negative"  # in the ripple ahead of a front
+            may_dip = (
+                kind.stored_as and kind.sign == "non-negative"
+            )  # in the ripple ahead of a front
             if kind.sign in _LEAST_VALUES and not may_dip:
                 is_sound = ufl.gt(getattr(material, key), _LEAST_VALUES[kind.sign])
                 check += ufl.conditional(is_sound, 0, self._translator.slot(Slot.NAN))
@@ -255,12 +297,20 @@ class WeakForm:
         for field, value in self._by_field(self.values).items():
             surface = physics.surface(field)
             is_fixed = bool(given.keys() & surface.fixed)
-            term = value - physics.fixed(field, self._state, given) if is_fixed else given.get(surface.flux, 0)
+            term = (
+                value - physics.fixed(field, self._state, given)
+                if is_fixed
+                else given.get(surface.flux, 0)
+            )
             if surface.transfer in given:
                 term += given[surface.transfer] * physics.drive(field, self._state, given)
             if not is_fixed:
                 term += physics.inflow(field, self._state, given)
-            terms.append(BoundaryTerm(is_fixed, self.linearise(placed(term) * (1 if is_fixed else placed.area))))
+            terms.append(
+                BoundaryTerm(
+                    is_fixed, self.linearise(placed(term) * (1 if is_fixed else placed.area))
+                )
+            )
         return terms
 
 
@@ -269,8 +319,14 @@ def _with_laws_under_derivatives(expression: Expr, stored: Mapping[Expr, Expr]) 
     expression = ufl.as_ufl(expression)
     if not extract_type(expression, ufl.classes.CoefficientDerivative):
         return expression
-    operands = [_with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[:1]]
+    operands = [
+        _with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[:1]
+    ]
     if isinstance(expression, ufl.classes.CoefficientDerivative):
-        return expression._ufl_expr_reconstruct_(ufl.replace(operands[0], stored), *expression.ufl_operands[1:])
-    operands += [_with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[1:]]
+        return expression._ufl_expr_reconstruct_(
+            ufl.replace(operands[0], stored), *expression.ufl_operands[1:]
+        )
+    operands += [
+        _with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[1:]
+    ]
     return expression._ufl_expr_reconstruct_(*operands)

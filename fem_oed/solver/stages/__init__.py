@@ -1,7 +1,7 @@
 """One implicit stage of a batch, behind one interface: the kernel for layered walls, and DOLFINx for any mesh."""
 
+from fem_oed.solver.stages.backend import choose_method
 from fem_oed.solver.stages.bdf import COMPUTED, NEWEST
-from fem_oed.solver.stages.choice import choose_method
 from fem_oed.solver.stages.probe_weights import Outputs, ProbeWeights, reads_gradient
 from fem_oed.solver.stages.stage import FIXED, Batch, Method, Stage
 

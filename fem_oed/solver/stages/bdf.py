@@ -37,7 +37,11 @@ class Bdf:
 
     def __init__(self) -> None:
         library = bdf_library()
-        self._weigh, self._integrate, self._keep = library.bdf_weigh, library.bdf_integrate, library.bdf_keep
+        self._weigh, self._integrate, self._keep = (
+            library.bdf_weigh,
+            library.bdf_integrate,
+            library.bdf_keep,
+        )
         self._pointer_to = partial(declarations().from_buffer, "double[]")
         self.slot_count: int = library.BDF_SLOTS
         self.data = declarations().new("Bdf *", {"slots": list(range(self.slot_count))})
@@ -77,6 +81,8 @@ class Bdf:
     def weights_by_slot(self) -> tuple[float, np.ndarray]:
         """The shift, and the earlier steps' weights in a rate and in a prediction: (2, slot)."""
         data, weights = self.data, np.zeros((2, self.slot_count))
-        for row, (values, steps) in enumerate([(data.rate, data.rate_steps), (data.prediction, data.prediction_steps)]):
+        for row, (values, steps) in enumerate(
+            [(data.rate, data.rate_steps), (data.prediction, data.prediction_steps)]
+        ):
             weights[row, list(data.slots[1 : steps + 1])] = list(values[1 : steps + 1])
         return data.rate[COMPUTED], weights

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from fem_oed.problem import Probe, Problem, Section
+from fem_oed.problem import PdeProblem, Probe, Section
 from fem_oed.solver.forms import WeakForm
 
 _ROUND_OFF = 1e-12
@@ -21,7 +21,7 @@ class Flow(NamedTuple):
     field: int
 
 
-def _flow(problem: Problem, probe: Probe) -> Flow | None:
+def _flow(problem: PdeProblem, probe: Probe) -> Flow | None:
     """The flow that a probe reads. At a layered wall's fixed face, that is far more accurate than the gradient."""
     physics, sensor = problem.physics, probe.sensor
     surfaces = [physics.surface(field) for field in physics.fields]
@@ -40,7 +40,7 @@ def _flow(problem: Problem, probe: Probe) -> Flow | None:
     return None
 
 
-def _flows(problem: Problem, probe: Probe) -> list[tuple[Flow, float]]:
+def _flows(problem: PdeProblem, probe: Probe) -> list[tuple[Flow, float]]:
     """The flows that a probe adds up, each with its factor."""
     if not (flow := _flow(problem, probe)):
         return []
@@ -50,14 +50,19 @@ def _flows(problem: Problem, probe: Probe) -> list[tuple[Flow, float]]:
     if probe.sensor.field != "heat_flux" or flow.boundary not in problem.immersed:
         return [(flow, sign)]
     # See `liquid_water.unreleased_heat`.
-    return [(flow, sign), (Flow(flow.boundary, problem.physics.fields.index("RH")), sign * problem.latent_heat)]
+    return [
+        (flow, sign),
+        (Flow(flow.boundary, problem.physics.fields.index("RH")), sign * problem.latent_heat),
+    ]
 
 
-def _quantity(problem: Problem, probe: Probe) -> str | None:
+def _quantity(problem: PdeProblem, probe: Probe) -> str | None:
     """What a probe reads beside any flows: at a point, or summed over a boundary or the sample."""
     sensor = probe.sensor
     if flow := _flow(problem, probe):
-        has_rain = sensor.field == "heat_flux" and "rain" in problem.study.boundaries.get(flow.boundary, {})
+        has_rain = sensor.field == "heat_flux" and "rain" in problem.study.boundaries.get(
+            flow.boundary, {}
+        )
         return f"unreleased heat on {flow.boundary}" if has_rain else None
     if sensor.field == "run_off":
         return f"run_off on {sensor.on}"
@@ -66,10 +71,12 @@ def _quantity(problem: Problem, probe: Probe) -> str | None:
     return sensor.field
 
 
-def reads_gradient(problem: Problem, probe: Probe) -> bool:
+def reads_gradient(problem: PdeProblem, probe: Probe) -> bool:
     """Whether a probe may depend on a field's slope within a cell, which is an order less accurate than its value."""
     is_inside = probe.point is not None and not _flow(problem, probe)
-    return is_inside and bool(probe.sensor.position_error or probe.sensor.field not in problem.own_names)
+    return is_inside and bool(
+        probe.sensor.position_error or probe.sensor.field not in problem.own_names
+    )
 
 
 @dataclass(frozen=True)
@@ -81,11 +88,17 @@ class Outputs:
     flows: tuple[Flow, ...]
 
     @classmethod
-    def needed(cls, form: WeakForm, probes: Sequence[Probe], everywhere: Iterable[str]) -> "Outputs":
+    def needed(
+        cls, form: WeakForm, probes: Sequence[Probe], everywhere: Iterable[str]
+    ) -> "Outputs":
         """For some probes, and for some names that are wanted at every node."""
         flows = {flow for probe in probes for flow, _ in _flows(form.problem, probe)}
         names = filter(None, (_quantity(form.problem, probe) for probe in probes))
-        return cls(form.variables, tuple(sorted({*names, *everywhere} - set(form.variables))), tuple(sorted(flows)))
+        return cls(
+            form.variables,
+            tuple(sorted({*names, *everywhere} - set(form.variables))),
+            tuple(sorted(flows)),
+        )
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -138,18 +151,26 @@ class ProbeWeights:
                 continue
             self.quantities[i] = outputs.quantities.index(quantity)
             if flows or probe.sensor.on:
-                boundary, factor = (flows[0][0].boundary, flows[0][1]) if flows else (probe.sensor.on, 1.0)
-                cells, weights = self._over_boundary(str(boundary), mean=probe.sensor.field not in form.problem.flows)
+                boundary, factor = (
+                    (flows[0][0].boundary, flows[0][1]) if flows else (probe.sensor.on, 1.0)
+                )
+                cells, weights = self._over_boundary(
+                    str(boundary), mean=probe.sensor.field not in form.problem.flows
+                )
                 parts.append(self._terms(np.array([i]), cells[None], factor * weights[None]))
             elif probe.point is None:
                 regions = (
-                    region for region, name in form.problem.material_of.items() if probe.sensor.material in (None, name)
+                    region
+                    for region, name in form.problem.material_of.items()
+                    if probe.sensor.material in (None, name)
                 )
                 cells = np.sort(np.concatenate([section.regions[region] for region in regions]))
                 parts.append(self._terms(np.array([i]), cells[None], self._over_cells(cells)[None]))
             else:
                 points.append(i)
-        self.is_local = np.array([probe.slope is None and not probe.sensor.cumulative for probe in probes], dtype=bool)
+        self.is_local = np.array(
+            [probe.slope is None and not probe.sensor.cumulative for probe in probes], dtype=bool
+        )
         self.is_local &= np.isin(np.arange(len(probes)), points)
         """Whether a probe reads its quantity's own value at a point."""
         parts.append(self._of_points(points, probes, moves))
@@ -157,12 +178,19 @@ class ProbeWeights:
 
     def _terms(self, probe: np.ndarray, cell: np.ndarray, weights: np.ndarray) -> Terms:
         """From (row,), (case or 1, row) and (case or 1, row, node)."""
-        case, probe, cell = (part.ravel() for part in np.broadcast_arrays(np.arange(self._cases)[:, None], probe, cell))
-        weights = np.broadcast_to(weights, (self._cases, *weights.shape[1:])).reshape(-1, self._element.dim)
+        case, probe, cell = (
+            part.ravel()
+            for part in np.broadcast_arrays(np.arange(self._cases)[:, None], probe, cell)
+        )
+        weights = np.broadcast_to(weights, (self._cases, *weights.shape[1:])).reshape(
+            -1, self._element.dim
+        )
         return Terms(case, probe, cell, self.quantities[probe], weights)
 
     def _no_terms(self) -> Terms:
-        return self._terms(np.empty(0, dtype=int), np.empty((1, 0), dtype=int), np.empty((1, 0, self._element.dim)))
+        return self._terms(
+            np.empty(0, dtype=int), np.empty((1, 0), dtype=int), np.empty((1, 0, self._element.dim))
+        )
 
     def _over_cells(self, cells: np.ndarray) -> np.ndarray:
         """The integral of each basis function: (cell, node)."""
@@ -170,23 +198,35 @@ class ProbeWeights:
         points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
         if self._is_lumped:
             points, weights = element.points, np.full(element.dim, weights.sum() / element.dim)
-        _, jacobians = self._section.map(cells.repeat(len(points)), np.tile(points, (len(cells), 1)))
+        _, jacobians = self._section.map(
+            cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        )
         volumes = np.abs(np.linalg.det(jacobians)).reshape(len(cells), -1) * weights
         return np.asarray(volumes @ element.tabulate(0, points)[0, :, :, 0])
 
     def _over_boundary(self, boundary: str, *, mean: bool) -> tuple[np.ndarray, np.ndarray]:
         """The cells of its facets, and each basis function's part in an integral or a mean: (facet, node)."""
         section = self._section
-        cells, reference, areas = section.facet_quadrature(section.boundaries[boundary], 2 * self._element.degree)
+        cells, reference, areas = section.facet_quadrature(
+            section.boundaries[boundary], 2 * self._element.degree
+        )
         if mean:
-            x = section.map(cells.repeat(areas.shape[1]), reference.reshape(-1, section.dim))[0][:, 0]
+            x = section.map(cells.repeat(areas.shape[1]), reference.reshape(-1, section.dim))[0][
+                :, 0
+            ]
             turned = areas * self._area_at(x.reshape(areas.shape))
-            areas = turned / turned.sum() if turned.any() else areas / areas.sum()  # an axis has no area
+            areas = (
+                turned / turned.sum() if turned.any() else areas / areas.sum()
+            )  # an axis has no area
         basis = self._element.tabulate(0, reference.reshape(-1, self._section.dim))[0, :, :, 0]
         weights = np.einsum("fp,fpn->fn", areas, basis.reshape(*areas.shape, -1))
-        return cells, np.where(np.abs(weights) > _ROUND_OFF * areas.sum(axis=1, keepdims=True), weights, 0.0)
+        return cells, np.where(
+            np.abs(weights) > _ROUND_OFF * areas.sum(axis=1, keepdims=True), weights, 0.0
+        )
 
-    def _of_points(self, chosen: list[int], probes: Sequence[Probe], moves: np.ndarray | None) -> Terms:
+    def _of_points(
+        self, chosen: list[int], probes: Sequence[Probe], moves: np.ndarray | None
+    ) -> Terms:
         if not chosen:
             return self._no_terms()
         section = self._section
@@ -200,7 +240,9 @@ class ProbeWeights:
             moved_cells, moved_reference = section.locate(np.tile(points, (len(moves), 1)) + shifts)
             is_outside = moved_cells < 0
             cells = np.where(is_outside, np.tile(cells, len(moves)), moved_cells)
-            reference = np.where(is_outside[:, None], np.tile(reference, (len(moves), 1)), moved_reference)
+            reference = np.where(
+                is_outside[:, None], np.tile(reference, (len(moves), 1)), moved_reference
+            )
             beyond, axes = is_outside[:, None] * shifts, np.tile(axes, len(moves))
         basis = self._element.tabulate(1, reference)[..., 0]
         _, jacobians = section.map(cells, reference)
@@ -208,4 +250,6 @@ class ProbeWeights:
         value = basis[0] + np.einsum("pa,pan->pn", beyond, gradient)
         weights = np.where(axes[:, None] < 0, value, gradient[np.arange(len(cells)), axes])
         shape = (-1, len(chosen))
-        return self._terms(np.array(chosen), cells.reshape(shape), weights.reshape(*shape, self._element.dim))
+        return self._terms(
+            np.array(chosen), cells.reshape(shape), weights.reshape(*shape, self._element.dim)
+        )

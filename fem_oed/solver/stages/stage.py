@@ -32,7 +32,9 @@ class Batch:
         """The maximum over the ranks, in which NaN counts as infinite. Collective."""
         if self.comm.size == 1:
             return local
-        overall = np.nan_to_num(np.array(local, dtype=float, ndmin=1), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        overall = np.nan_to_num(
+            np.array(local, dtype=float, ndmin=1), nan=np.inf, posinf=np.inf, neginf=-np.inf
+        )
         self.comm.Allreduce(MPI.IN_PLACE, overall, MPI.MAX)
         return overall.reshape(np.shape(local))[()]
 

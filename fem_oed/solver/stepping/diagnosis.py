@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.problem import Problem, law_faults
+from fem_oed.problem import PdeProblem, law_faults
 from fem_oed.solver.stages import Stage
 
-_RANGE_MARGIN = 1e-4  # of a range's width: how far beyond it a field may be, by the solve's own error
+_RANGE_MARGIN = (
+    1e-4  # of a range's width: how far beyond it a field may be, by the solve's own error
+)
 _NEAR_END = 1e-3  # of a range's width: a solve that gets stuck this near its end is stuck there
-_LOOK_AHEAD = 0.02  # of a node's distance from the mean state: a solve stalls just short of a law's zero
+_LOOK_AHEAD = (
+    0.02  # of a node's distance from the mean state: a solve stalls just short of a law's zero
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,13 @@ def _finite_width(low: float, high: float) -> float:
     return high - low if np.isfinite(high - low) else 0.0
 
 
-def range_with_margin(problem: Problem, name: str, *, steady: bool = False) -> tuple[float, float]:
+def range_with_margin(
+    problem: PdeProblem, name: str, *, steady: bool = False
+) -> tuple[float, float]:
     """Beyond these values of a quantity, a case has failed."""
-    low, high, _ = (problem.steady_ranges if steady else problem.ranges).get(name, (-np.inf, np.inf, ""))
+    low, high, _ = (problem.steady_ranges if steady else problem.ranges).get(
+        name, (-np.inf, np.inf, "")
+    )
     margin = _RANGE_MARGIN * _finite_width(low, high)
     return low - margin, high + margin
 
@@ -55,7 +63,9 @@ def out_of_range(stage: Stage, field: str, values: np.ndarray, t: float) -> Fail
     """The failure of a case whose field, (cell, node), has reached an end of the model's range."""
     low, high, meaning = stage.problem.ranges[field]
     is_high = np.nanmax(values) - high > low - np.nanmin(values)
-    cell, node = np.unravel_index(np.nanargmax(values) if is_high else np.nanargmin(values), values.shape)
+    cell, node = np.unravel_index(
+        np.nanargmax(values) if is_high else np.nanargmin(values), values.shape
+    )
     event = f"{field} reaches {high if is_high else low:g} at {place(stage, int(cell), int(node))}"
     cause = f"{meaning}: " if is_high and meaning else ""
     reason = f"{cause}{event}, {stage.problem.when(t)}, which is outside the model's range"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_oed.solver.forms import Slot
 from fem_oed.solver.stages import COMPUTED, Stage
-from fem_oed.solver.stepping.ripples import Ripples
+from fem_oed.solver.stepping.modal_indicator import Ripples
 
 # These are shares of a field's magnitude. For a tangent they are per 100 % of its parameter.
 _GUESSED_SIZE = 3e-4  # how far it is taken to move until it is seen to move further
@@ -15,7 +15,9 @@ _ROUND_OFF = 2e-12
 _STEADY_ERROR = 1e-6
 
 # With liquid water. The largest error in the water is at a front, where it is no more than a shift by part of a cell.
-_LEAST_WET_SIZE = 0.01  # of a field's magnitude, since the latent heat at each node of a front stirs T a little
+_LEAST_WET_SIZE = (
+    0.01  # of a field's magnitude, since the latent heat at each node of a front stirs T a little
+)
 _WATER_ACCURACY = 3.0  # times that of a step
 
 _LEAST_TANGENT = 1e-5  # of the field's own size
@@ -33,7 +35,9 @@ class ErrorScales:
         self._per_unit = np.append(1.0, 1 / scales)
         self.peaks = np.zeros((len(stage.batch.cases), len(stage.quantities), stage.form.blocks))
         """(case, quantity, block): the furthest that any node has moved from rest."""
-        self._squared_ripples = np.zeros((len(stage.cells), self._fields, stage.form.blocks, len(self.peaks)))
+        self._squared_ripples = np.zeros(
+            (len(stage.cells), self._fields, stage.form.blocks, len(self.peaks))
+        )
         self._surveyed = 0.0
         self._final_indicators: dict[int, np.ndarray] = {}
 
@@ -53,7 +57,9 @@ class ErrorScales:
         """Take in the stage's newest state."""
         values = self._stage.cell_values()
         if self._stage.problem.wall and not self._stage.problem.is_wet:
-            self._squared_ripples += (t - self._surveyed) * self._ripples.of(values[:, :, : self._fields]) ** 2
+            self._squared_ripples += (t - self._surveyed) * self._ripples.of(
+                values[:, :, : self._fields]
+            ) ** 2
             self._surveyed = t
         np.fmax(self.peaks, self._distance_from_rest(values), out=self.peaks)
 
@@ -79,7 +85,9 @@ class ErrorScales:
         return np.asarray(self._stage.batch.largest(moved).transpose(2, 0, 1))
 
     def _with_floors(self, sizes: np.ndarray) -> np.ndarray:
-        least = np.maximum(_LEAST_SIZE * self._magnitudes, _LEAST_TANGENT * sizes[..., :1] * self._per_unit)
+        least = np.maximum(
+            _LEAST_SIZE * self._magnitudes, _LEAST_TANGENT * sizes[..., :1] * self._per_unit
+        )
         return np.maximum(sizes, least)
 
     def allowed(self, accuracy: float) -> np.ndarray:
@@ -95,7 +103,9 @@ class ErrorScales:
 
     def _allowed_when_wet(self, accuracy: float) -> np.ndarray:
         """For the field that saturates, this is the relative error allowed in the water."""
-        errors = accuracy * self._with_floors(np.maximum(self.sizes, _LEAST_WET_SIZE * self._magnitudes))
+        errors = accuracy * self._with_floors(
+            np.maximum(self.sizes, _LEAST_WET_SIZE * self._magnitudes)
+        )
         errors[:, self._stage.form.saturating, 0] = _WATER_ACCURACY * accuracy
         return errors
 

@@ -17,7 +17,9 @@ from fem_oed.solver.stepping.steady import find_steady_state
 from fem_oed.solver.stepping.step_control import StepControl, StepSettings
 from fem_oed.solver.stepping.time_stepper import TimeStepper
 
-MAX_STEPS = 100_000  # and _STEPS_PER_EVENT for each switch, each data row and each radian of a signal
+MAX_STEPS = (
+    100_000  # and _STEPS_PER_EVENT for each switch, each data row and each radian of a signal
+)
 _STEPS_PER_EVENT = 300
 _INSTANT = 1e-9  # of a piece
 _LANDED = 1e-6  # of a step
@@ -59,7 +61,12 @@ class Integration:
         observers: Observers,
     ) -> None:
         """`sizes` are those of the fields and tangents in an earlier solve."""
-        self._stage, self._schedule, self._settings, self._observers = stage, schedule, settings, observers
+        self._stage, self._schedule, self._settings, self._observers = (
+            stage,
+            schedule,
+            settings,
+            observers,
+        )
         self.error_scales = ErrorScales(stage, parameter_scales, sizes)
         self.recorder = Recorder(stage, limited)
         self.failures: dict[int, Failure] = {}
@@ -171,7 +178,9 @@ class Integration:
         if len(self.recorder.times) <= most:
             return {}
         source = ", which model.petsc.ts_max_steps allows" if given else ""
-        failure = Failure(f"it needs more than {most:,} time steps{source}", self._t, explained=False)
+        failure = Failure(
+            f"it needs more than {most:,} time steps{source}", self._t, explained=False
+        )
         return dict.fromkeys(self._most_troubled(), failure)
 
     def _most_troubled(self) -> list[int]:
@@ -185,7 +194,9 @@ class Integration:
         if self._set_aside(self.recorder.review()):
             return
         unexplained = Failure(
-            f"{stage.complaint or symptom} at {stage.problem.when(self._t)}", self._t, explained=False
+            f"{stage.complaint or symptom} at {stage.problem.when(self._t)}",
+            self._t,
+            explained=False,
         )
         states = [fields_of(stage, each) for each in (position, NEWEST)]
         found = {}
@@ -200,7 +211,9 @@ class Integration:
         self.failures = found | self.failures
         if is_new and self._is_alive:
             self.error_scales.freeze(self.failures)
-            survivor = next(case for case in range(len(self._stage.batch.cases)) if case not in self.failures)
+            survivor = next(
+                case for case in range(len(self._stage.batch.cases)) if case not in self.failures
+            )
             for case in self.failures:
                 self._stage.replace(case, survivor)
             self._update_step_tolerances()

@@ -6,10 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_oed.model import Events
 from fem_oed.solver.stages import Stage
-from fem_oed.solver.stepping.cautions import Cautions, Watch
 from fem_oed.solver.stepping.diagnosis import Failure, out_of_range, range_with_margin
-from fem_oed.solver.stepping.ripples import Ripples
+from fem_oed.solver.stepping.events import Watch
+from fem_oed.solver.stepping.modal_indicator import Ripples
 from fem_oed.solver.stepping.running_totals import RunningTotals
 from fem_oed.solver.trace import Steps
 
@@ -22,7 +23,9 @@ class _Rows:
 
     def __init__(self, source: np.ndarray) -> None:
         self._source, self._count = source, 0
-        self._rows = np.empty((min(_FIRST_BYTES // max(source.nbytes, 1) + 1, _FIRST_ROWS), *source.shape))
+        self._rows = np.empty(
+            (min(_FIRST_BYTES // max(source.nbytes, 1) + 1, _FIRST_ROWS), *source.shape)
+        )
 
     def append(self) -> None:
         if self._count == len(self._rows):
@@ -77,34 +80,44 @@ class Recorder:
         for index, name in enumerate(self._watched):
             local = profiles[:, :, :, index]
             low, high = range_with_margin(stage.problem, name)
-            is_outside = stage.batch.largest(local.min(initial=low) < low or local.max(initial=low) > high)
+            is_outside = stage.batch.largest(
+                local.min(initial=low) < low or local.max(initial=low) > high
+            )
             if not is_outside and name not in self._extremes:
                 continue
-            values = stage.whole(np.ascontiguousarray(local.transpose(1, 2, 0, 3)))  # (cell, node, step, case)
+            values = stage.whole(
+                np.ascontiguousarray(local.transpose(1, 2, 0, 3))
+            )  # (cell, node, step, case)
             discount = self._ripples.discount(values)
             if is_first:  # the initial values are exact
                 discount[:, :, 0] = 0
             at_most, at_least = values + discount, values - discount
             lowest, highest = at_most.min(axis=(0, 1)), at_least.max(axis=(0, 1))
             if name in self._extremes:
-                self._extremes[name].append(np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], -1))
+                self._extremes[name].append(
+                    np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], -1)
+                )
             if not is_outside:
                 continue
             for step, case in np.argwhere((lowest < low) | (highest > high)).tolist():
                 if case not in failures:
                     beyond = at_least if highest[step, case] > high else at_most
-                    failures[case] = out_of_range(stage, name, beyond[:, :, step, case], times[step])
+                    failures[case] = out_of_range(
+                        stage, name, beyond[:, :, step, case], times[step]
+                    )
         return failures
 
     def steps(self) -> Steps:
         """The times recorded."""
         origins = np.zeros(len(self.times), dtype=int)
         origins[self._restarts] = self._restarts
-        return Steps(np.array(self.times), np.maximum.accumulate(origins), self._stage.problem.is_wet)
+        return Steps(
+            np.array(self.times), np.maximum.accumulate(origins), self._stage.problem.is_wet
+        )
 
-    def cautions(self) -> list[Cautions]:
+    def cautions(self) -> list[Events]:
         """Of each case."""
-        return self._watch.found if self._watch else [Cautions()] * len(self._stage.batch.cases)
+        return self._watch.found if self._watch else [Events()] * len(self._stage.batch.cases)
 
     def values(self) -> np.ndarray:
         """(step, case, probe, block), the same on every rank. Call this once, at the end."""

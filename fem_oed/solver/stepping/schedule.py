@@ -2,15 +2,26 @@
 
 import numpy as np
 
-from fem_oed.problem import Problem, Variation, formulas_in_time, signals_in_time, switch_times, variation_in_time
-from fem_oed.study.curves import Polyline
+from fem_oed.expressions import Polyline
+from fem_oed.problem import (
+    PdeProblem,
+    Variation,
+    formulas_in_time,
+    signals_in_time,
+    switch_times,
+    variation_in_time,
+)
 
 _SAME_TIME = 1e-12  # of the duration
 _LONG_RECORD = 100  # rows
 _BURST = 0.125  # of the usual spacing: where a record changes between rows this close, it tells of a brief event
 _STEPS_IN_BURST = 2.0  # from one such row to the next
-_LEAST_STEPS = 1e-3  # where no signal moves: it keeps the count of steps rising, so that it can be inverted
-_UNEVEN_TIMES = np.linspace(0, 1, 200) ** 1.1  # of the duration; no period aliases to nothing on these
+_LEAST_STEPS = (
+    1e-3  # where no signal moves: it keeps the count of steps rising, so that it can be inverted
+)
+_UNEVEN_TIMES = (
+    np.linspace(0, 1, 200) ** 1.1
+)  # of the duration; no period aliases to nothing on these
 _CASES_AT_ONCE = 1000
 
 
@@ -20,13 +31,16 @@ class _Pace:
     def __init__(self, variation: Variation) -> None:
         self.times = variation.points
         self.steps = variation.steps + _LEAST_STEPS * self.times / np.ptp(self.times)
-        self._steps_at, self._time_at = Polyline(self.times, self.steps), Polyline(self.steps, self.times)
+        self._steps_at, self._time_at = (
+            Polyline(self.times, self.steps),
+            Polyline(self.steps, self.times),
+        )
 
     def horizon(self, t: float) -> float:
         return self._time_at(self._steps_at(t) + 1)
 
 
-def _between_rows(problem: Problem, cases: np.ndarray, row_spacing: float) -> Variation:
+def _between_rows(problem: PdeProblem, cases: np.ndarray, row_spacing: float) -> Variation:
     """What may happen between the usual rows of a long record: whatever formulas do, and bursts of closer rows."""
     parts = []
     if row_spacing:
@@ -41,15 +55,19 @@ def _between_rows(problem: Problem, cases: np.ndarray, row_spacing: float) -> Va
 class Schedule:
     """For a batch: where to restart, where to land, and how long a step may be."""
 
-    def __init__(self, problem: Problem, cases: np.ndarray) -> None:
+    def __init__(self, problem: PdeProblem, cases: np.ndarray) -> None:
         end = float(problem.duration)
         switches = np.unique(switch_times(problem, cases))
         switches = switches[(switches > _SAME_TIME * end) & (switches < (1 - _SAME_TIME) * end)]
         self.ends = np.append(switches[np.diff(switches, prepend=0.0) > _SAME_TIME * end], end)
         """The ends of the pieces within which every signal is continuous."""
-        rows = np.unique(np.concatenate([[], *(problem.records.series[name][0] for name in problem.signals)]))
+        rows = np.unique(
+            np.concatenate([[], *(problem.records.series[name][0] for name in problem.signals)])
+        )
         self.rows = rows[(rows > 0) & (rows < end)]
-        self.row_spacing = float(np.median(np.diff(self.rows))) if len(self.rows) > _LONG_RECORD else 0.0
+        self.row_spacing = (
+            float(np.median(np.diff(self.rows))) if len(self.rows) > _LONG_RECORD else 0.0
+        )
         self._signals = _Pace(variation_in_time(problem, cases))
         self._events = _Pace(_between_rows(problem, cases, self.row_spacing))
         self.time_scale = end / (len(self.ends) + self._signals.steps[-1])
@@ -69,21 +87,25 @@ class Schedule:
         times, steps = self._signals.times, self._signals.steps
         can_step = steps <= steps[-1] - 1
         horizons = np.interp(steps[can_step] + 1, steps, times)
-        return float(np.concatenate([horizons - times[can_step], np.diff(self.ends, prepend=0.0)]).min())
+        return float(
+            np.concatenate([horizons - times[can_step], np.diff(self.ends, prepend=0.0)]).min()
+        )
 
 
-def _effort(problem: Problem, cases: np.ndarray) -> np.ndarray:
+def _effort(problem: PdeProblem, cases: np.ndarray) -> np.ndarray:
     """Roughly how far each case's liveliest signal moves in all, in units of its own range."""
     values = problem.values(cases, _UNEVEN_TIMES * problem.duration)
     effort = np.zeros(len(cases))
     for _, signal in signals_in_time(problem):
         samples = np.atleast_2d(signal.evaluate(values))
         with np.errstate(all="ignore"):
-            np.fmax(effort, np.abs(np.diff(samples)).sum(axis=1) / np.ptp(samples, axis=1), out=effort)
+            np.fmax(
+                effort, np.abs(np.diff(samples)).sum(axis=1) / np.ptp(samples, axis=1), out=effort
+            )
     return effort
 
 
-def by_likeness(problem: Problem, cases: np.ndarray, size: int) -> list[np.ndarray]:
+def by_likeness(problem: PdeProblem, cases: np.ndarray, size: int) -> list[np.ndarray]:
     """Groups of at most `size` cases with like switch times, and within those the hardest first."""
     chunks = np.array_split(cases, 1 + len(cases) // _CASES_AT_ONCE)
     effort = np.concatenate([_effort(problem, chunk) for chunk in chunks])

@@ -5,12 +5,20 @@ import math
 import numpy as np
 
 from fem_oed.solver.stages import COMPUTED, NEWEST, Stage
-from fem_oed.solver.stepping.diagnosis import Failure, fields_of, find_cause, place, range_with_margin
+from fem_oed.solver.stepping.diagnosis import (
+    Failure,
+    fields_of,
+    find_cause,
+    place,
+    range_with_margin,
+)
 
 _MOST_STEPS = 100
 _GROWTH, _SHRINKAGE = 3.0, 0.2
 _SHORTEST = 1e-12  # of the duration
-_NONE_FOUND = "model.initial: there is no steady state to start from: under the boundary values of t = 0, "
+_NONE_FOUND = (
+    "model.initial: there is no steady state to start from: under the boundary values of t = 0, "
+)
 
 
 def find_steady_state(stage: Stage) -> dict[int, Failure]:
@@ -42,9 +50,9 @@ def _try_step(stage: Stage, shift: float) -> list[int]:
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
     # Discrete equations that have no physical solution may still have one far outside the model's range.
     state = fields_of(stage, COMPUTED)
-    low, high = np.array([range_with_margin(stage.problem, field, steady=True) for field in stage.form.fields]).T[
-        ..., None
-    ]
+    low, high = np.array(
+        [range_with_margin(stage.problem, field, steady=True) for field in stage.form.fields]
+    ).T[..., None]
     outside = np.flatnonzero(((state < low) | (state > high)).any(axis=(0, 1, 2)))
     if not len(outside):
         stage.bdf.keep()
@@ -55,7 +63,9 @@ def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) ->
     """From the states at which the search began and ended: (cell, node, field)."""
     if stage.complaint:
         return Failure(stage.complaint)
-    moved = np.abs(reached - guess) / np.maximum(np.abs(guess).max(axis=(0, 1)), np.finfo(float).tiny)
+    moved = np.abs(reached - guess) / np.maximum(
+        np.abs(guess).max(axis=(0, 1)), np.finfo(float).tiny
+    )
     cell, node, index = map(int, np.unravel_index(np.nan_to_num(moved).argmax(), moved.shape))
     field, value = stage.form.fields[index], reached[cell, node, index]
     direction = "rising" if value > guess[cell, node, index] else "falling"
@@ -63,4 +73,6 @@ def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) ->
     cause = find_cause(stage, case, reached, 0.0)
     if cause and not moved.any():
         return cause
-    return Failure(_NONE_FOUND + drift + (f", until {cause.reason}" if cause else f", beyond {value:.4g}"))
+    return Failure(
+        _NONE_FOUND + drift + (f", until {cause.reason}" if cause else f", beyond {value:.4g}")
+    )

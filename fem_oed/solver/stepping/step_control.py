@@ -10,9 +10,13 @@ _FIRST_STEP = 0.3  # times the root of the accuracy, times the signals' time sca
 _START_UP, _START_UP_STEPS = 1e-10, 20  # of a piece, and how many steps that may take
 _LEAST_HORIZON = 1e-11  # of the time
 _LANDING = 8  # from so many steps before a stop, they are made equal so as to land on it
-_STEPS_PER_SWING = 8  # a signal's swing sends a new front, whose steps must shrink from level to level too
+_STEPS_PER_SWING = (
+    8  # a signal's swing sends a new front, whose steps must shrink from level to level too
+)
 _ROUND_OFF = 1e-6  # in a count of steps
-_ROWS_OF_NOTICE = 2  # so long before a brief event, error control takes over from a record's shortest step
+_ROWS_OF_NOTICE = (
+    2  # so long before a brief event, error control takes over from a record's shortest step
+)
 _AFTER_EVENT = 0.125  # for a record, the shortest step is at most this share of the time since a restart or an event
 
 # Equal steps share a factorisation and suit BDF's error estimate, so a length is kept unless TS proposes a real change.
@@ -50,7 +54,9 @@ class StepSettings:
 class StepControl:
     """Chooses the steps of one piece. Times are counted from the restart at its beginning."""
 
-    def __init__(self, schedule: Schedule, settings: StepSettings, start: float, span: float, longest: float) -> None:
+    def __init__(
+        self, schedule: Schedule, settings: StepSettings, start: float, span: float, longest: float
+    ) -> None:
         self._schedule, self._start, self._longest = schedule, start, longest
         time_scale = min(span, schedule.time_scale)
         self._start_up = _START_UP * span

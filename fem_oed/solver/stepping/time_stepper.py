@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_oed import compat
+from fem_oed.runtime import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
 from fem_oed.solver.stages import FIXED, NEWEST, Stage
 
@@ -39,8 +39,14 @@ class TimeStepper:
         """`keep` accepts the stage just solved at a position of the history."""
         self._stage, self._given, self._keep, comm = stage, given, keep, stage.batch.comm
         self._options = PetscOptions(_DEFAULTS, given)
-        self._solution, self._allowed = np.zeros(len(stage.owners) + 1), np.ones(len(stage.owners) + 1)
-        self._vectors = [PETSc.Vec().createWithArray(array, comm=comm) for array in (self._solution, self._allowed)]
+        self._solution, self._allowed = (
+            np.zeros(len(stage.owners) + 1),
+            np.ones(len(stage.owners) + 1),
+        )
+        self._vectors = [
+            PETSc.Vec().createWithArray(array, comm=comm)
+            for array in (self._solution, self._allowed)
+        ]
         self._no_jacobian = compat.placeholder_matrix(self._vectors[0].getSizes(), comm)
         self._ts = ts = PETSc.TS().create(comm)
         ts.setIFunction(_never_called)
@@ -63,7 +69,9 @@ class TimeStepper:
     def allow(self, errors: np.ndarray) -> None:
         """Set the error allowed in a step: (case, field, block)."""
         owners, of_state = self._stage.owners, errors[..., 0].copy()
-        if self._stage.problem.is_wet:  # the stage answers for the water, which near saturation RH says little of
+        if (
+            self._stage.problem.is_wet
+        ):  # the stage answers for the water, which near saturation RH says little of
             of_state[:, self._stage.form.saturating] = _UNLIMITED
         self._allowed[:-1] = np.where(owners == FIXED, _UNLIMITED, of_state.ravel()[owners])
         self._stage.allow(errors)
@@ -77,7 +85,9 @@ class TimeStepper:
         self._ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
         self._ts.restartStep()
 
-    def step(self, length: float, shortest: float, highest_order: int) -> tuple[float, float] | None:
+    def step(
+        self, length: float, shortest: float, highest_order: int
+    ) -> tuple[float, float] | None:
         """Take a step of at most `length`; one of `shortest` passes whatever its error.
 
         Returns the time since the restart, and the length that TS proposes next. None if no step could be taken.

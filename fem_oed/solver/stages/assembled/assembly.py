@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from fem_oed import compat
+from fem_oed.runtime import compat
 from fem_oed.solver.forms import Slot, WeakForm
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.stage import Batch
@@ -41,13 +41,17 @@ class Assembly:
     (node of a cell, amount, block). `nodes` and `cell_nodes` index their first axes by (cell of the mesh, node).
     """
 
-    def __init__(self, form: WeakForm, forms: Forms, batch: Batch, copies: Copies, numbers: np.ndarray) -> None:
+    def __init__(
+        self, form: WeakForm, forms: Forms, batch: Batch, copies: Copies, numbers: np.ndarray
+    ) -> None:
         self._form, self._forms, self.batch, self._numbers = form, forms, batch, numbers
         numbers[Slot.FIXED_WEIGHT] = _FIXED_WEIGHT
         section, cases, fields = batch.section, len(batch.cases), len(form.fields)
         self._mesh, self._space = copies.mesh, copies.space
         coefficients = (forms.state, forms.rate, forms.amounts, forms.amount_rates, form.case)
-        self._functions = {each: fem.Function(self._space(each.ufl_element())) for each in coefficients}
+        self._functions = {
+            each: fem.Function(self._space(each.ufl_element())) for each in coefficients
+        }
         self._constant = fem.Constant(self._mesh, numbers)
         self._dofmap = self._functions[forms.state].function_space.dofmap
         self._residual = fem.Function(self._functions[forms.state].function_space)
@@ -56,11 +60,15 @@ class Assembly:
         self.cell_nodes = self._functions[forms.amounts].function_space.dofmap.list
         self.state, self.rate = (self._array(each, fields) for each in (forms.state, forms.rate))
         stored = len(form.variables) - fields
-        self.amounts, self.amount_rates = (self._array(each, stored) for each in (forms.amounts, forms.amount_rates))
+        self.amounts, self.amount_rates = (
+            self._array(each, stored) for each in (forms.amounts, forms.amount_rates)
+        )
         self.slopes = np.zeros((self.cell_nodes.size, stored, fields))
         """Of the amounts by the fields."""
 
-        self.case_of_cell, original = np.divmod(self._mesh.topology.original_cell_index, len(section.cells))
+        self.case_of_cell, original = np.divmod(
+            self._mesh.topology.original_cell_index, len(section.cells)
+        )
         self.cells = np.full((cases, len(section.cells)), -1)
         """This rank's index of each (case, cell of the section), or -1."""
         self.cells[self.case_of_cell, original] = np.arange(len(original))
@@ -74,9 +82,13 @@ class Assembly:
         self._bound: dict[int, Any] = {}
         # Blocks let LU pivot among the fields of a node, but cannot take the stored amounts' product.
         is_blocked = section.dim == 1 and fields > 1 and not stored and batch.comm.size == 1
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._bind(forms.jacobian), "baij" if is_blocked else None)
+        self.matrix = dolfinx.fem.petsc.create_matrix(
+            self._bind(forms.jacobian), "baij" if is_blocked else None
+        )
         self._chain_rule = (
-            _ChainRule(self, self._bind(forms.jacobian_by_amounts)) if forms.jacobian_by_amounts else None
+            _ChainRule(self, self._bind(forms.jacobian_by_amounts))
+            if forms.jacobian_by_amounts
+            else None
         )
         self.fixed_rows = {
             (name, field): self._nodes_on(name) * fields + field
@@ -95,7 +107,9 @@ class Assembly:
         """Put each case's values on its cells."""
         function = self._functions[self._form.case]
         dofmap = function.function_space.dofmap
-        function.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0], : cases.shape[1]] = cases[self.case_of_cell]
+        function.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0], : cases.shape[1]] = cases[
+            self.case_of_cell
+        ]
 
     def _facets(self, boundary: str) -> np.ndarray:
         cell, side = self.batch.section.boundaries[boundary].T
@@ -104,7 +118,9 @@ class Assembly:
 
     def _nodes_on(self, boundary: str) -> np.ndarray:
         cell, side = self._facets(boundary).T
-        closure = np.array(self._form.element().basix_element.entity_closure_dofs[self.batch.section.dim - 1])
+        closure = np.array(
+            self._form.element().basix_element.entity_closure_dofs[self.batch.section.dim - 1]
+        )
         marks = la.vector(self._dofmap.index_map)
         marks.array[self.nodes[cell[:, None], closure[side]]] = 1
         marks.scatter_reverse(la.InsertMode.add)
@@ -112,9 +128,14 @@ class Assembly:
 
     def _integration_domains(self) -> dict[Any, list[tuple[int, np.ndarray]]]:
         members = self.batch.section.regions
-        regions = (np.sort(self.cells[:, members[name]], axis=None) for name in self._form.problem.materials)
+        regions = (
+            np.sort(self.cells[:, members[name]], axis=None)
+            for name in self._form.problem.materials
+        )
         return {
-            fem.IntegralType.cell: [(i, cells[cells >= 0].astype(np.int32)) for i, cells in enumerate(regions)],
+            fem.IntegralType.cell: [
+                (i, cells[cells >= 0].astype(np.int32)) for i, cells in enumerate(regions)
+            ],
             fem.IntegralType.exterior_facet: [
                 (i, self._facets(name).ravel()) for i, name in enumerate(self._form.boundaries)
             ],
@@ -122,8 +143,12 @@ class Assembly:
 
     def _bind(self, compiled: Any) -> Any:
         if id(compiled) not in self._bound:
-            spaces = [self._space(argument.ufl_element()) for argument in compiled.ufl_form.arguments()]
-            bound = compat.create_form(compiled, spaces, self._mesh, self._domains, self._functions, self._constant)
+            spaces = [
+                self._space(argument.ufl_element()) for argument in compiled.ufl_form.arguments()
+            ]
+            bound = compat.create_form(
+                compiled, spaces, self._mesh, self._domains, self._functions, self._constant
+            )
             self._bound[id(compiled)] = bound
         return self._bound[id(compiled)]
 

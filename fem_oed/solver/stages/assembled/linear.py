@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from fem_oed import compat
+from fem_oed.runtime import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
 from fem_oed.solver.stages.assembled.assembly import Assembly
 
@@ -25,7 +25,11 @@ class LinearSolver:
     """A KSP on the assembly's matrix that says when it has failed. Methods are collective."""
 
     def __init__(self, assembly: Assembly, given: Values) -> None:
-        self._assembly, self._matrix, self._largest = assembly, assembly.matrix, assembly.batch.largest
+        self._assembly, self._matrix, self._largest = (
+            assembly,
+            assembly.matrix,
+            assembly.batch.largest,
+        )
         comm, blocks = assembly.batch.comm, assembly.state.shape[-1]
         self._options = PetscOptions(_defaults(assembly), given)
         self._ksp = PETSc.KSP().create(comm)
@@ -33,10 +37,14 @@ class LinearSolver:
         self._options.apply(self._ksp)
         self._pc = self._ksp.getPC()
         self._is_direct = (self._ksp.getType(), self._pc.getType()) == ("preonly", "lu")
-        self._right, self._solution = (np.zeros((blocks, self._matrix.getLocalSize()[0])) for _ in range(2))
+        self._right, self._solution = (
+            np.zeros((blocks, self._matrix.getLocalSize()[0])) for _ in range(2)
+        )
         sizes = (self._matrix.getSizes()[0], (PETSc.DECIDE, blocks))
         arrays = (self._right, self._solution)
-        self._dense = [PETSc.Mat().createDense(sizes, array=array.ravel(), comm=comm) for array in arrays]
+        self._dense = [
+            PETSc.Mat().createDense(sizes, array=array.ravel(), comm=comm) for array in arrays
+        ]
         for matrix in self._dense:
             matrix.assemble()
         self._vector, self._product = self._matrix.createVecs()
@@ -47,7 +55,9 @@ class LinearSolver:
     def factor(self, shift: float) -> None:
         """Assemble the Jacobian at the present state, and prepare to solve with it."""
         self._assembly.assemble_jacobian(shift)
-        self._is_factored = bool(np.isfinite(self._matrix.norm()))  # MUMPS does not recover from a NaN
+        self._is_factored = bool(
+            np.isfinite(self._matrix.norm())
+        )  # MUMPS does not recover from a NaN
         if self._is_factored:
             self._pc.setUp()
             self._is_factored = not self._largest(compat.has_failed(self._pc))
@@ -74,7 +84,9 @@ class LinearSolver:
         """PETSc's own test will not do: in a norm of the residual, the fixed rows can outweigh all the others."""
         scale = weights / self._diagonal()
         left = self._right - np.array([self._times(block) for block in self._solution])
-        before, after = self._largest([np.abs(rows * scale).max(initial=0) for rows in (self._right, left)])
+        before, after = self._largest(
+            [np.abs(rows * scale).max(initial=0) for rows in (self._right, left)]
+        )
         return bool(after <= _LEFT_OVER * before)
 
     def _times(self, values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,9 @@ _ITERATIONS, _ITERATIONS_FROM_AFAR = 5, 30
 _QUICK = 2  # iterations; after more, the next step gets a new Jacobian
 _SHIFT_DRIFT = 1.16  # the factor by which the shift may move before the Jacobian is made again
 _ESTIMATE_DECAY = 0.3  # the least share of a rate's estimate that outlives a new measurement
-_ESTIMATE_AGEING = 1.2  # an estimate grows while it goes unmeasured, so that it is measured again before long
+_ESTIMATE_AGEING = (
+    1.2  # an estimate grows while it goes unmeasured, so that it is measured again before long
+)
 _LEAST_CONTRACTION = 1e-3
 _LARGEST_LAG = 3.0
 _TINY_CORRECTION = 1e-3
@@ -34,7 +36,9 @@ class _Correction:
     def is_diverging(self, previous: "_Correction", iteration: int) -> bool:
         # The tangents lag one iteration behind the state, so their second correction may exceed their first.
         grows = iteration > 1 and self.of_all >= previous.of_all
-        return grows or not np.isfinite(self.of_all) or self.of_state >= previous.of_state + _TOLERANCE
+        return (
+            grows or not np.isfinite(self.of_all) or self.of_state >= previous.of_state + _TOLERANCE
+        )
 
     def contraction_since(self, previous: "_Correction", iteration: int) -> float:
         of_state = self.of_state / max(previous.of_state, _TOLERANCE)
@@ -63,7 +67,9 @@ class Newton:
         """The error left in the tangents, per correction of the state."""
         self._was_slow = self._is_stuck = False
 
-    def solve(self, shift: float, past: np.ndarray, past_amounts: np.ndarray, *, from_afar: bool) -> bool:
+    def solve(
+        self, shift: float, past: np.ndarray, past_amounts: np.ndarray, *, from_afar: bool
+    ) -> bool:
         """Whether it converged. A rate is shift * value + past."""
         self._shift, self._past, self._past_amounts = shift, past, past_amounts
         converged = self._solve_from_afar() if from_afar else self._solve_from_prediction()
@@ -81,7 +87,10 @@ class Newton:
         return bool(size <= _TOLERANCE_FROM_AFAR)
 
     def _solve_from_prediction(self) -> bool:
-        if not self._was_slow and 1 / _SHIFT_DRIFT < self._shift / self._factored_shift < _SHIFT_DRIFT:
+        if (
+            not self._was_slow
+            and 1 / _SHIFT_DRIFT < self._shift / self._factored_shift < _SHIFT_DRIFT
+        ):
             prediction = self._assembly.state.copy()
             if self._converge(new_jacobian=False):
                 return True
@@ -101,8 +110,12 @@ class Newton:
             if iteration:
                 contraction = correction.contraction_since(previous, iteration) - drift
                 self._contraction = max(_ESTIMATE_DECAY * self._contraction, contraction)
-                self._tangent_lag = max(_ESTIMATE_DECAY * self._tangent_lag, correction.lag_behind(previous))
-            left = (self._contraction + drift) * correction.of_all + self._tangent_lag * correction.of_state
+                self._tangent_lag = max(
+                    _ESTIMATE_DECAY * self._tangent_lag, correction.lag_behind(previous)
+                )
+            left = (
+                self._contraction + drift
+            ) * correction.of_all + self._tangent_lag * correction.of_state
             if left <= _TOLERANCE:
                 self._was_slow = iteration >= _QUICK
                 if iteration == 0:
@@ -128,7 +141,9 @@ class Newton:
             self._is_stuck = True
             return _NO_CORRECTION
         sizes = np.abs(self.correction * self.weights)
-        size = _Correction(*assembly.batch.largest((sizes[..., 0].max(initial=0), sizes.max(initial=0))))
+        size = _Correction(
+            *assembly.batch.largest((sizes[..., 0].max(initial=0), sizes.max(initial=0)))
+        )
         self._is_stuck = not np.isfinite(size.of_all)
         if not self._is_stuck:  # or else leave the state at which a law went wrong, to be diagnosed
             self._before_correction[...] = assembly.state
@@ -145,5 +160,7 @@ class Newton:
         if assembly.amounts.size:
             change = (assembly.state - self._before_correction)[assembly.node_of_cell_node]
             shift_ratio = self._factored_shift / self._shift if self._shift else 1.0
-            assembly.amounts += shift_ratio * np.einsum("naf,nfb->nab", self._factored_slopes, change)
+            assembly.amounts += shift_ratio * np.einsum(
+                "naf,nfb->nab", self._factored_slopes, change
+            )
         self._set_rates()

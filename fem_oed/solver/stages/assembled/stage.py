@@ -9,10 +9,10 @@ from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.petsc_options import linear_solver_options
 from fem_oed.solver.stages import bdf
 from fem_oed.solver.stages.assembled.assembly import Assembly, Copies
+from fem_oed.solver.stages.assembled.damped_newton import WetNewton
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.assembled.linear import LinearSolver
 from fem_oed.solver.stages.assembled.newton import Newton
-from fem_oed.solver.stages.assembled.wet_newton import WetNewton
 from fem_oed.solver.stages.probe_weights import Outputs
 from fem_oed.solver.stages.stage import FIXED, Batch, Stage
 
@@ -42,7 +42,9 @@ class _AssembledStage(Stage):
     def __init__(self, assembler: Assembler, batch: Batch, copies: Copies) -> None:
         super().__init__(assembler, batch)
         self._forms, self._cases = assembler.forms, batch.cases.copy()
-        self._assembly = assembly = Assembly(self.form, self._forms, batch, copies, self.numbers.values)
+        self._assembly = assembly = Assembly(
+            self.form, self._forms, batch, copies, self.numbers.values
+        )
         self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
         self._newton = (
             WetNewton(assembly, self._linear, self.form.saturating)
@@ -52,7 +54,11 @@ class _AssembledStage(Stage):
         self._states = np.zeros((self.bdf.slot_count, *assembly.state.shape))
         self._amounts = np.zeros((self.bdf.slot_count, *assembly.amounts.shape))
         self._nodal_outputs = np.zeros(
-            (assembly.cell_nodes.size, len(assembler.outputs.readings) + len(self._forms.inflows), self.form.blocks)
+            (
+                assembly.cell_nodes.size,
+                len(assembler.outputs.readings) + len(self._forms.inflows),
+                self.form.blocks,
+            )
         )
         self._distances = np.zeros_like(self._newton.weights)
 
@@ -71,9 +77,12 @@ class _AssembledStage(Stage):
         self.readings = np.zeros((len(batch.cases), batch.probes.count, self.form.blocks))
         self.profiles = np.zeros((*self._nodes.shape[:2], len(batch.watched), len(batch.cases)))
         self._readers = [
-            self._matrix(list(self._entries(source)), array) for source, array in enumerate(self._sources())
+            self._matrix(list(self._entries(source)), array)
+            for source, array in enumerate(self._sources())
         ]
-        self._balance_reader = self._matrix(list(self._balance_entries()), assembly.state[: assembly.owned])
+        self._balance_reader = self._matrix(
+            list(self._balance_entries()), assembly.state[: assembly.owned]
+        )
         self._reads_balance = any(flow in assembly.fixed_rows for _, flow, _ in batch.probes.flows)
 
     def _sources(self, position: int = bdf.NEWEST) -> list[np.ndarray]:
@@ -106,7 +115,11 @@ class _AssembledStage(Stage):
             if flow in fixed_rows:
                 rows = fixed_rows[flow]
                 sharers = sum(np.isin(rows, others) for others in fixed_rows.values())
-                yield self._case_of_node[rows // len(self.form.fields)] * probes.count + probe, rows, sign / sharers
+                yield (
+                    self._case_of_node[rows // len(self.form.fields)] * probes.count + probe,
+                    rows,
+                    sign / sharers,
+                )
 
     def _matrix(self, entries: list[_Entries], source: np.ndarray) -> sparse.csr_array:
         shape = (self.readings[..., 0].size, source[..., 0].size)
@@ -127,7 +140,10 @@ class _AssembledStage(Stage):
         assembly = self._assembly
         fields = len(self.form.fields)
         initial = assembly.nodal(self._forms.initial, len(self.form.variables), self.form.blocks)
-        assembly.state[assembly.node_of_cell_node], assembly.amounts[...] = initial[:, :fields], initial[:, fields:]
+        assembly.state[assembly.node_of_cell_node], assembly.amounts[...] = (
+            initial[:, :fields],
+            initial[:, fields:],
+        )
         assembly.update_ghosts()
         self._store()
 
@@ -138,15 +154,23 @@ class _AssembledStage(Stage):
     def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
         assembly, newton, owned = self._assembly, self._newton, self._assembly.owned
         shift, weights = self.bdf.weights_by_slot()
-        past, predicted = (weights @ self._states.reshape(len(self._states), -1)).reshape(2, *assembly.state.shape)
-        past_amounts = (weights[0] @ self._amounts.reshape(len(self._amounts), -1)).reshape(assembly.amounts.shape)
+        past, predicted = (weights @ self._states.reshape(len(self._states), -1)).reshape(
+            2, *assembly.state.shape
+        )
+        past_amounts = (weights[0] @ self._amounts.reshape(len(self._amounts), -1)).reshape(
+            assembly.amounts.shape
+        )
         predicted[:owned, :, 0] = state.reshape(predicted[:owned].shape[:2])
         if isinstance(newton, WetNewton):
             newton.limit_prediction(predicted, self._sources()[0])
         assembly.state[...] = predicted
         assembly.update_ghosts()
         converged = newton.solve(shift, past, past_amounts, from_afar=from_afar)
-        self.complaint = "the linear solver that model.petsc asks for did not converge" if self._linear.inexact else ""
+        self.complaint = (
+            "the linear solver that model.petsc asks for did not converge"
+            if self._linear.inexact
+            else ""
+        )
         change = assembly.state[:owned] - predicted[:owned] if converged else newton.correction
         self._distances = np.abs(change * newton.weights)
         if not converged:
@@ -163,17 +187,24 @@ class _AssembledStage(Stage):
         water, moved = self._assembly.amounts[:, 0, 0], np.zeros(len(self._cases))
         for name in self.problem.materials:
             nodes = self._cell_nodes[np.isin(self.cells, self.batch.section.regions[name])]
-            sizes = [np.abs(values[nodes]).max(axis=(0, 1), initial=0) for values in (water - predicted, water)]
+            sizes = [
+                np.abs(values[nodes]).max(axis=(0, 1), initial=0)
+                for values in (water - predicted, water)
+            ]
             distance, content = self.batch.largest(np.array(sizes))
             moved = np.maximum(moved, distance / (content + np.finfo(float).tiny))
         self._distances[..., 1:] = 0
-        self._distances[:, self.form.saturating, 0] = (moved / self._allowed_water)[self._case_of_node]
+        self._distances[:, self.form.saturating, 0] = (moved / self._allowed_water)[
+            self._case_of_node
+        ]
         return float((moved / self._allowed_water).max())
 
     def observe(self) -> None:
         assembly, blocks = self._assembly, self.form.blocks
         if self._forms.readings is not None:
-            self._nodal_outputs = assembly.nodal(self._forms.readings, *self._nodal_outputs.shape[1:])
+            self._nodal_outputs = assembly.nodal(
+                self._forms.readings, *self._nodal_outputs.shape[1:]
+            )
         readings, sources = self.readings.reshape(-1, blocks), self._sources()
         readings.fill(0)
         for reader, source in zip(self._readers, sources, strict=True):
@@ -184,9 +215,13 @@ class _AssembledStage(Stage):
         for watched, quantity in enumerate(self.batch.watched):
             self.profiles[:, :, watched] = self._of_quantity(sources, quantity, 0)
 
-    def _of_quantity(self, sources: list[np.ndarray], quantity: int, blocks: int | slice) -> np.ndarray:
+    def _of_quantity(
+        self, sources: list[np.ndarray], quantity: int, blocks: int | slice
+    ) -> np.ndarray:
         """(cell, node, case), or with a slice (cell, node, case, block)."""
-        for source, nodes in zip(sources, (self._nodes, self._cell_nodes, self._cell_nodes), strict=True):
+        for source, nodes in zip(
+            sources, (self._nodes, self._cell_nodes, self._cell_nodes), strict=True
+        ):
             if quantity < source.shape[1]:
                 return source[:, quantity, blocks].take(nodes, axis=0)
             quantity -= source.shape[1]
@@ -197,7 +232,10 @@ class _AssembledStage(Stage):
 
     def cell_values(self, position: int = bdf.NEWEST) -> np.ndarray:
         sources = self._sources(position)
-        quantities = [self._of_quantity(sources, quantity, slice(None)) for quantity in range(len(self.quantities))]
+        quantities = [
+            self._of_quantity(sources, quantity, slice(None))
+            for quantity in range(len(self.quantities))
+        ]
         return np.stack(quantities, axis=2).swapaxes(-1, -2)
 
     def trouble(self) -> np.ndarray:
@@ -218,7 +256,9 @@ class _AssembledStage(Stage):
         assembly.assemble_jacobian(shift)
         vector = assembly.matrix.getDiagonal()
         middle = np.argsort(self.form.element().basix_element.points[:, 0])[self.form.degree // 2]
-        diagonal = np.array(vector.array).reshape(-1, len(self.form.fields))[self._nodes[:, middle, 0]]
+        diagonal = np.array(vector.array).reshape(-1, len(self.form.fields))[
+            self._nodes[:, middle, 0]
+        ]
         vector.destroy()
         return diagonal
 

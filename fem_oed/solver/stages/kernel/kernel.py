@@ -22,7 +22,9 @@ _ITERATIONS, _ITERATIONS_FROM_AFAR = 4, 25  # each makes two corrections
 
 @cache
 def _headers() -> dict[str, str]:
-    return {"bdf.h": bdf.HEADER} | {path.name: path.read_text("utf-8") for path in sorted(_FOLDER.glob("*.h"))}
+    return {"bdf.h": bdf.HEADER} | {
+        path.name: path.read_text("utf-8") for path in sorted(_FOLDER.glob("*.h"))
+    }
 
 
 @cache
@@ -51,7 +53,9 @@ def _tables(element: Any, order: np.ndarray) -> str:
         "WEIGHTS[NODES]": (weights @ element.tabulate(0, points)[0, :, :, 0])[order],
         "DERIVATIVE[NODES][NODES]": np.where(np.abs(derivative) < _ROUND_OFF, 0.0, derivative),
     }
-    return "".join(f"static const double {name} = {braces(table)};\n" for name, table in tables.items())
+    return "".join(
+        f"static const double {name} = {braces(table)};\n" for name, table in tables.items()
+    )
 
 
 class Kernel:
@@ -65,8 +69,14 @@ class Kernel:
         element = form.element().basix_element
         self.order = np.argsort(element.points[:, 0])
         """Basix's number of each node from left to right, which is how the kernel numbers them."""
-        generated = {"sizes.h": code.sizes, "routines.h": code.routines, "element.h": _tables(element, self.order)}
-        self.library = compile_library(_declarations(), (_FOLDER / "wall.c").read_text("utf-8"), _headers() | generated)
+        generated = {
+            "sizes.h": code.sizes,
+            "routines.h": code.routines,
+            "element.h": _tables(element, self.order),
+        }
+        self.library = compile_library(
+            _declarations(), (_FOLDER / "wall.c").read_text("utf-8"), _headers() | generated
+        )
         bdf.bdf_library()
 
     def stage(self, batch: Batch) -> Stage:
@@ -89,7 +99,9 @@ class _KernelStage(Stage):
         self._distinct_nodes = np.delete(np.arange(cells * nodes), self.cells[1:] * nodes)
 
         places = cells * nodes + len(FACES)
-        self._history = _aligned(self.bdf.slot_count, groups, places, len(self.quantities), form.blocks, lanes)
+        self._history = _aligned(
+            self.bdf.slot_count, groups, places, len(self.quantities), form.blocks, lanes
+        )
         self._case_values = _aligned(groups, form.case.ufl_shape[0], lanes)
         self._case_values[:, : batch.cases.shape[1]] = self._into_lanes(batch.cases)
         self._error_weights = _aligned(groups, fields, form.blocks, lanes)
@@ -116,12 +128,18 @@ class _KernelStage(Stage):
 
     def _probe_terms(self) -> list[np.ndarray]:
         """The rows, offsets and weights of the sparse matrix that reads the probes."""
-        probes, terms, every_case = self.batch.probes, self.batch.probes.terms, np.arange(len(self.batch.cases))
+        probes, terms, every_case = (
+            self.batch.probes,
+            self.batch.probes.terms,
+            np.arange(len(self.batch.cases)),
+        )
         parts: list[tuple[Any, ...]] = [
             (terms.case, terms.probe, self._nodes[terms.cell].T, terms.quantity, terms.weights.T)
         ]
         for index, flow, sign in probes.flows:
-            parts.append((every_case, index, self._nodes.size + FACES.index(flow.boundary), flow.field, sign))
+            parts.append(
+                (every_case, index, self._nodes.size + FACES.index(flow.boundary), flow.field, sign)
+            )
         flat = ([column.ravel() for column in np.broadcast_arrays(*part)] for part in parts)
         case, probe, place, quantity, weight = map(np.concatenate, zip(*flat, strict=True))
         group, lane = np.divmod(case, self._history.shape[-1])
@@ -158,8 +176,13 @@ class _KernelStage(Stage):
         }
         # The struct does not keep its arrays alive, and this dictionary does.
         buffer = self._ffi.from_buffer
-        self._arrays = {name: buffer("int[]", array.astype(np.intc, order="C")) for name, array in integers.items()}
-        self._arrays |= {name: buffer("double[]", np.ascontiguousarray(array)) for name, array in reals.items()}
+        self._arrays = {
+            name: buffer("int[]", array.astype(np.intc, order="C"))
+            for name, array in integers.items()
+        }
+        self._arrays |= {
+            name: buffer("double[]", np.ascontiguousarray(array)) for name, array in reals.items()
+        }
         counts = {
             "cases": len(batch.cases),
             "groups": groups,
@@ -178,7 +201,9 @@ class _KernelStage(Stage):
 
     def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
         iterations = _ITERATIONS_FROM_AFAR if from_afar else _ITERATIONS
-        return self._library.solve(self._wall, self.bdf.data, self._ffi.from_buffer(state), iterations)  # type: ignore[no-any-return]
+        return self._library.solve(
+            self._wall, self.bdf.data, self._ffi.from_buffer(state), iterations
+        )  # type: ignore[no-any-return]
 
     def observe(self) -> None:
         self._library.observe(self._wall, self.bdf.data)
@@ -192,7 +217,9 @@ class _KernelStage(Stage):
         return values.reshape(*values.shape[:-2], -1)[..., : len(self.batch.cases)]
 
     def trouble(self) -> np.ndarray:
-        return np.nan_to_num(self._trouble.ravel()[: len(self.batch.cases)], nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(
+            self._trouble.ravel()[: len(self.batch.cases)], nan=np.inf, posinf=np.inf
+        )
 
     def replace(self, case: int, by: int) -> None:
         source_group, source_lane = divmod(by, self._history.shape[-1])
@@ -203,5 +230,7 @@ class _KernelStage(Stage):
 
     def diagonal(self, shift: float) -> np.ndarray:
         diagonal = np.zeros((len(self.cells), len(self.form.fields)))
-        self._library.diagonal(self._wall, self.bdf.data, shift, self._ffi.from_buffer("double[]", diagonal))
+        self._library.diagonal(
+            self._wall, self.bdf.data, shift, self._ffi.from_buffer("double[]", diagonal)
+        )
         return diagonal

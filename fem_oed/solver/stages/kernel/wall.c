@@ -1,7 +1,7 @@
 // What Python calls: one implicit stage of a layered wall, and what is read of it. Nothing here depends on the physics.
 #include "group.h"
 #include "newton.h"
-#include "wet_newton.h"
+#include "damped_newton.h"
 
 int lanes(void) { return LANES; }
 int invariants(void) { return INVARIANTS; }

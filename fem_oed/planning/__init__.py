@@ -1,1 +1,0 @@
-"""From the solver's arrays to the best experiment: plain NumPy and SciPy."""
