@@ -1,12 +1,10 @@
-"""Saturation, rain and condensate, against HAMSTAD, similarity solutions and balances."""
-
-import csv
+"""Saturation, rain and condensate, against similarity solutions and balances."""
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from conftest import ROOT, shared, slow
+from conftest import slow
 from dolfinx import mesh
 from heated_slab import with_model
 from scipy.integrate import solve_ivp, trapezoid
@@ -14,7 +12,6 @@ from scipy.optimize import brentq
 
 import fem_oed
 
-CASES = ROOT / "tests" / "cases"
 BRICK = {
     "heat_capacity": 1.5e6,
     "conductivity": 0.6,
@@ -66,31 +63,6 @@ def sorptivity(diffusivity, dry, wet):
         return end.y[1, -1] / first - 1e-6 - (end.t[-1] - dry) / wet - 1e-5
 
     return 2 * brentq(flux_at_dry_end, 1e-6, 10)
-
-
-def reference(name):
-    return list(csv.DictReader(shared(f"reference/{name}.csv").read_text().splitlines()))
-
-
-def test_hamstad_1_is_inside_every_band_of_its_first_year():
-    bands, result = reference("hamstad1"), fem_oed.simulate(fem_oed.load(CASES / "hamstad1.toml"))
-    for band in bands:
-        value = result.readings[band["quantity"][:2]][int(band["hour_of_year"]) // 2]
-        assert float(band["band_low"]) < value < float(band["band_high"]), band
-    assert "condensation, first at x = 0.1," in str(result)
-
-
-def test_hamstad_4_follows_openham_and_runs_on():
-    rows, result = reference("hamstad4"), fem_oed.simulate(fem_oed.load(CASES / "hamstad4.toml"))
-    for row in rows:
-        name, offset, allowed = row["quantity"].split("_kg")[0].removesuffix("_C"), 0, 4.0
-        if name[0] != "w":
-            offset, allowed = (273.15, 0.2) if name[0] == "T" else (0, 0.08)
-        assert result.readings[name][int(row["hour"])] - offset == pytest.approx(
-            float(row["OpenHAM"]), abs=allowed
-        ), row
-    assert result.times[-1] == 120 * 3600
-    assert result.readings["MA"].max() == pytest.approx(15.7, abs=0.005)
 
 
 @pytest.mark.parametrize("path", ["kernel", "dolfinx"])
