@@ -41,6 +41,7 @@ from fem_oed.study.schema_base import (
     Table,
     Value,
 )
+from fem_oed.study.simulator import parse_simulator
 
 MAX_CANDIDATES = 100_000
 MAX_READINGS = 2_000_000  # of one sensor
@@ -151,6 +152,8 @@ class Model(Table):
     """The physics, the geometry and the initial state. `initial` is None for a steady start."""
 
     physics: Any
+    simulator: Annotated[Any, AfterValidator(parse_simulator)] = None
+    """A function or "file.py:function". With it, every other key but `tolerance` is unused."""
     layers: Annotated[tuple[LayerOrSheet, ...], Field(min_length=1, max_length=100)] | None = None
     geometry: Literal["plane", "cylinder", "sphere"] = "plane"
     inner_radius: Annotated[tables.Value, AfterValidator(tables.radius)] | None = None
@@ -178,6 +181,8 @@ class Model(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.simulator is not None:
+            return self
         _only_one(self, "layers", "mesh")
         if self.layers is None and self.mesh is None:
             raise InputError('needs "layers" or "mesh"')

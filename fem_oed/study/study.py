@@ -11,7 +11,16 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fem_oed.errors import InputError, at, listed, unknown
-from fem_oed.expressions import RESERVED, Expression, Quantity, Unit, parse_quantity
+from fem_oed.expressions import (
+    BARE,
+    RESERVED,
+    Expression,
+    Quantity,
+    Unit,
+    parse_quantity,
+    parse_unit,
+    require_dimension,
+)
 from fem_oed.io import WESTERN, decode, read_bytes, western_tables
 from fem_oed.study import schema
 from fem_oed.study.schema_base import (
@@ -24,6 +33,7 @@ from fem_oed.study.schema_base import (
     require_alike,
 )
 from fem_oed.study.schema_variables import Free, Variable
+from fem_oed.study.simulator import fill_in_wall_keys, names_a_simulator, refuse_wall_keys
 
 
 class Study(Table):
@@ -53,6 +63,9 @@ class Study(Table):
 
     def __init__(self, /, **tables: Any) -> None:
         plain = _copy(tables)
+        if names_a_simulator(plain):
+            refuse_wall_keys(plain)
+            fill_in_wall_keys(plain)
         weather = _take_weather(plain.get("boundaries"))
         try:
             super().__init__(**plain)
@@ -147,6 +160,27 @@ class Study(Table):
         """The data columns of all files, by the name that the study gives them."""
         return {name: column for data in self.data for name, column in data.columns.items()}
 
+    def stated_unit(self, sensor: schema.Sensor) -> Unit:
+        """Return the unit in which the study speaks of a sensor's readings.
+
+        It is that of the sensor's data column, or else of its `noise`, or else of its `offset`.
+        A simulator's sensor has no other unit. If none of them has one, the result is `BARE`.
+        """
+        units = self._stated_units(sensor)
+        return next(iter(units.values()), BARE)
+
+    def _stated_units(self, sensor: schema.Sensor) -> dict[str, Unit]:
+        """Return each unit that is stated for a sensor's readings, by the key that states it."""
+        units = {}
+        column = self.columns.get(sensor.name)
+        if column and column.unit and column.unit.text:
+            units[f"data: columns.{sensor.name}.unit"] = column.unit
+        for key, spread in (("noise", sensor.noise), ("offset", sensor.offset)):
+            if spread is not None and spread.unit.text:
+                # A spread in degC has lost the zero of its scale, which a reading needs.
+                units[key] = parse_unit(spread.unit.text)
+        return units
+
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every expression, with its key."""
         for i, layer in enumerate(self.model.layers or ()):
@@ -215,6 +249,12 @@ class Study(Table):
         if self.fit:
             self._require_parameters("fit.estimate", self.fit.estimate)
             self._require_parameters("fit.own", self.fit.own)
+        if self.model.simulator is not None:
+            for i, sensor in enumerate(self.sensors):
+                needed = self.stated_unit(sensor).text
+                for key, unit in self._stated_units(sensor).items():
+                    with at(f"sensors[{i}].{key}"):
+                        require_dimension(unit, needed)
         if self.dimensionless:
             for key, unit in _units(self, ""):
                 if unit.dimension:
