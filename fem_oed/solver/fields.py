@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from fem_oed.errors import RunError
-from fem_oed.solver.solution import Level
+from fem_oed.solver.solution import Discretisation
 from fem_oed.solver.solver import Solver
 from fem_oed.solver.stages import Stage
 from fem_oed.solver.stepping import Observers
@@ -25,9 +25,9 @@ class Frames:
     values: Mapping[str, np.ndarray]  # (time, cell, vertex)
 
 
-def solve_fields(solver: Solver, case: np.ndarray, level: Level) -> Frames:
+def solve_fields(solver: Solver, case: np.ndarray, level: Discretisation) -> Frames:
     """Solve a case again on its level, keeping every reading everywhere. Collective on the solver's ranks."""
-    solver = solver.on(level)
+    solver = solver.for_discretisation(level)
     problem, section, materials = solver.problem, level.section, solver.method.form.materials
     readable = [
         name for name in materials[0].readings if all(name in other.readings for other in materials)
@@ -49,8 +49,8 @@ def solve_fields(solver: Solver, case: np.ndarray, level: Level) -> Frames:
         frames.append(np.einsum("vn,cnqb->cvqb", basis, nodal).astype(np.float32))
 
     observers = Observers(frames=np.linspace(0, problem.duration, FRAMES + 1)[1:], on_frame=keep)
-    if failures := solver.attempt(case, level, observers=observers).failures:
-        raise RunError(f"the solve failed: {failures[0].reason}")
+    if failures := solver.attempt(case, level, observers=observers).breakdowns:
+        raise RunError(f"the solve failed: {failures[0].failure.message}")
     cells, history = np.arange(len(section.cells)), np.array(frames)
     values: dict[str, np.ndarray] = {}
     for i, name in enumerate(names):

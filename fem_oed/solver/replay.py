@@ -1,39 +1,62 @@
-"""Keep a costly solve in a journal, so that a fit which was interrupted retraces its steps without solving."""
+"""Keep costly solves in a journal, so that an interrupted fit retraces its path without solving."""
 
 import hashlib
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fem_oed.runtime import Journal
-from fem_oed.solver.solution import Attempt, Level
+from fem_oed.solver.solution import Attempt, Discretisation
 
-_LEAST_SECONDS = 0.2
-_MOST_BYTES_A_SECOND = 20e6  # beyond this, solving again is as quick as a shared disk
+_LEAST_SECONDS = 0.2  # a quicker solve is not worth a file
+_MAX_BYTES_PER_SECOND = 20e6  # beyond this, solving again is as quick as reading a shared disk
 
 
 @dataclass(frozen=True)
 class Replay:
-    """For one experiment of a fit."""
+    """The kept solves of one experiment of a fit.
+
+    Attributes:
+        journal: Where they are kept. Several experiments may share it.
+        name: What tells this experiment from the others.
+    """
 
     journal: Journal
     name: str
 
-    def attempt(self, level: Level, inputs: object, solve: Callable[[], Attempt]) -> Attempt:
-        """What `solve` gives, which depends on nothing but the level and the inputs."""
-        given = (self.name, repr(level.section), replace(level, section=None), inputs)  # type: ignore[arg-type]
-        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-            key = "solve-" + hashlib.sha256(repr(given).encode()).hexdigest()
+    def attempt(
+        self, discretisation: Discretisation, inputs: object, solve: Callable[[], Attempt]
+    ) -> Attempt:
+        """Return the kept result of a solve, or else run the solve, and keep it if it was costly.
+
+        Args:
+            discretisation: What is solved on.
+            inputs: All else that the result depends on. Its `repr` must tell it from other inputs.
+            solve: The solve itself.
+        """
+        key = self._key(discretisation, inputs)
         if kept := self.journal.read(key):
-            return replace(kept, level=replace(kept.level, section=level.section))
+            return _with_section(kept, discretisation.section)
         began = time.monotonic()
         attempt = solve()
         seconds = time.monotonic() - began
-        if seconds >= _LEAST_SECONDS and attempt.trace.values.nbytes < _MOST_BYTES_A_SECOND * max(
-            seconds, 1
-        ):
-            self.journal.write(key, replace(attempt, level=replace(attempt.level, section=None)))  # type: ignore[arg-type]
+        is_small = attempt.trace.values.nbytes < _MAX_BYTES_PER_SECOND * max(seconds, 1)
+        if seconds >= _LEAST_SECONDS and is_small:
+            # The mesh may be large, and whoever reads the record has it already.
+            self.journal.write(key, _with_section(attempt, None))
         return attempt
+
+    def _key(self, discretisation: Discretisation, inputs: object) -> str:
+        """Return a digest of everything that a solve depends on."""
+        settings = {**vars(discretisation), "section": repr(discretisation.section)}
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            text = repr((self.name, settings, inputs))
+        return "solve-" + hashlib.sha256(text.encode()).hexdigest()
+
+
+def _with_section(attempt: Attempt, section: Any) -> Attempt:
+    return replace(attempt, discretisation=replace(attempt.discretisation, section=section))

@@ -1,4 +1,9 @@
-"""What the solver returns."""
+"""What the solver returns, from the smallest part to the whole.
+
+An `Attempt` is one solve of a batch on one `Discretisation`. A `Solution` is an attempt that was
+accepted for some cases. `Solved` is the answer for all cases: their solutions, and a `FailedCase`
+for each of the rest.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,153 +11,211 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fem_oed.errors import RunError
-from fem_oed.model import Events
-from fem_oed.problem import PdeProblem, Section
-from fem_oed.solver.stepping import Failure, StepSettings
+from fem_oed.model import Events, Failure
+from fem_oed.problem import Section
+from fem_oed.solver.scheme import HIGH_ORDER, Scheme
+from fem_oed.solver.stepping import Breakdown, StepSettings
 from fem_oed.solver.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """A discretisation: a mesh, and how finely to step."""
+class Discretisation:
+    """A mesh, and how finely to step in time. It is a value, which any number of solves may share.
+
+    Attributes:
+        section: The mesh.
+        steps: The settings of the step control.
+        sizes: How far each field and tangent moved in an earlier solve, with shape (case, field,
+            block), where one case may stand for all. They tighten the error control of the first
+            steps. If they are None, the sizes are learnt on the way.
+        natural_scales: For each parameter whose value is too small to have an effect, a change in
+            it that has one; zero for the others. The shape is (tangent,), or it is a plain zero.
+        scheme: The scheme that the mesh and the steps are meant for.
+        first_work: The work of the first solve in this sequence of refinements. The budget for
+            finer ones is a multiple of it.
+    """
 
     section: Section
     steps: StepSettings
     sizes: np.ndarray | None = None
-    """(case, field, block): how far each moved in an earlier solve. Without them, that is learnt on the way."""
     natural_scales: np.ndarray | float = 0.0
-    """(tangent,): for a parameter whose value is too small to matter, a change in it that does; otherwise zero."""
-    is_wet: bool = False
-    """Whether it is for the method that goes through saturation."""
+    scheme: Scheme = HIGH_ORDER
     first_work: float = 0.0
-    """What the first level cost. Finer ones are budgeted against it."""
+
+    def without_sizes(self) -> "Discretisation":
+        """Return the same mesh and settings, for cases that may be far from those solved so far."""
+        return replace(self, sizes=None)
+
+    @property
+    def is_wet(self) -> bool:  # TRANSITIONAL
+        return self.scheme.passes_saturation
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One solve of some cases on one level. A failed case's trace means nothing from the time of its failure."""
+    """One solve of a batch on one discretisation, with no check of its error.
+
+    Attributes:
+        trace: What the probes read. For a case that broke down it means nothing from then on.
+        discretisation: What it was solved on, with the sizes that this solve found.
+        indicator: The error indicator in space, relative to those sizes, with shape (case, cell).
+        effects: How far the fields would move for a unit change in each parameter, relative to how
+            far they do move, with shape (case, tangent).
+        events: Each case's condensation and frost.
+        breakdowns: The cases that did not reach the end, by their index in the batch.
+    """
 
     trace: Trace
-    level: Level
-    """With the sizes that this solve found."""
+    discretisation: Discretisation
     indicator: np.ndarray
-    """(case, cell): the error in space, relative to those sizes."""
     effects: np.ndarray
-    """(case, tangent): how far the fields would move for a unit of each parameter, relative to how far they do."""
-    cautions: Sequence[Events]
-    failures: Mapping[int, Failure]
+    events: Sequence[Events]
+    breakdowns: Mapping[int, Breakdown]
+
+    @property
+    def is_complete(self) -> np.ndarray:
+        """Whether each case reached the end, with shape (case,)."""
+        return ~np.isin(np.arange(self.trace.cases), list(self.breakdowns))
 
     def take(self, cases: np.ndarray) -> "Attempt":
-        """The part that concerns some of the cases."""
-        level = replace(self.level, sizes=np.asarray(self.level.sizes)[cases])
-        failures = {
-            i: self.failures[case] for i, case in enumerate(cases.tolist()) if case in self.failures
+        """Return the attempt of some of the cases, numbered from zero in the order given."""
+        sizes = np.asarray(self.discretisation.sizes)[cases]
+        breakdowns = {
+            position: self.breakdowns[case]
+            for position, case in enumerate(cases.tolist())
+            if case in self.breakdowns
         }
-        cautions = [self.cautions[case] for case in cases]
         return Attempt(
-            self.trace.take(cases),
-            level,
-            self.indicator[cases],
-            self.effects[cases],
-            cautions,
-            failures,
+            trace=self.trace.take(cases),
+            discretisation=replace(self.discretisation, sizes=sizes),
+            indicator=self.indicator[cases],
+            effects=self.effects[cases],
+            events=[self.events[case] for case in cases],
+            breakdowns=breakdowns,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Cases that were solved to the end, on one level."""
+    """Some cases that were solved to the end on one discretisation, so they share their steps.
+
+    Attributes:
+        cases: Their indices among the cases that the solver was given.
+        attempt: The solve of just these cases, in that order.
+        errors: Their estimated errors in the measure of the tolerance, with shape (case,). One
+            above the tolerance means that meeting it would have cost too much. They are NaN after
+            a single solve, which has nothing to be compared with.
+    """
 
     cases: np.ndarray
     attempt: Attempt
     errors: np.ndarray
-    """(case,): estimated, in the tolerance's measure. Above the tolerance, it could not be had at a sensible cost.
-    NaN where a level was given, and nothing was compared."""
 
     @property
     def trace(self) -> Trace:
-        """What the probes read."""
+        """The readings and sensitivities of these cases."""
         return self.attempt.trace
 
     @property
-    def level(self) -> Level:
-        """What they were solved on."""
-        return self.attempt.level
+    def discretisation(self) -> Discretisation:
+        """The discretisation that these cases were solved on."""
+        return self.attempt.discretisation
+
+    level = discretisation  # TRANSITIONAL
 
 
 @dataclass(frozen=True, eq=False)
-class Failed:
-    """A case that could not be solved."""
+class FailedCase:
+    """A case that could not be solved.
 
-    reason: str
+    Attributes:
+        failure: The cause.
+        trace: The readings up to the failure, if the case was solved alone and to the tolerance.
+        may_be_wet: Whether the scheme for liquid water might solve it. Near saturation the
+            high-order scheme fails in many ways.
+        saturates: Whether the cause is that RH reached the top of its range.
+    """
+
+    failure: Failure
     trace: Trace | None = None
-    """Up to the failure, where the case was solved alone."""
     may_be_wet: bool = False
-    """Whether the method for liquid water might solve it: near saturation, high orders fail in many ways."""
     saturates: bool = False
-    """Whether saturation is the very reason."""
+
+    @classmethod
+    def after(cls, breakdown: Breakdown, trace: Trace | None = None) -> "FailedCase":
+        """Return the record of a case whose breakdown is final."""
+        return cls(breakdown.failure, trace, breakdown.may_be_wet, breakdown.saturates)
+
+    @property
+    def reason(self) -> str:  # TRANSITIONAL
+        return self.failure.message
 
 
 @dataclass(frozen=True)
 class Solved:
-    """Each case is either in one of the `parts`, or among the `failures`."""
+    """The solver's answer. Each case is either in one of the solutions or among the failures.
 
-    parts: list[Solution] = field(default_factory=list)
-    failures: dict[int, Failed] = field(default_factory=dict)
+    Attributes:
+        solutions: The solved cases, in groups that share a discretisation.
+        failures: The other cases, by their index.
+    """
+
+    solutions: list[Solution] = field(default_factory=list)
+    failures: dict[int, FailedCase] = field(default_factory=dict)
+
+    @property
+    def saturates(self) -> bool:
+        """Whether any case failed because RH reached the top of its range."""
+        return any(failed.saturates for failed in self.failures.values())
+
+    def include(self, other: "Solved", indices: np.ndarray) -> None:
+        """Add the answer for some of the cases, whose case i is case `indices[i]` here."""
+        for solution in other.solutions:
+            self.solutions.append(replace(solution, cases=indices[solution.cases]))
+        for case, failed in other.failures.items():
+            self.failures[int(indices[case])] = failed
 
     def errors(self, cases: int) -> np.ndarray:
-        """Each case's estimated error; NaN where there is none."""
+        """Return the estimated error of each of so many cases. It is NaN where there is none."""
         errors = np.full(cases, np.nan)
-        for part in self.parts:
-            errors[part.cases] = part.errors
+        for solution in self.solutions:
+            errors[solution.cases] = solution.errors
         return errors
 
-    def cautions(self, cases: int) -> list[Events]:
-        """Of each case."""
+    def events(self, cases: int) -> list[Events]:
+        """Return the events of each of so many cases. A failed case has none."""
         found = [Events()] * cases
-        for part in self.parts:
-            for case, cautions in zip(part.cases, part.attempt.cautions, strict=True):
-                found[case] = cautions
+        for solution in self.solutions:
+            for case, events in zip(solution.cases, solution.attempt.events, strict=True):
+                found[case] = events
         return found
 
-    def finest(self) -> Level:
-        """A level that serves cases like these."""
-        level = min(
-            (part.level for part in self.parts),
-            key=lambda level: (not level.is_wet, level.steps.accuracy),
-        )
-        return replace(level, sizes=np.asarray(level.sizes).min(axis=0, keepdims=True))
+    def finest(self) -> Discretisation:
+        """Return the finest discretisation of any solution, to solve further cases like these on.
+
+        One for liquid water is preferred, since it also serves cases that stay below saturation.
+        There must be at least one solution.
+        """
+
+        def coarseness(discretisation: Discretisation) -> tuple[bool, float]:
+            return not discretisation.scheme.passes_saturation, discretisation.steps.accuracy
+
+        finest = min((solution.discretisation for solution in self.solutions), key=coarseness)
+        smallest_sizes = np.asarray(finest.sizes).min(axis=0, keepdims=True)
+        return replace(finest, sizes=smallest_sizes)
 
     def only(self) -> Solution:
-        """The solution of a single case."""
+        """Return the solution, after a solve of one case.
+
+        Raises:
+            RunError: If the case failed.
+        """
         if self.failures:
-            raise RunError(f"the solve failed: {self.failures[0].reason}")
-        return self.parts[0]
+            raise RunError(f"the solve failed: {self.failures[0].failure.message}")
+        return self.solutions[0]
 
+    cautions = events  # TRANSITIONAL
 
-def tolerance_warnings(problem: PdeProblem, errors: np.ndarray, what: str) -> list[str]:
-    """A warning, if any plan's estimated error is above the tolerance."""
-    tolerance = problem.study.model.tolerance
-    missed = errors[errors > tolerance]
-    if not len(missed):
-        return []
-    plans = f" for {len(missed):,} of {len(errors):,} plans" if len(errors) > 1 else ""
-    return [
-        f"The tolerance of {tolerance:g} could not be met at a sensible cost{plans}: "
-        f"the estimated error of the {what} is {'up to ' if len(missed) > 1 else ''}{missed.max():.2g}."
-    ]
-
-
-def caution_warnings(cautions: Events, subject: str = "The wall") -> list[str]:
-    """Sentences about one case."""
-    warnings = []
-    if cautions.condensation:
-        warnings.append(
-            f"{subject} has condensation, first at {cautions.condensation}. The condensate is stored, and can dry out."
-        )
-    if cautions.frost:
-        warnings.append(
-            f"{subject} freezes while wet, first at {cautions.frost}. "
-            "The model has no ice, and takes that water as liquid."
-        )
-    return warnings
+    @property
+    def parts(self) -> list[Solution]:  # TRANSITIONAL
+        return self.solutions

@@ -1,63 +1,75 @@
-"""The solver: it compiles a problem for a request, and solves cases in batches."""
+"""The solver, which compiles a problem for a request and solves its cases in batches."""
 
 import copy
 import math
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.problem import PdeProblem, signal_faults, with_initial_roots
-from fem_oed.solver.adaptivity import low_order as wet_levels
-from fem_oed.solver.adaptivity import meshing
-from fem_oed.solver.adaptivity.high_order import Levels
-from fem_oed.solver.adaptivity.loop import refine
-from fem_oed.solver.adaptivity.norms import negligible
-from fem_oed.solver.adaptivity.parameter_scales import natural_scales
+from fem_oed.model import Failure, FailureKind
+from fem_oed.problem import PdeProblem, signal_faults
+from fem_oed.solver.adaptivity import (
+    Refiner,
+    assumed_error_reduction,
+    natural_scales,
+    solve_to_tolerance,
+)
+from fem_oed.solver.attempt import solve_batch
+from fem_oed.solver.batching import best_batch_size, free_batch_size
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
-from fem_oed.solver.placed_probes import PlacedProbes
 from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import SolverRequest
-from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
-from fem_oed.solver.stages import Batch, Outputs, ProbeWeights, choose_method
-from fem_oed.solver.stepping import Integration, Observers, Schedule
-from fem_oed.solver.trace import Trace
+from fem_oed.solver.scheme import scheme_of
+from fem_oed.solver.solution import Attempt, Discretisation, FailedCase, Solution, Solved
+from fem_oed.solver.stages import Outputs, choose_method
+from fem_oed.solver.stepping import Observers, Schedule
 
-_MESH_DEGREE = 2
-_CELLS_PER_LAYER, _WET_CELLS_PER_LAYER = 4, 100  # roughly, before a wall is meshed
-_LEAST_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
-_BATCH_UNKNOWNS = 24_000  # beyond this a batch falls out of the processor's cache
-_MOST_CASES = 96
-_TRACE_BYTES = 50e6
-_USUAL_STEPS, _USUAL_STEPS_PER_ROW = 500, 5
-_TRACES_AT_ONCE = 3  # two levels, and their difference
+_DEFAULT_DEGREE_ON_MESH = 2
 
-type GivenLevel = Level | Literal["first"]
 type SolveProgress = Callable[[int, float], None]
-"""Called now and then with the number of the solve, and the share of its duration that is done."""
+"""A callback that gets the number of the solve, and the share of its duration that is done."""
 
-
-def _weak_form(problem: PdeProblem, tangents: Sequence[str], degree: int) -> WeakForm:
-    try:
-        return WeakForm(problem, tangents, degree)
-    except RecursionError:
-        raise InputError("materials: the laws are nested too deeply") from None
-
-
-def weak_form_signature(problem: PdeProblem) -> str:
-    """A fingerprint of all that a problem's physics has defined, wherever its code lives."""
-    return _weak_form(problem, (), 1).signature()
+type _BatchSolver = Callable[[np.ndarray, np.ndarray | None], Solved]
+"""A function of one batch's cases and moves."""
 
 
 class Solver:
-    """Solves cases of one problem for one request. Methods are collective on `comm`, which shares a mesh."""
+    """Solves cases of one problem for one request.
+
+    A case is a row of values for `problem.names`, which are the parameters and the design
+    variables. There are three ways to solve some:
+
+    - `solve` refines until the tolerance is met, and estimates the error.
+    - `solve_coarsely` solves once, on the discretisation that `solve` would begin with.
+    - `solve_on` solves once, on a discretisation from an earlier solve.
+
+    Making a solver compiles the weak form. `for_cases` and `for_request` return solvers that share
+    the compiled code. Making one and solving are collective on `comm`.
+
+    Args:
+        problem: The equations, the geometry and the inputs.
+        request: What to read, and what must be accurate.
+        comm: The ranks that share each mesh.
+        tolerance: The relative error to aim for. The default is `model.tolerance`.
+        degree: The degree of the elements. The default is that of the scheme or the study.
+        everywhere: Readings that are wanted at every node, besides those that the request needs.
+        progress: It is called now and then during each solve.
+        replay: Where costly solves are kept, so that they are not repeated after an interruption.
+            It is not used if several ranks share the mesh.
+
+    Attributes:
+        scheme: The problem's numerical scheme.
+        method: The compiled weak form, for the C kernel or for DOLFINx.
+        why_not_kernel: Why the method is not the kernel. It is empty if it is.
+        scales: What counts as 100 % of each parameter, with shape (tangent,).
+        refiner: It chooses the first discretisation and the finer ones.
+    """
 
     def __init__(
         self,
@@ -71,280 +83,340 @@ class Solver:
         progress: SolveProgress = lambda number, share: None,
         replay: Replay | None = None,
     ) -> None:
-        """`everywhere` names readings that are wanted at every node, beside those that the request needs."""
-        self.problem, self.request, self.comm, self._progress = problem, request, comm, progress
-        self._replay, model = replay if comm.size == 1 else None, problem.study.model
-        problem.warnings += [
-            warning
-            for warning in idle_option_warnings(model.petsc)
-            if warning not in problem.warnings
-        ]
+        model = problem.study.model
+        for warning in idle_option_warnings(model.petsc):
+            if warning not in problem.warnings:
+                problem.warnings.append(warning)
+
+        self.problem = problem
+        self.request = request
+        self.comm = comm
         self.tolerance = tolerance or model.tolerance
-        self.degree = degree or (meshing.DEGREE if problem.wall else model.degree or _MESH_DEGREE)
-        if problem.is_wet:
-            self.degree = wet_levels.DEGREE
+        self.scheme = scheme_of(problem)
+        self.degree = degree or self._default_degree()
+        self._progress = progress
+        self._replay = replay if comm.size == 1 else None
+        self._solve_count = 0
+        # The solver for liquid water, once it is compiled. Copies of this solver share the list.
+        self._compiled_wet: list[Solver] = []
+
         form = _weak_form(problem, request.tangents, self.degree)
         outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
         self.method, self.why_not_kernel = choose_method(form, outputs, comm.size)
-        self._solves = 0
-        self._wetted: list[Solver] = []
-        """The solver for liquid water, once it has been compiled. Copies of this solver share it."""
-        self._suit(
-            problem.cases(
-                np.array([values[len(values) // 2] for values in problem.study.variables.values()])
-            )
-        )
 
-    def _suit(self, typical: np.ndarray) -> None:
-        problem, tangents = self.problem, self.request.tangents
-        sizes = np.abs(typical[:, [problem.names.index(name) for name in tangents]]).max(axis=0)
-        self.scales = np.where(
-            sizes > 0, sizes, [problem.study.parameters[name].scale for name in tangents]
-        )
-        """Of the parameters: what "100 %" of each means."""
-        self.levels, self._typical = Levels(self.method, typical), typical
+        middle_plan = [values[len(values) // 2] for values in problem.study.variables.values()]
+        self._adapt_to(problem.cases(np.array(middle_plan)))
 
-    def _wet(self) -> "Solver":
-        if not self._wetted:
-            wetted = self.problem.wetted()
-            self._wetted.append(
-                Solver(
-                    wetted, self.request, self.comm, progress=self._progress, replay=self._replay
-                )
-            )
-        return self._wetted[0].asking(self.request, tolerance=self.tolerance).near(self._typical)
+    def _default_degree(self) -> int:
+        if self.problem.wall:
+            return self.scheme.degree
+        studys_degree = self.problem.study.model.degree
+        return self.scheme.degree_on_mesh or studys_degree or _DEFAULT_DEGREE_ON_MESH
 
-    def on(self, level: GivenLevel | None) -> "Solver":
-        """This solver, or for a level of the method for liquid water, the one that has that method."""
-        return (
-            self._wet()
-            if isinstance(level, Level) and level.is_wet and not self.problem.is_wet
-            else self
-        )
+    def _adapt_to(self, typical: np.ndarray) -> None:
+        """Take the parameters' scales and the first mesh from some typical cases."""
+        problem = self.problem
+        columns = [problem.names.index(name) for name in self.request.tangents]
+        magnitudes = np.abs(typical[:, columns]).max(axis=0)
+        declared = [problem.study.parameters[name].scale for name in self.request.tangents]
+        self.scales = np.where(magnitudes > 0, magnitudes, declared)
+        self.refiner = Refiner(self.method, typical)
+        self._typical = typical
 
-    def near(self, typical: np.ndarray) -> "Solver":
-        """The same solver, for cases like these, which may be far from the study's own values."""
+    # Related solvers
+
+    def for_cases(self, typical: np.ndarray) -> "Solver":
+        """Return a solver for cases like these, which may be far from the study's own values.
+
+        Args:
+            typical: Cases with shape (case, name). They set the `scales` and the first mesh.
+        """
         other = copy.copy(self)
-        other._suit(typical)
+        other._adapt_to(typical)
         return other
 
-    def asking(self, request: SolverRequest, *, tolerance: float | None = None) -> "Solver":
-        """A solver for other probes or demands and the same tangents, on this compiled code if it can serve."""
+    def for_request(self, request: SolverRequest, *, tolerance: float | None = None) -> "Solver":
+        """Return a solver for another request, which must have the same tangents.
+
+        It is compiled anew only if the request reads a quantity that this solver does not compute.
+
+        Args:
+            request: The new probes, requirements and limits.
+            tolerance: The new tolerance. The default is this solver's.
+        """
         tolerance = tolerance or self.tolerance
-        if not self.method.outputs.covers(
-            Outputs.needed(self.method.form, request.probes, request.limits)
-        ):
+        needed = Outputs.needed(self.method.form, request.probes, request.limits)
+        if not self.method.outputs.covers(needed):
             return Solver(
                 self.problem, request, self.comm, tolerance=tolerance, progress=self._progress
             )
         other = copy.copy(self)
-        other.request, other.tolerance = request, tolerance
+        other.request = request
+        other.tolerance = tolerance
         return other
 
-    @property
-    def _unknowns(self) -> float:
-        """About how many a case has."""
-        section, form = self.problem.section, self.method.form
-        per_layer = _WET_CELLS_PER_LAYER if self.problem.is_wet else _CELLS_PER_LAYER
-        cells = len(section.cells) * (per_layer if self.problem.wall else 1 / section.dim)
-        return float(cells * self.degree**section.dim * len(form.fields) * form.blocks)
+    def for_discretisation(self, discretisation: Discretisation) -> "Solver":
+        """Return this solver, or the one for liquid water if the discretisation is meant for it."""
+        if discretisation.scheme.passes_saturation and not self.scheme.passes_saturation:
+            return self._wet_solver()
+        return self
 
-    @property
-    def least_batch(self) -> int:
-        """How many cases take hardly longer together than one alone."""
-        return int(np.clip(_LEAST_UNKNOWNS / self._unknowns, 1, self.batch_size))
+    def _wet_solver(self) -> "Solver":
+        """Return the same solver with the low-order scheme, compiling it on first use."""
+        if not self._compiled_wet:
+            wetted = self.problem.wetted()
+            self._compiled_wet.append(
+                Solver(
+                    wetted, self.request, self.comm, progress=self._progress, replay=self._replay
+                )
+            )
+        wet = self._compiled_wet[0].for_request(self.request, tolerance=self.tolerance)
+        return wet.for_cases(self._typical)
+
+    # What a caller may plan with
 
     @property
     def batch_size(self) -> int:
-        """How many cases are best solved together."""
-        problem = self.problem
-        rows = max((len(problem.records.series[name][0]) for name in problem.signals), default=0)
-        numbers = (
-            (_USUAL_STEPS + _USUAL_STEPS_PER_ROW * rows)
-            * max(len(self.request.probes), 1)
-            * self.method.form.blocks
-        )
-        trace_bytes = _TRACES_AT_ONCE * numbers * np.dtype(float).itemsize
-        return int(
-            np.clip(
-                min(_BATCH_UNKNOWNS / self._unknowns, _TRACE_BYTES / trace_bytes), 1, _MOST_CASES
-            )
-        )
+        """The number of cases that are best solved together."""
+        return best_batch_size(self.method.form, len(self.request.probes))
+
+    @property
+    def free_batch_size(self) -> int:
+        """The number of cases that take hardly longer together than one takes alone."""
+        return free_batch_size(self.method.form, len(self.request.probes))
+
+    @property
+    def error_reduction(self) -> float:
+        """The least factor by which `finer` is assumed to reduce the error.
+
+        It is 7 for smooth laws, 4 if a gradient or correlated noise is read, and 2 for laws with
+        kinks, liquid water or BDF of a low order. The mesh is assumed to resolve the fields. For a
+        discretisation that may be one for liquid water, ask `for_discretisation(...)`.
+        """
+        return assumed_error_reduction(self.problem, self.request)
+
+    def finer(self, cases: np.ndarray, solution: Solution) -> Discretisation | None:
+        """Return the next finer discretisation after a solution's, or None if it costs too much.
+
+        Args:
+            cases: The cases that it is meant for, with shape (case, name).
+            solution: A solution of these cases or of similar ones. Its error indicator says where
+                the mesh needs more cells.
+        """
+        refiner = self.for_discretisation(solution.discretisation).refiner
+        if refiner.is_last(solution.attempt):
+            return None
+        return refiner.finer(cases, solution.attempt, any_solved=True)
+
+    # Solving any number of cases
 
     def solve(
-        self, cases: np.ndarray, moves: np.ndarray | None = None, *, level: GivenLevel | None = None
-    ) -> Solved:
-        """Solve (case, name) to the tolerance, or else once on a `level`, with no check of the error.
-
-        `moves` (case, probe, axis) displaces the probes. Unless a level is given, a case that saturates is solved
-        again by the method for liquid water.
-        """
-        solved = self.on(level)._solve(cases, moves, level)
-        again = np.array(
-            [case for case, failure in solved.failures.items() if failure.may_be_wet], dtype=int
-        )
-        if (
-            isinstance(level, Level)
-            or self.problem.is_wet
-            or not self.problem.can_saturate
-            or not len(again)
-        ):
-            return solved
-        if level:  # the cases are to share it
-            is_needed = not solved.parts or any(
-                failure.saturates for failure in solved.failures.values()
-            )
-            return self._wet()._solve(cases, moves, level) if is_needed else solved
-        wet = self._wet()._solve(cases[again], None if moves is None else moves[again], None)
-        failures = {
-            case: failure for case, failure in solved.failures.items() if not failure.may_be_wet
-        }
-        for i, failure in wet.failures.items():
-            first = solved.failures[int(again[i])]
-            failures[int(again[i])] = failure if first.saturates else first
-        return Solved(
-            [*solved.parts, *(replace(part, cases=again[part.cases]) for part in wet.parts)],
-            failures,
-        )
-
-    def solve_together(self, cases: np.ndarray, level: Level) -> Solved:
-        """Solve once, as one batch of any size. The cases share their steps, so their differences are smooth."""
-        return self.on(level)._solve(cases, None, level, size=len(cases))
-
-    def _solve(
-        self, cases: np.ndarray, moves: np.ndarray | None, level: GivenLevel | None, size: int = 0
-    ) -> Solved:
-        solved = Solved(
-            failures={
-                case: Failed(fault) for case, fault in signal_faults(self.problem, cases).items()
-            }
-        )
-        sound = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
-        size = 1 if self.comm.size > 1 else size or self.batch_size
-        if not len(sound):
-            return solved
-        with petsc_errors(self.problem.study.model.petsc):
-            for batch in np.array_split(sound, math.ceil(len(sound) / size)):
-                if level is None:
-                    refine(self, cases, moves, batch, solved)
-                else:
-                    self._solve_once(cases, moves, batch, level, solved)
-        return solved
-
-    def _solve_once(
         self,
         cases: np.ndarray,
-        moves: np.ndarray | None,
-        batch: np.ndarray,
-        level: GivenLevel,
-        solved: Solved,
-    ) -> None:
-        own, moved = cases[batch], None if moves is None else moves[batch]
-        if level == "first":
-            attempt = self.first_attempt(own, moved, Schedule(self.problem, own))
-        else:
-            attempt = self.attempt(own, level, moved)
-        for i, failure in attempt.failures.items():
-            solved.failures[int(batch[i])] = Failed(
-                failure.reason, None, failure.may_be_wet, failure.saturates
-            )
-        if len(done := np.delete(np.arange(len(batch)), list(attempt.failures))):
-            solved.parts.append(
-                Solution(batch[done], attempt.take(done), np.full(len(done), np.nan))
-            )
+        moves: np.ndarray | None = None,
+        *,
+        level: Discretisation | str | None = None,  # TRANSITIONAL
+    ) -> Solved:
+        """Solve each case to the tolerance, by refining until two solves agree.
 
-    def finer(self, cases: np.ndarray, solution: Solution) -> Level | None:
-        """The level after a solution's; None if that would cost too much."""
-        levels = self.on(solution.level).levels
-        return (
-            None
-            if levels.is_last(solution.attempt)
-            else levels.finer(cases, solution.attempt, any_solved=True)
-        )
+        A case that may have failed by reaching saturation is solved again with the scheme for
+        liquid water.
+
+        Args:
+            cases: The values of `problem.names`, with shape (case, name).
+            moves: Displacements of the probes in metres, with shape (case, probe, axis).
+
+        Returns:
+            The solutions with their estimated errors, and the failures.
+        """
+        if isinstance(level, Discretisation):  # TRANSITIONAL
+            return self.solve_on(level, cases, moves)
+        if level:  # TRANSITIONAL
+            return self.solve_coarsely(cases, moves)
+        dry = self._solve_adaptively(cases, moves)
+        retried = self._worth_retrying_wet(dry)
+        if not len(retried):
+            return dry
+        wet = self._wet_solver()._solve_adaptively(cases[retried], _take(moves, retried))
+        return _merge_retry(dry, wet, retried)
+
+    def solve_coarsely(self, cases: np.ndarray, moves: np.ndarray | None = None) -> Solved:
+        """Solve once, on the first discretisation of `solve`, with no estimate of the error.
+
+        The error is usually within a few tolerances. If any case saturates, all are solved with the
+        scheme for liquid water, so that `Solved.finest` serves them all. The arguments are those
+        of `solve`.
+        """
+        solved = self._solve_first(cases, moves)
+        needs_wet_scheme = solved.saturates or not solved.solutions
+        if needs_wet_scheme and len(self._worth_retrying_wet(solved)):
+            return self._wet_solver()._solve_first(cases, moves)
+        return solved
+
+    def solve_on(
+        self,
+        discretisation: Discretisation,
+        cases: np.ndarray,
+        moves: np.ndarray | None = None,
+        *,
+        together: bool = False,
+    ) -> Solved:
+        """Solve once, on a given discretisation, with no estimate of the error.
+
+        A case that saturates on a high-order discretisation fails, and `Solved.saturates` says so.
+
+        Args:
+            discretisation: One from `Solved.finest`, from a solution, or from `finer`.
+            cases: As for `solve`.
+            moves: As for `solve`.
+            together: Whether all the cases form one batch, however many they are. They then share
+                their time steps, so finite differences between them are smooth. On a mesh that
+                several ranks share, cases are always solved one by one.
+        """
+        solver = self.for_discretisation(discretisation)
+
+        def solve_once(cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+            return _unchecked(solver.attempt(cases, discretisation, moves))
+
+        size = len(cases) if together else solver.batch_size
+        return solver._in_batches(solve_once, cases, moves, size)
+
+    def _solve_adaptively(self, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+        return self._in_batches(partial(solve_to_tolerance, self), cases, moves, self.batch_size)
+
+    def _solve_first(self, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+        def solve_once(cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+            return _unchecked(self.first_attempt(cases, moves, Schedule(self.problem, cases)))
+
+        return self._in_batches(solve_once, cases, moves, self.batch_size)
+
+    def _in_batches(
+        self, solve: _BatchSolver, cases: np.ndarray, moves: np.ndarray | None, size: int
+    ) -> Solved:
+        """Set aside the cases with invalid inputs, and solve the rest in batches up to a size."""
+        solved = Solved()
+        for case, fault in signal_faults(self.problem, cases).items():
+            solved.failures[case] = FailedCase(Failure(FailureKind.INVALID_INPUT, "", fault))
+        valid = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
+        if not len(valid):
+            return solved
+        if self.comm.size > 1:
+            size = 1
+        with petsc_errors(self.problem.study.model.petsc):
+            for batch in np.array_split(valid, math.ceil(len(valid) / size)):
+                solved.include(solve(cases[batch], _take(moves, batch)), batch)
+        return solved
+
+    def _worth_retrying_wet(self, solved: Solved) -> np.ndarray:
+        """Return the indices of the failed cases that the scheme for liquid water might solve."""
+        if self.scheme.passes_saturation or not self.problem.can_saturate:
+            return np.empty(0, dtype=int)
+        cases = [case for case, failed in solved.failures.items() if failed.may_be_wet]
+        return np.array(cases, dtype=int)
+
+    # Solving one batch once
 
     def first_attempt(
         self, cases: np.ndarray, moves: np.ndarray | None, schedule: Schedule
     ) -> Attempt:
-        """Solve a batch on a rough level; and again, if that shows a parameter's value to be no measure of its size."""
-        level = self.levels.first(cases, schedule, self.request, self.tolerance)
-        first = self.attempt(cases, level, moves, schedule=schedule)
-        found = natural_scales(
-            self.problem,
-            self.request,
-            self.scales,
-            cases,
-            first,
-            partial(self.attempt, level=level),
-        )
+        """Solve a batch on the first discretisation.
+
+        If that shows a parameter's value to be too small to serve as its scale, the batch is solved
+        again with a better scale.
+        """
+        coarsest = self.refiner.first(cases, schedule, self.request, self.tolerance)
+        first = self.attempt(cases, coarsest, moves, schedule=schedule)
+        solve_trial = partial(self.attempt, discretisation=coarsest)
+        found = natural_scales(self.problem, self.request, self.scales, cases, first, solve_trial)
         if not found.any():
             return first
-        return self.attempt(cases, replace(level, natural_scales=found), moves, schedule=schedule)
+        rescaled = replace(coarsest, natural_scales=found)
+        return self.attempt(cases, rescaled, moves, schedule=schedule)
 
     def attempt(
         self,
         cases: np.ndarray,
-        level: Level,
+        discretisation: Discretisation,
         moves: np.ndarray | None = None,
         *,
         schedule: Schedule | None = None,
         observers: Observers | None = None,
     ) -> Attempt:
-        """Solve a batch on one level, with no check of the error."""
-        solve = partial(self._attempt, cases, level, moves, schedule, observers)
-        return (
-            self._replay.attempt(level, (cases, moves, self.scales), solve)
-            if self._replay
-            else solve()
-        )
+        """Solve a batch once with this solver's scheme, or read the result from the replay."""
+        solve = partial(self._attempt, cases, discretisation, moves, schedule, observers)
+        if self._replay:
+            return self._replay.attempt(discretisation, (cases, moves, self.scales), solve)
+        return solve()
 
     def _attempt(
         self,
         cases: np.ndarray,
-        level: Level,
+        discretisation: Discretisation,
         moves: np.ndarray | None,
         schedule: Schedule | None,
         observers: Observers | None,
     ) -> Attempt:
-        problem, request, method = self.problem, self.request, self.method
-        self._solves += 1
-        observers = replace(
-            observers or Observers(), on_progress=partial(self._progress, self._solves)
+        self._solve_count += 1
+        on_progress = partial(self._progress, self._solve_count)
+        attempt = solve_batch(
+            self.method,
+            self.request,
+            discretisation,
+            cases,
+            moves,
+            parameter_scales=self.scales,
+            schedule=schedule or Schedule(self.problem, cases),
+            observers=replace(observers or Observers(), on_progress=on_progress),
+            comm=self.comm,
         )
-        placed = PlacedProbes(problem, request.probes, cases, moves, request.tangents)
-        probes = ProbeWeights(
-            method.form, method.outputs, level.section, placed.probes, len(cases), placed.moves
-        )
-        watched = tuple(map(method.outputs.quantities.index, {**problem.ranges, **request.limits}))
-        batch = Batch(level.section, with_initial_roots(problem, cases), probes, watched, self.comm)
-        parameter_scales = np.maximum(self.scales, level.natural_scales)
-        with np.errstate(all="ignore"), closing(method.stage(batch)) as stage:
-            integration = Integration(
-                stage,
-                schedule or Schedule(problem, cases),
-                level.steps,
-                parameter_scales=parameter_scales,
-                sizes=level.sizes,
-                limited=list(request.limits),
-                observers=observers,
-            )
-            integration.run()
-            recorder, scales = integration.recorder, integration.error_scales
-            peaks = np.where(probes.is_local[:, None], scales.peaks[:, probes.quantities], np.nan)
-            floors, round_off = negligible(
-                problem, request.probes, peaks[:, : len(request.probes)], parameter_scales
-            )
-            steps = recorder.steps()
-            trace = Trace(
-                steps, placed.restore(recorder.values()), recorder.extremes(), floors, round_off
-            )
-            has_ended = len(integration.failures) < len(cases)
-            first_work = level.first_work or has_ended * self.levels.work(level, trace)
-            level = replace(level, sizes=scales.sizes, first_work=first_work)
-            return Attempt(
-                trace,
-                level,
-                scales.indicator(),
-                scales.effects(),
-                recorder.cautions(),
-                integration.failures,
-            )
+        if discretisation.first_work or len(attempt.breakdowns) == len(cases):
+            return attempt
+        budgeted = replace(attempt.discretisation, first_work=self.refiner.work(attempt))
+        return replace(attempt, discretisation=budgeted)
+
+    near = for_cases  # TRANSITIONAL
+    asking = for_request  # TRANSITIONAL
+    least_batch = free_batch_size  # TRANSITIONAL
+
+    def solve_together(self, cases: np.ndarray, level: Discretisation) -> Solved:  # TRANSITIONAL
+        return self.solve_on(level, cases, together=True)
+
+
+def weak_form_signature(problem: PdeProblem) -> str:
+    """Return a fingerprint of all that a problem's physics defines, wherever its code lives."""
+    return _weak_form(problem, (), 1).signature()
+
+
+def _weak_form(problem: PdeProblem, tangents: Sequence[str], degree: int) -> WeakForm:
+    try:
+        return WeakForm(problem, tangents, degree)
+    except RecursionError:
+        raise InputError("materials: the laws are nested too deeply") from None
+
+
+def _take(moves: np.ndarray | None, cases: np.ndarray) -> np.ndarray | None:
+    return None if moves is None else moves[cases]
+
+
+def _unchecked(attempt: Attempt) -> Solved:
+    """Accept an attempt as it is, with no estimate of its error."""
+    solved = Solved()
+    for case, breakdown in attempt.breakdowns.items():
+        solved.failures[case] = FailedCase.after(breakdown)
+    complete = np.flatnonzero(attempt.is_complete)
+    if len(complete):
+        unknown_errors = np.full(len(complete), np.nan)
+        solved.solutions.append(Solution(complete, attempt.take(complete), unknown_errors))
+    return solved
+
+
+def _merge_retry(dry: Solved, wet: Solved, retried: np.ndarray) -> Solved:
+    """Combine a solve with the retry of some of its failures by the scheme for liquid water."""
+    final = {case: failed for case, failed in dry.failures.items() if not failed.may_be_wet}
+    merged = Solved(list(dry.solutions), final)
+    merged.include(wet, retried)
+    for case in retried[list(wet.failures)].tolist():
+        # If both schemes fail, the first cause is the more telling, unless it was saturation.
+        if not dry.failures[case].saturates:
+            merged.failures[case] = dry.failures[case]
+    return merged

@@ -12,6 +12,7 @@ from fem_oed.stats import AR1
 
 _STENCIL = 6  # steps, as in the polynomial of BDF's highest order
 _STENCIL_WITH_KINKS = 3
+_NUMBERS_AT_ONCE = 400_000
 _SAME_TIME = 1e-12  # relative
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 _SIDES = np.array([-1, 1])  # turn the lowest and the highest value alike into maxima
@@ -84,6 +85,12 @@ def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_arr
     """Multiply each row by its factor, in place."""
     matrix.data *= factors.repeat(np.diff(matrix.indptr))
     return matrix
+
+
+def probe_chunks(group: list[int], per_probe: int) -> list[list[int]]:
+    """Split a group of probes so that each part's values fit in little memory."""
+    size = max(_NUMBERS_AT_ONCE // max(per_probe, 1), 1)
+    return [group[i : i + size] for i in range(0, len(group), size)]
 
 
 def along_steps(matrix: sparse.csr_array, series: np.ndarray) -> np.ndarray:

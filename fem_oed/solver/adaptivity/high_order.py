@@ -13,10 +13,9 @@ from fem_oed.problem import Corners, with_initial_roots
 from fem_oed.solver.adaptivity.low_order import finer_wet_level, first_wet_level
 from fem_oed.solver.adaptivity.meshing import DEGREE, graded_mesh, refined_mesh
 from fem_oed.solver.request import SolverRequest
-from fem_oed.solver.solution import Attempt, Level
+from fem_oed.solver.solution import Attempt, Discretisation
 from fem_oed.solver.stages import Batch, Method, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
-from fem_oed.solver.trace import Trace
 
 _DEFAULT_TOLERANCE = 1e-3
 _STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
@@ -88,7 +87,7 @@ class Levels:
 
     def first(
         self, cases: np.ndarray, schedule: Schedule, request: SolverRequest, tolerance: float
-    ) -> Level:
+    ) -> Discretisation:
         """A level that should come within a few tolerances."""
         problem, looseness = self._problem, tolerance / _DEFAULT_TOLERANCE
         if problem.is_wet:
@@ -104,7 +103,7 @@ class Levels:
         if self._has_jumps:
             steps = replace(steps, highest_order=_ORDER_WITH_JUMPS)
         if not problem.wall:
-            return Level(problem.section, steps)
+            return Discretisation(problem.section, steps)
 
         # The first cell at a face is as deep as a signal penetrates.
         after_jump = _TRANSIENT * problem.duration / len(schedule.ends)
@@ -125,7 +124,7 @@ class Levels:
         ):  # around a wire, the profile bends within its radius
             first_cells[0, 0] = min(first_cells[0, 0], radius)
         density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else 1.0
-        return Level(graded_mesh(problem, cases, first_cells, density), steps)
+        return Discretisation(graded_mesh(problem, cases, first_cells, density), steps)
 
     def _diffusion_time(self) -> float:
         """How long a front takes to cross the wall."""
@@ -169,9 +168,9 @@ class Levels:
             for key, value in values
         )
 
-    def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Level:
+    def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Discretisation:
         """The level after an attempt at some cases."""
-        level, steps = attempt.level, attempt.level.steps
+        level, steps = attempt.discretisation, attempt.discretisation.steps
         if level.is_wet:
             return finer_wet_level(self._problem, level)
         if any_solved:
@@ -190,9 +189,9 @@ class Levels:
         section = refined_mesh(self._problem, cases, level.section, indicator, target, split)
         return replace(level, section=section, steps=steps)
 
-    def work(self, level: Level, trace: Trace) -> float:
+    def work(self, attempt: Attempt) -> float:
         """What an attempt would cost for one case. It is counted and not timed, so that results can be repeated."""
-        form = self._method.form
+        form, level, trace = self._method.form, attempt.discretisation, attempt.trace
         arithmetic = len(level.section.cells) * len(form.fields) * form.blocks * _LEAST_CASES
         return float(len(trace.times) * (_WORK_PER_STEP + arithmetic))
 
@@ -205,11 +204,11 @@ class Levels:
 
         More may be spent to get a result at all than to improve one.
         """
-        level, trace = attempt.level, attempt.trace
+        level, trace = attempt.discretisation, attempt.trace
         is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
         budget = max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
         if level.is_wet and has_result:
             budget = _SENSIBLE_WET_WORK
-        is_costly = _WORK_GROWTH * self.work(level, trace) > budget
+        is_costly = _WORK_GROWTH * self.work(attempt) > budget
         is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
         return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST

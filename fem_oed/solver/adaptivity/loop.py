@@ -5,13 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
+from fem_oed.model import Failure, FailureKind
 from fem_oed.problem import Corners, PdeProblem
 from fem_oed.solver.adaptivity.high_order import Levels
 from fem_oed.solver.adaptivity.norms import clear_vanishing_tangents, compare
 from fem_oed.solver.adaptivity.richardson import Estimate
 from fem_oed.solver.request import SolverRequest
-from fem_oed.solver.solution import Attempt, Failed, Level, Solution, Solved
-from fem_oed.solver.stepping import Failure, Schedule
+from fem_oed.solver.solution import Attempt, Discretisation, FailedCase, Solution, Solved
+from fem_oed.solver.stepping import Breakdown, Schedule
 
 # When to settle for an estimated error above the tolerance.
 _NEAR_MISS = 5  # tolerances. With corners in a stored amount, each halving from there costs four times the work or more
@@ -38,7 +39,7 @@ class Attempts(Protocol):
     problem: PdeProblem
     request: SolverRequest
     tolerance: float
-    levels: Levels
+    refiner: Levels
 
     def first_attempt(
         self, cases: np.ndarray, moves: np.ndarray | None, schedule: Schedule
@@ -47,7 +48,12 @@ class Attempts(Protocol):
         ...
 
     def attempt(
-        self, cases: np.ndarray, level: Level, moves: np.ndarray | None, *, schedule: Schedule
+        self,
+        cases: np.ndarray,
+        level: Discretisation,
+        moves: np.ndarray | None,
+        *,
+        schedule: Schedule,
     ) -> Attempt:
         """Solve a batch on one level."""
         ...
@@ -61,7 +67,7 @@ class _Retries:
     repeats: int = 0
     last_time: float = np.nan
 
-    def record_failure(self, failure: Failure, indicator: np.ndarray) -> bool:
+    def record_failure(self, failure: Breakdown, indicator: np.ndarray) -> bool:
         """Count a failure. Returns whether to give up on the case."""
         is_repeat = abs(failure.time - self.last_time) <= _SAME_TIME * failure.time
         self.failures, self.repeats, self.last_time = (
@@ -73,20 +79,27 @@ class _Retries:
         return is_confirmed or self.repeats >= _MOST_REPEATS or self.failures >= _MOST_FAILURES
 
 
+def solve_to_tolerance(solver: Attempts, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+    """Solve one batch adaptively."""
+    solved = Solved()
+    refine(solver, cases, moves, np.arange(len(cases)), solved)
+    return solved
+
+
 def refine(
     solver: Attempts, cases: np.ndarray, moves: np.ndarray | None, batch: np.ndarray, solved: Solved
 ) -> None:
     """Give each case of the batch, which indexes `cases` and `moves`, its place in `solved`."""
-    problem, tolerance, levels = solver.problem, solver.tolerance, solver.levels
+    problem, tolerance, levels = solver.problem, solver.tolerance, solver.refiner
     schedule, is_alone = Schedule(problem, cases[batch]), len(batch) == 1
     fine = solver.first_attempt(cases[batch], None if moves is None else moves[batch], schedule)
     retries = {case: _Retries() for case in batch.tolist()}
     coarse, estimate = None, Estimate.unknown(len(batch))
     while True:
-        has_failed = np.isin(np.arange(len(batch)), list(fine.failures))
+        has_failed = np.isin(np.arange(len(batch)), list(fine.breakdowns))
         if coarse is not None:
             if is_alone and _is_beyond_reach(problem, estimate, fine):
-                solved.parts.append(Solution(batch, coarse, estimate.error))
+                solved.solutions.append(Solution(batch, coarse, estimate.error))
                 return
             estimate = _estimate(solver, estimate, coarse, fine)
         is_last = coarse is not None and levels.is_last(
@@ -97,12 +110,12 @@ def refine(
             problem, estimate, tolerance * _near_miss(problem, levels, fine), tolerance, is_last
         )
         if is_done.any():
-            solved.parts.append(
+            solved.solutions.append(
                 Solution(
                     batch[is_done], fine.take(np.flatnonzero(is_done)), estimate.error[is_done]
                 )
             )
-        for i, failure in fine.failures.items():
+        for i, failure in fine.breakdowns.items():
             case = int(batch[i])
             if not failure.explained and not is_alone:
                 refine(solver, cases, moves, batch[i : i + 1], solved)  # its batch may be to blame
@@ -111,16 +124,17 @@ def refine(
             is_certain = retries[case].record_failure(failure, fine.indicator[i])
             if is_certain or is_last or _has_condensed(levels, fine, failure):
                 trace = fine.trace.until(failure.time) if is_alone else None
-                solved.failures[case] = Failed(
-                    failure.reason, trace, failure.may_be_wet, failure.saturates
-                )
+                solved.failures[case] = FailedCase.after(failure, trace)
                 is_done[i] = True
 
         remaining = np.flatnonzero(~is_done)
         if is_last:
             for i in remaining.tolist():
-                solved.failures[int(batch[i])] = Failed(
-                    _unconverged(problem, estimate.difference[i]), may_be_wet=True
+                solved.failures[int(batch[i])] = FailedCase(
+                    Failure(
+                        FailureKind.NOT_CONVERGED, "", _unconverged(problem, estimate.difference[i])
+                    ),
+                    may_be_wet=True,
                 )
         if is_last or not len(remaining):
             return
@@ -137,20 +151,20 @@ def refine(
 
 def _is_beyond_reach(problem: PdeProblem, earlier: Estimate, attempt: Attempt) -> bool:
     """Whether a level was lost in round-off, for no fault of the model's, when the one before it gave a result."""
-    is_lost = any(not failure.explained for failure in attempt.failures.values())
+    is_lost = any(not failure.explained for failure in attempt.breakdowns.values())
     return is_lost and bool(earlier.error.max() < _useless(problem))
 
 
-def _has_condensed(levels: Levels, attempt: Attempt, failure: Failure) -> bool:
+def _has_condensed(levels: Levels, attempt: Attempt, failure: Breakdown) -> bool:
     """Ripples pass saturation early in a solve. Later it is the wall's own doing, and costly to confirm."""
-    return failure.saturates and levels.work(attempt.level, attempt.trace) > _WORK_TO_CONFIRM
+    return failure.saturates and levels.work(attempt) > _WORK_TO_CONFIRM
 
 
 def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attempt) -> Estimate:
-    comparable = ~np.isin(np.arange(fine.trace.cases), [*coarse.failures, *fine.failures])
+    comparable = ~np.isin(np.arange(fine.trace.cases), [*coarse.breakdowns, *fine.breakdowns])
     if not comparable.any():
         return Estimate.unknown(len(comparable))
-    if solver.problem.is_wet and solver.request.demanded:
+    if solver.problem.is_wet and solver.request.required_probes:
         clear_vanishing_tangents(coarse.trace, fine.trace, solver.request)
     differences = compare(coarse.trace, fine.trace, solver.request, solver.tolerance)
     return earlier.updated(solver.problem, solver.request, differences, fine.indicator, comparable)
@@ -159,9 +173,7 @@ def _estimate(solver: Attempts, earlier: Estimate, coarse: Attempt, fine: Attemp
 def _near_miss(problem: PdeProblem, levels: Levels, attempt: Attempt) -> float:
     """How many tolerances are close enough."""
     if problem.is_wet:
-        return (
-            _NEAR_MISS_WHEN_WET if levels.work(attempt.level, attempt.trace) > _TRIFLING_WORK else 1
-        )
+        return _NEAR_MISS_WHEN_WET if levels.work(attempt) > _TRIFLING_WORK else 1
     return _NEAR_MISS if problem.corners is Corners.IN_STORAGE else 1
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from fem_oed.problem import PdeProblem
 from fem_oed.solver.adaptivity.meshing import breaks_of
-from fem_oed.solver.solution import Level
+from fem_oed.solver.scheme import LOW_ORDER
+from fem_oed.solver.solution import Discretisation
 from fem_oed.solver.stepping import StepSettings
 
 DEGREE = 1
@@ -27,11 +28,11 @@ _LEAST_CELLS_IF_WETTED = 24  # in a layer that liquid enters from outside
 _LEAST_CELLS = 8  # in a layer; one that is thinner than so many first cells gets fewer
 
 
-def first_wet_level(problem: PdeProblem, cases: np.ndarray) -> Level:
+def first_wet_level(problem: PdeProblem, cases: np.ndarray) -> Discretisation:
     """It is the same for any tolerance, which only decides how many levels follow."""
     steps = StepSettings(_FIRST_ACCURACY, steps_per_row=_FIRST_STEPS_PER_ROW, highest_order=_ORDER)
     if not problem.wall:
-        return Level(problem.section, steps, is_wet=True)
+        return Discretisation(problem.section, steps, scheme=LOW_ORDER)
     breaks = breaks_of(problem, cases)
     first_cells = np.full(len(breaks), _AT_OTHER_FACE)
     for end, name in ((0, "left"), (-1, "right")):
@@ -41,7 +42,9 @@ def first_wet_level(problem: PdeProblem, cases: np.ndarray) -> Level:
         _graded(*ends, *sizes)
         for ends, sizes in zip(pairwise(breaks), pairwise(first_cells), strict=True)
     )
-    return Level(problem.wall.section(np.concatenate([breaks[:1], *parts])), steps, is_wet=True)
+    return Discretisation(
+        problem.wall.section(np.concatenate([breaks[:1], *parts])), steps, scheme=LOW_ORDER
+    )
 
 
 def _graded(left: float, right: float, left_cell: float, right_cell: float) -> np.ndarray:
@@ -59,7 +62,7 @@ def _graded(left: float, right: float, left_cell: float, right_cell: float) -> n
     return np.append(left + thickness * ends[:-1] / ends[-1], right)
 
 
-def finer_wet_level(problem: PdeProblem, level: Level) -> Level:
+def finer_wet_level(problem: PdeProblem, level: Discretisation) -> Discretisation:
     """On a user's mesh only the steps change."""
     steps = replace(
         level.steps,

@@ -9,10 +9,9 @@ from scipy import sparse
 from fem_oed.model import Requirement
 from fem_oed.problem import PdeProblem, Probe, by_times
 from fem_oed.solver.request import SolverRequest
-from fem_oed.solver.trace import Steps, Trace, along_steps, scaled_rows
+from fem_oed.solver.trace import Steps, Trace, along_steps, probe_chunks, scaled_rows
 from fem_oed.stats import AR1
 
-_NUMBERS_AT_ONCE = 400_000
 _LEAST_SAMPLES, _STEPS_PER_SAMPLE = 30, 3
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MINOR_CANDIDATE = (
@@ -43,12 +42,6 @@ _EXTREME_ERROR = (
     0.01  # of a field's range: how well its extremes are known, however far they are from a limit
 )
 _SHARE_OF_MARGIN = 0.25
-
-
-def chunks(group: list[int], per_probe: int) -> list[list[int]]:
-    """Split a group of probes so that each part's values fit in little memory."""
-    size = max(_NUMBERS_AT_ONCE // max(per_probe, 1), 1)
-    return [group[i : i + size] for i in range(0, len(group), size)]
 
 
 def _is_flow(probe: Probe) -> bool:
@@ -129,7 +122,7 @@ def _weighted_rows(probe: Probe, steps: Steps, sample: tuple[np.ndarray, ...]) -
 
 def _sums(coarse: Trace, fine: Trace, request: SolverRequest) -> _Sums:
     sums = _Sums(*np.zeros((4, *fine.values.shape[1:])))
-    for group in by_times(request.probes, request.demanded):
+    for group in by_times(request.probes, request.required_probes):
         probe = request.probes[group[0]]
         sample = _sample(probe, coarse.times)
         coarse_rows, fine_rows = (
@@ -139,7 +132,7 @@ def _sums(coarse: Trace, fine: Trace, request: SolverRequest) -> _Sums:
         total_weight = constant @ constant
         # Measure T or RH from its initial value, and a flow from zero.
         baseline = np.zeros(fine.values.shape[1:3]) if _is_flow(probe) else fine.values[0, ..., 0]
-        for part in chunks(group, fine.values[:, :, 0].size):
+        for part in probe_chunks(group, fine.values[:, :, 0].size):
             series = along_steps(fine_rows, fine.values.take(part, axis=2))
             gap = along_steps(coarse_rows, coarse.values.take(part, axis=2))
             gap -= series
@@ -201,7 +194,7 @@ def _series_differences(sums: _Sums, demand: Requirement, tolerance: float) -> n
 def _fisher_matrices(trace: Trace, request: SolverRequest) -> np.ndarray:
     """(case, probe, tangent, tangent); zero for the probes that nothing is demanded of."""
     assert request.information is not None
-    demanded, tangents = request.demanded, len(request.tangents)
+    demanded, tangents = request.required_probes, len(request.tangents)
     matrices = np.zeros((trace.cases, len(request.probes), tangents, tangents))
     matrices[:, demanded] = request.information(trace, demanded)
     return matrices
@@ -247,7 +240,7 @@ class Differences:
 def compare(coarse: Trace, fine: Trace, request: SolverRequest, tolerance: float) -> Differences:
     """How far two traces of the same cases differ."""
     on_same_probes: dict[Requirement, list[list[int]]] = {}
-    for demand in request.demands:
+    for demand in request.requirements:
         on_same_probes.setdefault(
             replace(demand, probes=tuple(demand.probes), blocks=()), []
         ).append([*demand.blocks])

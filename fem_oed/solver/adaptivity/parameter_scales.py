@@ -26,15 +26,15 @@ def natural_scales(
     first: Attempt,
     solve: Callable[[np.ndarray], Attempt],
 ) -> np.ndarray:
-    """`Level.natural_scales`, from a `first` attempt at the cases. `solve` makes another on its level."""
+    """`Discretisation.natural_scales`, from a `first` attempt at the cases. `solve` makes another on its level."""
     found, effects = np.zeros(len(scales)), np.nan_to_num(first.effects)
-    effects[list(first.failures)] = 0
+    effects[list(first.breakdowns)] = 0
     largest = effects.max(axis=0)
     for tangent in np.flatnonzero((largest > 0) & (largest * scales < _FAINT)):
         change = _TRIAL_EFFECT / largest[tangent]
         pair = cases[[effects[:, tangent].argmax()] * 2]
         pair[1, problem.names.index(request.tangents[tangent])] += change
-        if signal_faults(problem, pair) or (trial := solve(pair)).failures:
+        if signal_faults(problem, pair) or (trial := solve(pair)).breakdowns:
             continue
         values = (
             trial.trace.values

@@ -58,7 +58,7 @@ class Estimate:
         comparable: np.ndarray,
     ) -> "Estimate":
         """After one more level, whose error indicator is (case, cell)."""
-        probes = (request.probes[i] for i in request.demanded)
+        probes = (request.probes[i] for i in request.required_probes)
         reads_derivative = any(
             reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes
         )
@@ -76,6 +76,16 @@ class Estimate:
         return Estimate(
             difference, credible / (gain - 1), np.where(seen_gain < _LEAST_GAIN, self.stalls + 1, 0)
         )
+
+
+def assumed_error_reduction(problem: PdeProblem, request: SolverRequest) -> float:
+    """Return the least factor by which one refinement reduces the error on a resolving mesh."""
+    if not _is_of_high_order(problem):
+        return _LOW_GAIN
+    probes = (request.probes[i] for i in request.required_probes)
+    if any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes):
+        return _GAIN_IN_DERIVATIVES
+    return _GAIN
 
 
 def _is_of_high_order(problem: PdeProblem) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_oed.model import Failure, FailureKind
 from fem_oed.problem import PdeProblem, law_faults
 from fem_oed.solver.stages import Stage
 
@@ -17,10 +18,10 @@ _LOOK_AHEAD = (
 
 
 @dataclass(frozen=True)
-class Failure:
+class Breakdown:
     """A case that stopped."""
 
-    reason: str
+    failure: Failure
     time: float = 0.0
     explained: bool = True
     """Whether the cause was found in the case itself, rather than only seen in its batch."""
@@ -59,7 +60,7 @@ def place(stage: Stage, cell: int, node: int) -> str:
     return ", ".join(f"{axis} = {value:.4g}" for axis, value in coordinates)
 
 
-def out_of_range(stage: Stage, field: str, values: np.ndarray, t: float) -> Failure:
+def out_of_range(stage: Stage, field: str, values: np.ndarray, t: float) -> Breakdown:
     """The failure of a case whose field, (cell, node), has reached an end of the model's range."""
     low, high, meaning = stage.problem.ranges[field]
     is_high = np.nanmax(values) - high > low - np.nanmin(values)
@@ -69,7 +70,11 @@ def out_of_range(stage: Stage, field: str, values: np.ndarray, t: float) -> Fail
     event = f"{field} reaches {high if is_high else low:g} at {place(stage, int(cell), int(node))}"
     cause = f"{meaning}: " if is_high and meaning else ""
     reason = f"{cause}{event}, {stage.problem.when(t)}, which is outside the model's range"
-    return Failure(reason, t, saturates=bool(is_high) and field == "RH")
+    return Breakdown(
+        Failure(FailureKind.OUT_OF_RANGE, field, reason),
+        t,
+        saturates=bool(is_high) and field == "RH",
+    )
 
 
 def fields_of(stage: Stage, position: int) -> np.ndarray:
@@ -77,7 +82,7 @@ def fields_of(stage: Stage, position: int) -> np.ndarray:
     return stage.whole(stage.cell_values(position)[:, :, : len(stage.form.fields), 0])
 
 
-def find_cause(stage: Stage, case: int, state: np.ndarray, t: float) -> Failure | None:
+def find_cause(stage: Stage, case: int, state: np.ndarray, t: float) -> Breakdown | None:
     """Look in a case's state, (cell, node, field), for a field at the end of its range or a law gone wrong."""
     problem, fields = stage.problem, stage.form.fields
     if not np.isfinite(state).all():
@@ -96,5 +101,6 @@ def find_cause(stage: Stage, case: int, state: np.ndarray, t: float) -> Failure 
                 values = nodes[index] + ahead * (nodes[index] - nodes.mean(axis=0))
                 local = position | dict(zip(fields, values, strict=True))
                 for fault in law_faults(problem, name, stage.batch.cases[case], t, local):
-                    return Failure(f"{fault} ({place(stage, cell, node)}, {problem.when(t)})", t)
+                    message = f"{fault} ({place(stage, cell, node)}, {problem.when(t)})"
+                    return Breakdown(Failure(FailureKind.INVALID_LAW, "", message), t)
     return None

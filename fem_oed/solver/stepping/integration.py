@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fem_oed.model import Failure, FailureKind
 from fem_oed.solver.forms import Slot
 from fem_oed.solver.petsc_options import stepper_options
 from fem_oed.solver.stages import COMPUTED, NEWEST, Stage
-from fem_oed.solver.stepping.diagnosis import Failure, fields_of, find_cause
+from fem_oed.solver.stepping.diagnosis import Breakdown, fields_of, find_cause
 from fem_oed.solver.stepping.error_scales import ErrorScales
 from fem_oed.solver.stepping.recorder import Recorder
 from fem_oed.solver.stepping.schedule import Schedule
@@ -69,7 +70,7 @@ class Integration:
         )
         self.error_scales = ErrorScales(stage, parameter_scales, sizes)
         self.recorder = Recorder(stage, limited)
-        self.failures: dict[int, Failure] = {}
+        self.breakdowns: dict[int, Breakdown] = {}
         self._t = 0.0
 
     def run(self) -> None:
@@ -86,7 +87,7 @@ class Integration:
 
     @property
     def _is_alive(self) -> bool:
-        return len(self.failures) < len(self._stage.batch.cases)
+        return len(self.breakdowns) < len(self._stage.batch.cases)
 
     def _begin(self) -> None:
         stage = self._stage
@@ -171,21 +172,27 @@ class Integration:
         self._update_step_tolerances()
         return is_sound
 
-    def _too_many_steps(self) -> dict[int, Failure]:
+    def _too_many_steps(self) -> dict[int, Breakdown]:
         schedule, given = self._schedule, self._stepper.most_steps
         events = len(schedule.rows) + schedule.ends[-1] / schedule.time_scale
         most = given or int(MAX_STEPS + _STEPS_PER_EVENT * events)
         if len(self.recorder.times) <= most:
             return {}
         source = ", which model.petsc.ts_max_steps allows" if given else ""
-        failure = Failure(
-            f"it needs more than {most:,} time steps{source}", self._t, explained=False
+        failure = Breakdown(
+            Failure(
+                FailureKind.STEP_FAILED,
+                "model.petsc.ts_max_steps" if given else "",
+                f"it needs more than {most:,} time steps{source}",
+            ),
+            self._t,
+            explained=False,
         )
         return dict.fromkeys(self._most_troubled(), failure)
 
     def _most_troubled(self) -> list[int]:
         trouble = self._stage.trouble()
-        trouble[list(self.failures)] = -1
+        trouble[list(self.breakdowns)] = -1
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
 
     def _fail_worst_cases(self, symptom: str, position: int) -> None:
@@ -193,8 +200,12 @@ class Integration:
         stage = self._stage
         if self._set_aside(self.recorder.review()):
             return
-        unexplained = Failure(
-            f"{stage.complaint or symptom} at {stage.problem.when(self._t)}",
+        unexplained = Breakdown(
+            Failure(
+                FailureKind.STEP_FAILED,
+                "",
+                f"{stage.complaint or symptom} at {stage.problem.when(self._t)}",
+            ),
             self._t,
             explained=False,
         )
@@ -205,21 +216,21 @@ class Integration:
             found[case] = next(filter(None, causes), unexplained)
         self._set_aside(found)
 
-    def _set_aside(self, found: dict[int, Failure]) -> bool:
+    def _set_aside(self, found: dict[int, Breakdown]) -> bool:
         """Note failures, and keep those cases from holding up the rest. Returns whether any of them is new."""
-        is_new = not found.keys() <= self.failures.keys()
-        self.failures = found | self.failures
+        is_new = not found.keys() <= self.breakdowns.keys()
+        self.breakdowns = found | self.breakdowns
         if is_new and self._is_alive:
-            self.error_scales.freeze(self.failures)
+            self.error_scales.freeze(self.breakdowns)
             survivor = next(
-                case for case in range(len(self._stage.batch.cases)) if case not in self.failures
+                case for case in range(len(self._stage.batch.cases)) if case not in self.breakdowns
             )
-            for case in self.failures:
+            for case in self.breakdowns:
                 self._stage.replace(case, survivor)
             self._update_step_tolerances()
         return is_new
 
     def _update_step_tolerances(self) -> None:
         errors = self.error_scales.allowed(self._settings.accuracy)
-        errors[list(self.failures)] = _UNLIMITED
+        errors[list(self.breakdowns)] = _UNLIMITED
         self._stepper.allow(errors)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_oed.model import Events
 from fem_oed.solver.stages import Stage
-from fem_oed.solver.stepping.diagnosis import Failure, out_of_range, range_with_margin
+from fem_oed.solver.stepping.diagnosis import Breakdown, out_of_range, range_with_margin
 from fem_oed.solver.stepping.events import Watch
 from fem_oed.solver.stepping.modal_indicator import Ripples
 from fem_oed.solver.stepping.running_totals import RunningTotals
@@ -66,12 +66,12 @@ class Recorder:
         self._readings.append()
         self._profiles.append()
 
-    def review(self) -> dict[int, Failure]:
+    def review(self) -> dict[int, Breakdown]:
         """Note the extremes of the steps since the last review. Returns the cases that left the model's range."""
         stage, times = self._stage, self.times[self._reviewed :]
         profiles, is_first = self._profiles.drain(), self._reviewed == 0
         self._reviewed = len(self.times)
-        failures: dict[int, Failure] = {}
+        failures: dict[int, Breakdown] = {}
         if not times:
             return failures
         if self._watch:
@@ -115,7 +115,7 @@ class Recorder:
             np.array(self.times), np.maximum.accumulate(origins), self._stage.problem.is_wet
         )
 
-    def cautions(self) -> list[Events]:
+    def events(self) -> list[Events]:
         """Of each case."""
         return self._watch.found if self._watch else [Events()] * len(self._stage.batch.cases)
 

@@ -7,7 +7,6 @@ from fem_oed.problem import (
     PdeProblem,
     Variation,
     formulas_in_time,
-    signals_in_time,
     switch_times,
     variation_in_time,
 )
@@ -19,10 +18,6 @@ _STEPS_IN_BURST = 2.0  # from one such row to the next
 _LEAST_STEPS = (
     1e-3  # where no signal moves: it keeps the count of steps rising, so that it can be inverted
 )
-_UNEVEN_TIMES = (
-    np.linspace(0, 1, 200) ** 1.1
-)  # of the duration; no period aliases to nothing on these
-_CASES_AT_ONCE = 1000
 
 
 class _Pace:
@@ -90,32 +85,3 @@ class Schedule:
         return float(
             np.concatenate([horizons - times[can_step], np.diff(self.ends, prepend=0.0)]).min()
         )
-
-
-def _effort(problem: PdeProblem, cases: np.ndarray) -> np.ndarray:
-    """Roughly how far each case's liveliest signal moves in all, in units of its own range."""
-    values = problem.values(cases, _UNEVEN_TIMES * problem.duration)
-    effort = np.zeros(len(cases))
-    for _, signal in signals_in_time(problem):
-        samples = np.atleast_2d(signal.evaluate(values))
-        with np.errstate(all="ignore"):
-            np.fmax(
-                effort, np.abs(np.diff(samples)).sum(axis=1) / np.ptp(samples, axis=1), out=effort
-            )
-    return effort
-
-
-def by_likeness(problem: PdeProblem, cases: np.ndarray, size: int) -> list[np.ndarray]:
-    """Groups of at most `size` cases with like switch times, and within those the hardest first."""
-    chunks = np.array_split(cases, 1 + len(cases) // _CASES_AT_ONCE)
-    effort = np.concatenate([_effort(problem, chunk) for chunk in chunks])
-    switches = np.nan_to_num(switch_times(problem, cases))
-    order = np.lexsort([-effort.round(6), *switches.T])
-    groups: list[np.ndarray] = []
-    # A batch restarts at every switch of every case, so cases that share their switches stay together.
-    for alike in np.split(order, 1 + np.flatnonzero(np.diff(switches[order], axis=0).any(axis=1))):
-        if groups and len(groups[-1]) + len(alike) <= size:
-            groups[-1] = np.append(groups[-1], alike)
-        else:
-            groups += np.array_split(alike, -(-len(alike) // size))
-    return groups

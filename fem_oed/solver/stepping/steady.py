@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from fem_oed.model import Failure, FailureKind
 from fem_oed.solver.stages import COMPUTED, NEWEST, Stage
 from fem_oed.solver.stepping.diagnosis import (
-    Failure,
+    Breakdown,
     fields_of,
     find_cause,
     place,
@@ -21,7 +22,7 @@ _NONE_FOUND = (
 )
 
 
-def find_steady_state(stage: Stage) -> dict[int, Failure]:
+def find_steady_state(stage: Stage) -> dict[int, Breakdown]:
     """Make the steady state the stage's newest step; or else return the cases that have none. Collective.
 
     Where Newton's method fails, ever longer steps of backward Euler lead towards that state.
@@ -59,10 +60,10 @@ def _try_step(stage: Stage, shift: float) -> list[int]:
     return list(outside.tolist())
 
 
-def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) -> Failure:
+def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) -> Breakdown:
     """From the states at which the search began and ended: (cell, node, field)."""
     if stage.complaint:
-        return Failure(stage.complaint)
+        return Breakdown(Failure(FailureKind.NO_STEADY_STATE, "", stage.complaint))
     moved = np.abs(reached - guess) / np.maximum(
         np.abs(guess).max(axis=(0, 1)), np.finfo(float).tiny
     )
@@ -73,6 +74,5 @@ def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) ->
     cause = find_cause(stage, case, reached, 0.0)
     if cause and not moved.any():
         return cause
-    return Failure(
-        _NONE_FOUND + drift + (f", until {cause.reason}" if cause else f", beyond {value:.4g}")
-    )
+    end = f", until {cause.failure.message}" if cause else f", beyond {value:.4g}"
+    return Breakdown(Failure(FailureKind.NO_STEADY_STATE, field, _NONE_FOUND + drift + end))
