@@ -20,23 +20,24 @@ from fem_oed.study import Study
 # Whatever loads PETSc is imported only once the communicator is known: see `engine.start`.
 if TYPE_CHECKING:
     from fem_oed import results
-    from fem_oed.problem import Problem
+    from fem_oed.problem import PdeProblem
 
 type _Folder = str | PathLike[str] | None
 
 
-def _bind(study: Study, job: Job) -> "Problem":
-    from fem_oed.problem import bind
+def _bind(study: Study, job: Job) -> "PdeProblem":
+    from fem_oed.problem import bind_pde
 
     if not isinstance(study, Study):
         raise InputError(f"expected a Study, such as fem_oed.load returns, got {study!r:.60}")
     with together(job.comm), at(study.label):
-        return bind(study)
+        return bind_pde(study)
 
 
 def _keep_journal(
-    job: Job, checkpoint: _Folder, problems: list["Problem"], *options: object, fit: bool = False
+    job: Job, checkpoint: _Folder, problems: list["PdeProblem"], *options: object, fit: bool = False
 ) -> None:
+    from fem_oed.problem import fingerprint
     from fem_oed.solver import weak_form_signature
 
     if checkpoint is None:
@@ -44,14 +45,14 @@ def _keep_journal(
     digest = repr((engine.versions(), options))
     for problem in problems:
         with at(problem.study.label):
-            digest = problem.digest(weak_form_signature(problem), digest, with_readings=fit)
+            digest = fingerprint(problem, weak_form_signature(problem), digest, with_readings=fit)
     job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
 
 
 def _run[T](
     study: Study,
     job: Job,
-    command: Callable[["Problem"], T],
+    command: Callable[["PdeProblem"], T],
     checkpoint: _Folder = None,
     *options: object,
 ) -> T:

@@ -12,8 +12,8 @@ from fem_oed.doe.reparametrisation import Aims, parameters_of
 from fem_oed.errors import InputError, at
 from fem_oed.expressions import require_dimension
 from fem_oed.problem import (
+    PdeProblem,
     Probe,
-    Problem,
     check_values,
     require_differentiable,
     require_noise,
@@ -51,7 +51,7 @@ class Setup:
 class Question:
     """A design's arrays. A *row* is a set of parameter values: the best guess, then any robust samples."""
 
-    def __init__(self, problem: Problem, design: Design, probes: Sequence[Probe]) -> None:
+    def __init__(self, problem: PdeProblem, design: Design, probes: Sequence[Probe]) -> None:
         study, self.design, self.probes = problem.study, design, probes
         self.parameters, self.kept = parameters_of(study, design), len(design.estimate)
         with at("estimate"):
@@ -94,7 +94,7 @@ class Question:
                     require_dimension(goal.unit, unit.text)
             self.target[name] = float(goal) / (1.0 if relative else self.aims.scales_of(name)[0])
 
-    def _place_sensors(self, problem: Problem, probes: Sequence[Probe]) -> None:
+    def _place_sensors(self, problem: PdeProblem, probes: Sequence[Probe]) -> None:
         design = self.design
         with at("installed"):
             self.installed = select(probes, design.installed)
@@ -133,7 +133,7 @@ class Question:
                 f"spacing: found no room for {self.count} sensors that are {design.spacing} apart"
             )
 
-    def _windows(self, problem: Problem) -> list[tuple[float, float]]:
+    def _windows(self, problem: PdeProblem) -> list[tuple[float, float]]:
         length, duration = self.design.window, problem.duration
         if length is None:
             return [(0.0, float(duration))]

@@ -13,7 +13,7 @@ from fem_oed.doe.results import Diagnostics, Plan, PlannedExperiment, Target
 from fem_oed.doe.scoring import Scores
 from fem_oed.errors import InputError, RunError
 from fem_oed.model import Events, Requirement
-from fem_oed.problem import Probe, Problem, reading_times
+from fem_oed.problem import Probe, reading_times
 from fem_oed.solver import Solver, SolverRequest, Trace
 from fem_oed.solver.observations import Instruments
 from fem_oed.stats import identifiability
@@ -319,7 +319,7 @@ class BestPlans:
             )
         if problem.programmes:
             raise InputError("the programme ends there")
-        longer = Problem(problem.study.replace(duration=float(factor * problem.duration)))
+        longer = problem.with_duration(factor * problem.duration)
         probes = placed(self._sweep.instruments.sensors, best)
         instruments = Instruments(
             [replace(p, times=reading_times(p.sensor, longer.duration)) for p in probes]

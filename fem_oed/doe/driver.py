@@ -16,7 +16,7 @@ from fem_oed.doe.scoring import Scores
 from fem_oed.doe.search import multistart as invention
 from fem_oed.doe.search.initial_profiles import free_programmes, with_simple_programmes
 from fem_oed.errors import InputError, at, listed
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job, seeded
 from fem_oed.solver import caution_warnings, tolerance_warnings
 from fem_oed.study import Span, Study, count_plans, plan_grid, require_affordable
@@ -25,7 +25,7 @@ _LARGEST_GRID_TO_REFINE = 1000
 _SAMPLES_PER_VARIABLE = 32
 
 
-def _without_levels(problem: Problem) -> Study:
+def _without_levels(problem: PdeProblem) -> Study:
     """The study with each programme held at its first values, which leaves the grid of the other variables."""
     variables = {
         name: values[:1] if "[" in name else values
@@ -40,7 +40,7 @@ def _is_sampled(study: Study) -> bool:
     )
 
 
-def plans_of(problem: Problem) -> np.ndarray:
+def plans_of(problem: PdeProblem) -> np.ndarray:
     """The full grid; or, where it is large and will be refined anyway, a space-filling sample of its span."""
     study = _without_levels(problem)
     plans = _sample(study) if _is_sampled(study) else plan_grid(study)
@@ -61,7 +61,7 @@ def _sample(study: Study) -> np.ndarray:
     return span.to_plans(qmc.Sobol(len(span.free), **seeded(0)).random_base2(power))
 
 
-def design(problem: Problem, job: Job) -> DesignOutcome:
+def design(problem: PdeProblem, job: Job) -> DesignOutcome:
     """Answer every design of the study. Collective."""
     plans = plans_of(problem)
     instruments, questions = questions_of(problem)
@@ -184,7 +184,7 @@ def _answer(
 
 
 def _warnings(
-    problem: Problem, answers: Sequence[OptimalDesign], details: Sequence[Sequence[Details]]
+    problem: PdeProblem, answers: Sequence[OptimalDesign], details: Sequence[Sequence[Details]]
 ) -> Iterator[str]:
     for answer, runs in zip(answers, details, strict=True):
         for number, run in enumerate(runs, start=1):

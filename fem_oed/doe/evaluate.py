@@ -11,7 +11,7 @@ from fem_oed.doe.pilot_noise import Information, information_under
 from fem_oed.doe.plan_table import Choices, PlanTable
 from fem_oed.errors import InputError
 from fem_oed.model import Requirement
-from fem_oed.problem import Problem, expand_sensors
+from fem_oed.problem import PdeProblem, expand_sensors
 from fem_oed.runtime import Job
 from fem_oed.solver import Solved, Solver, SolverRequest, by_likeness
 from fem_oed.solver.observations import Instruments
@@ -21,7 +21,7 @@ _ALL_ROWS = -1
 _NO_MERIT = (-1, 0.0)  # a rank below that of any choice
 
 
-def questions_of(problem: Problem) -> tuple[Instruments, list[Question]]:
+def questions_of(problem: PdeProblem) -> tuple[Instruments, list[Question]]:
     """The study's sensors and designs, checked."""
     if not problem.study.designs:
         raise InputError("designs: the study has no [[designs]]")
@@ -38,7 +38,7 @@ class Sweep:
     """The solver for some designs, and the `PlanTable` that it fills. A *row* is a set of parameter values."""
 
     def __init__(
-        self, problem: Problem, instruments: Instruments, questions: Sequence[Question], job: Job
+        self, problem: PdeProblem, instruments: Instruments, questions: Sequence[Question], job: Job
     ) -> None:
         self.problem, self.instruments, self.questions, self.job = (
             problem,

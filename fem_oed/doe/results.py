@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_oed.errors import InputError
 from fem_oed.estimation.results import EstimatedNoise
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.study import plan_of
 
 
@@ -198,7 +198,7 @@ class OptimalDesign:
 class DesignOutcome:
     """The answers to all of a study's designs."""
 
-    problem: Problem
+    problem: PdeProblem
     designs: Mapping[str, OptimalDesign]
     unanswered: Mapping[str, str]
     """The designs for which no plan is feasible, and why."""

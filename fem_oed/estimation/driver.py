@@ -13,7 +13,7 @@ from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.results import FitOutcome, Residuals
 from fem_oed.estimation.setup import assemble, common_settings, is_held_out
 from fem_oed.estimation.starts import spread_starts
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job
 from fem_oed.stats.reml import autocorrelation
 
@@ -21,7 +21,7 @@ MAX_STARTS = 10_000
 _AGREEING = 0.1  # of an estimate, or its standard deviation if that is larger; the starts end on a rough level
 
 
-def fit(problems: Sequence[Problem], job: Job, *, starts: int, profiled: bool) -> FitOutcome:
+def fit(problems: Sequence[PdeProblem], job: Job, *, starts: int, profiled: bool) -> FitOutcome:
     """Fit the studies together; they share the parameters of the same name. Collective."""
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"--starts: expected 1 to {MAX_STARTS:,}, got {starts}")

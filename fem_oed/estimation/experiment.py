@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_oed.estimation.parameters import Unknown
 from fem_oed.model import Events, Requirement
-from fem_oed.problem import Probe, Problem
+from fem_oed.problem import PdeProblem, Probe
 from fem_oed.runtime import Job
 from fem_oed.solver import Level, Replay, Solved, Solver, SolverRequest, tangent_error
 from fem_oed.solver.observations import Instruments
@@ -147,7 +147,7 @@ def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def experiment_of(
-    problem: Problem,
+    problem: PdeProblem,
     sensors: Sequence[Probe],
     unknowns: Mapping[str, str],
     case: np.ndarray,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.problem import Problem, case_fault
+from fem_oed.problem import PdeProblem, case_fault
 from fem_oed.study import Parameter
 
 _JUST_NEGATIVE = -1e-6  # of a value
@@ -40,7 +40,7 @@ def unknown_of(name: str, parameter: Parameter) -> Unknown:
     )
 
 
-def examined(unknown: Unknown, problem: Problem, parameter: str, case: np.ndarray) -> Unknown:
+def examined(unknown: Unknown, problem: PdeProblem, parameter: str, case: np.ndarray) -> Unknown:
     """The unknown with what follows from its parameter's part in a problem.
 
     It is positive if the problem cannot have it just below zero. So a conductivity is, and a slope is not.

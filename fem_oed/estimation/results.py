@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.stats import Noise, noise_model
 from fem_oed.study import Sensor
 
@@ -60,7 +60,7 @@ class Residuals:
     """One sensor's readings beside the fitted model's."""
 
     name: str
-    problem: Problem
+    problem: PdeProblem
     sensor: Sensor
     times: np.ndarray
     measured: np.ndarray
@@ -158,7 +158,7 @@ class Widening:
 class FitOutcome:
     """A fit that converged."""
 
-    problems: tuple[Problem, ...]
+    problems: tuple[PdeProblem, ...]
     estimates: Mapping[str, Estimate]
     sensor_estimates: Mapping[str, Estimate]
     """The sensors' offsets and displacements."""

@@ -10,7 +10,7 @@ from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.parameters import examined, unknown_of
 from fem_oed.expressions import require_dimension
-from fem_oed.problem import Probe, Problem, expand_sensors, require_differentiable, require_noise
+from fem_oed.problem import PdeProblem, Probe, expand_sensors, require_differentiable, require_noise
 from fem_oed.runtime import Job
 from fem_oed.solver import Replay
 from fem_oed.study import Fit, Parameter, Study, only_plan, require_alike
@@ -38,7 +38,7 @@ def common_settings(studies: Sequence[Study]) -> Fit:
     return first
 
 
-def assemble(problems: Sequence[Problem], job: Job) -> tuple[Estimator, np.ndarray]:
+def assemble(problems: Sequence[PdeProblem], job: Job) -> tuple[Estimator, np.ndarray]:
     """The estimator of all readings after `skip`, and those readings. Collective."""
     prefixes = [f"{number}: " * (len(problems) > 1) for number in range(1, len(problems) + 1)]
     parameters: dict[str, Parameter] = {}
@@ -76,7 +76,9 @@ def is_held_out(estimator: Estimator) -> np.ndarray:
     )
 
 
-def _estimated(problem: Problem, prefix: str, parameters: dict[str, Parameter]) -> dict[str, str]:
+def _estimated(
+    problem: PdeProblem, prefix: str, parameters: dict[str, Parameter]
+) -> dict[str, str]:
     """The study's parameters that the fit estimates, each with what the fit calls it."""
     study, settings = problem.study, settings_of(problem.study)
     names = {name: prefix * (name in settings.own) + name for name in study.parameters}
@@ -99,7 +101,7 @@ def _estimated(problem: Problem, prefix: str, parameters: dict[str, Parameter]) 
     return names
 
 
-def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
+def _readings(problem: PdeProblem) -> tuple[list[Probe], list[np.ndarray]]:
     """The sensors that have a column, read at its times, and its values."""
     study, settings, probes, measured = problem.study, settings_of(problem.study), [], []
     candidates = expand_sensors(problem)
@@ -145,7 +147,7 @@ def _readings(problem: Problem) -> tuple[list[Probe], list[np.ndarray]]:
     return probes, measured
 
 
-def _check_column(problem: Problem, probe: Probe, values: np.ndarray) -> None:
+def _check_column(problem: PdeProblem, probe: Probe, values: np.ndarray) -> None:
     require_noise(probe.sensor)
     study, typical = problem.study, np.median(values)
     given, needed = study.columns[probe.name].unit, problem.sensor_unit(probe.sensor)

@@ -2,9 +2,11 @@
 
 from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
 
+from fem_oed.problem.binding import bind, bind_pde
 from fem_oed.problem.checks.physics import scalar_readings
-from fem_oed.problem.checks.static import bind
 from fem_oed.problem.checks.values import case_fault, check_values, law_faults, signal_faults
+from fem_oed.problem.faults import Fault
+from fem_oed.problem.fingerprints import fingerprint
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.geometry.mesh import Section
 from fem_oed.problem.inputs.discontinuities import (
@@ -28,6 +30,7 @@ from fem_oed.problem.materials.evaluate import (
     potential_span,
     with_initial_roots,
 )
+from fem_oed.problem.materials.kinks import Kinks
 from fem_oed.problem.materials.library import bundled_materials
 from fem_oed.problem.noise import (
     colour,
@@ -38,30 +41,39 @@ from fem_oed.problem.noise import (
     whiten,
     whitening_matrix,
 )
-from fem_oed.problem.problem import Corners, PdeProblem
+from fem_oed.problem.pde import PdeProblem
+from fem_oed.problem.problem import Problem
 from fem_oed.problem.sensors import Probe, by_times, expand_sensors, reading_times, select
+from fem_oed.problem.simulator import SimulatorProblem
+from fem_oed.problem.user_code import describe_error
 
 __all__ = [
     "HIGH_MARGIN",
     "LOW_MARGIN",
-    "Corners",
+    "Corners",  # TRANSITIONAL
+    "Fault",
+    "Kinks",
     "PdeProblem",
     "PlacedProgramme",
     "Probe",
     "Problem",
     "Section",
+    "SimulatorProblem",
     "Variation",
     "Wall",
     "bind",
+    "bind_pde",
     "bundled_materials",
     "by_times",
     "case_fault",
     "check_values",
     "colour",
+    "describe_error",
     "draw_moves",
     "draw_noise",
     "expand_sensors",
     "field_along",
+    "fingerprint",
     "formulas_in_time",
     "knot_positions",
     "law_faults",
@@ -85,4 +97,4 @@ __all__ = [
     "with_initial_roots",
 ]
 
-Problem = PdeProblem  # TRANSITIONAL
+Corners = Kinks  # TRANSITIONAL

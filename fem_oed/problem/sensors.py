@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_oed.errors import InputError, at, unknown
-from fem_oed.problem.problem import PdeProblem
+from fem_oed.problem.pde import PdeProblem
+from fem_oed.problem.problem import Problem
 from fem_oed.stats import Noise, noise_model
 from fem_oed.study import MAX_ALL_READINGS, MAX_READINGS, Sensor
 
@@ -62,7 +63,7 @@ def _points(sensor: Sensor) -> np.ndarray:
     return np.array([sensor.at], dtype=float)
 
 
-def expand_sensors(problem: PdeProblem) -> tuple[Probe, ...]:
+def expand_sensors(problem: Problem) -> tuple[Probe, ...]:
     """A probe for each sensor and candidate of the study."""
     probes: list[Probe] = []
     readings = 0
@@ -83,12 +84,11 @@ def expand_sensors(problem: PdeProblem) -> tuple[Probe, ...]:
     return tuple(probes)
 
 
-def _place(
-    problem: PdeProblem, index: int, sensor: Sensor
-) -> Mapping[str, tuple[float, ...] | None]:
+def _place(problem: Problem, index: int, sensor: Sensor) -> Mapping[str, tuple[float, ...] | None]:
     key = next((key for key in ("at", "along", "region") if getattr(sensor, key)), None)
     if key is None:
         return {sensor.name: None}
+    assert isinstance(problem, PdeProblem)
     section, points = problem.section, _points(sensor)
     with at(f"sensors[{index}].{key}"):
         if points.shape[1] != section.dim:

@@ -1,46 +1,55 @@
-"""Find the physics that a study names."""
+"""Load the physics or the simulator that a study names, and report errors in the user's code."""
 
+import inspect
 import sys
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fem_oed.errors import InputError, at, unknown
 from fem_oed.io import decode, read_bytes
 from fem_oed.physics import Heat, Hygrothermal, Luikov, Physics
 from fem_oed.study import Study
 
-BUILT_IN = {"heat": Heat, "luikov": Luikov, "hygrothermal": Hygrothermal}
+type Simulator = Callable[[dict[str, Any], np.ndarray], Any]
+"""A user's model, called as `simulator(values, times)`."""
+
+PACKAGE_FOLDER = Path(__file__).parents[1]
+_BUILT_IN_PHYSICS = {"heat": Heat, "luikov": Luikov, "hygrothermal": Hygrothermal}
+_MOST_MEGABYTES = 10  # a larger file is surely not source code
 
 
-def _file(study: Study) -> Path | None:
-    """The Python file that the study names, if any."""
-    given = study.model.physics
-    return (
-        study.locate(given.rpartition(":")[0])
-        if isinstance(given, str) and ".py:" in given
-        else None
-    )
+def file_named_in(study: Study, reference: object) -> Path | None:
+    """Return the path in a reference of the form "file.py:name", or None for any other value."""
+    if isinstance(reference, str) and ".py:" in reference:
+        file, _, _ = reference.rpartition(":")
+        return study.locate(file)
+    return None
 
 
 def find_physics(study: Study) -> Physics:
-    """The study's physics. For "file.py:Class" this runs the file."""
+    """Return an instance of the study's physics. For "file.py:Class", this runs the file.
+
+    Raises:
+        InputError: If the study names no physics, or the user's code fails.
+    """
     given = study.model.physics
-    if path := _file(study):
-        with at(path):
-            defined = {name: value for name, value in _run(path).items() if isinstance(value, type)}
-            if (name := given.rpartition(":")[2]) not in defined:
-                raise unknown("class", name, defined)
-            given = defined[name]
+    path = file_named_in(study, given)
+    if path:
+        given = _load(path, given, "class", inspect.isclass)
     elif isinstance(given, str):
-        if given not in BUILT_IN:
-            raise unknown("physics", given, [*BUILT_IN, "file.py:Class"])
-        given = BUILT_IN[given]
+        if given not in _BUILT_IN_PHYSICS:
+            raise unknown("physics", given, [*_BUILT_IN_PHYSICS, "file.py:Class"])
+        given = _BUILT_IN_PHYSICS[given]
     if isinstance(given, type) and issubclass(given, Physics):
         try:
             given = given()
         except Exception as error:
-            raise InputError(blame(error)) from None
+            raise InputError(describe_error(error)) from None
     if not isinstance(given, Physics):
         raise InputError(f"expected a name or a subclass of fem_oed.physics.Physics, got {given!r}")
     if isinstance(given.fields, str) or not given.fields:
@@ -50,26 +59,66 @@ def find_physics(study: Study) -> Physics:
     return given
 
 
-def blame(error: Exception) -> str:
-    """An exception from a user's physics in one line, with the deepest place in their own code."""
-    ours = str(Path(__file__).parents[1])
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [
-        frame
-        for frame in frames
-        if not frame.filename.startswith(ours) and "-packages" not in frame.filename
-    ]
-    place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
-    return f"{type(error).__name__}: {error}{place}"
+def find_simulator(study: Study) -> Simulator:
+    """Return the study's simulator. For "file.py:function", this runs the file.
+
+    Raises:
+        InputError: If the study names no function of two arguments, or the user's code fails.
+    """
+    given: Any = study.model.simulator
+    path = file_named_in(study, given)
+    if path:
+        given = _load(path, given, "function", callable)
+    if not callable(given):
+        raise InputError(f'expected a function or "file.py:function", got {given!r:.60}')
+    _require_two_arguments(given)
+    simulator: Simulator = given
+    return simulator
+
+
+def _require_two_arguments(simulator: Callable[..., Any]) -> None:
+    try:
+        signature = inspect.signature(simulator)
+    except (TypeError, ValueError):  # a compiled function may not tell its signature
+        return
+    try:
+        signature.bind("values", "times")
+    except TypeError:
+        name = getattr(simulator, "__name__", type(simulator).__name__)
+        raise InputError(
+            f"it is called as {name}(values, times), but takes ({', '.join(signature.parameters)})"
+        ) from None
+
+
+def describe_error(error: BaseException) -> str:
+    """Describe an exception from a user's code in one line, with the deepest place in that code."""
+    description = f"{type(error).__name__}: {error}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        is_ours = frame.filename.startswith(str(PACKAGE_FOLDER))
+        is_installed = "-packages" in frame.filename
+        if not is_ours and not is_installed:
+            return f"{description} ({Path(frame.filename).name}, line {frame.lineno})"
+    return description
+
+
+def _load(path: Path, reference: str, kind: str, is_of_kind: Callable[[Any], bool]) -> Any:
+    """Run a file, and return the class or function that "file.py:name" names in it."""
+    _, _, name = reference.rpartition(":")
+    with at(path):
+        defined = {key: value for key, value in _run(path).items() if is_of_kind(value)}
+        if name not in defined:
+            raise unknown(kind, name, defined)
+    return defined[name]
 
 
 def _run(path: Path) -> dict[str, object]:
-    source, _ = decode(read_bytes(path, megabytes=10))
-    module = types.ModuleType(f"fem_oed_physics_{path.stem}")
+    """Run a Python file as a module of its own, and return the names that it defines."""
+    source, _ = decode(read_bytes(path, megabytes=_MOST_MEGABYTES))
+    module = types.ModuleType(f"fem_oed_user_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, path, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(blame(error)) from None
+    except (Exception, SystemExit) as error:
+        raise InputError(describe_error(error)) from None
     return vars(module)

@@ -296,7 +296,9 @@ class Solver:
         """Set aside the cases with invalid inputs, and solve the rest in batches up to a size."""
         solved = Solved()
         for case, fault in signal_faults(self.problem, cases).items():
-            solved.failures[case] = FailedCase(Failure(FailureKind.INVALID_INPUT, "", fault))
+            solved.failures[case] = FailedCase(
+                Failure(FailureKind.INVALID_INPUT, fault.key, str(fault))
+            )
         valid = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         if not len(valid):
             return solved

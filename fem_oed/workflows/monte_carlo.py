@@ -15,7 +15,7 @@ from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.parameters import unknown_of
 from fem_oed.expressions import Expression
-from fem_oed.problem import Problem, draw_noise, whiten
+from fem_oed.problem import PdeProblem, draw_noise, whiten
 from fem_oed.runtime import Job
 from fem_oed.solver.observations import Instruments
 from fem_oed.stats import identifiability
@@ -67,7 +67,7 @@ class Runs:
 
 
 def setting(
-    problem: Problem,
+    problem: PdeProblem,
     question: Question,
     answer: OptimalDesign,
     plan: Plan,
@@ -170,7 +170,7 @@ def _deviations(jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def _plans(
-    problem: Problem, answer: OptimalDesign, over: str | None
+    problem: PdeProblem, answer: OptimalDesign, over: str | None
 ) -> list[tuple[Plan, float | None]]:
     """The best plan, then its variations over a variable or over the number of sensors."""
     best = answer.best
@@ -213,7 +213,9 @@ def _require_within_ranges(study: Study, questions: list[Question]) -> None:
                 )
 
 
-def verify(problem: Problem, job: Job, *, runs: int, seed: int, over: str | None) -> VerifyOutcome:
+def verify(
+    problem: PdeProblem, job: Job, *, runs: int, seed: int, over: str | None
+) -> VerifyOutcome:
     """Design, then fit `runs` synthetic experiments for each design. Collective."""
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs: expected 1 to {MAX_RUNS:,}, got {runs}")

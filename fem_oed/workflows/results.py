@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_oed.doe.results import DesignOutcome
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.solver import Frames
 
 
@@ -15,7 +15,7 @@ from fem_oed.solver import Frames
 class SimulationOutcome:
     """What the sensors read. All values are SI."""
 
-    problem: Problem
+    problem: PdeProblem
     variables: Mapping[str, Any]
     times: np.ndarray
     readings: Mapping[str, np.ndarray]
@@ -34,7 +34,7 @@ class SimulationOutcome:
 class CheckOutcome:
     """A study's size, and what a trial of some of its plans showed."""
 
-    problem: Problem
+    problem: PdeProblem
     plans: int
     rows: int
     """Sets of parameter values that each plan is solved for."""

@@ -7,8 +7,8 @@ import numpy as np
 from fem_oed.errors import InputError
 from fem_oed.model import Events, Requirement
 from fem_oed.problem import (
+    PdeProblem,
     Probe,
-    Problem,
     by_times,
     draw_moves,
     draw_noise,
@@ -41,7 +41,7 @@ class _Outcome:
     cautions: Events = field(default_factory=Events)
 
 
-def simulation_request(problem: Problem, tangents: tuple[str, ...]) -> SolverRequest:
+def simulation_request(problem: PdeProblem, tangents: tuple[str, ...]) -> SolverRequest:
     """Every sensor, at its own times, or else its data column's, or else at even ones."""
     even, probes = np.linspace(0, problem.duration, _ROWS + 1)[1:], []
     for probe in expand_sensors(problem):
@@ -64,7 +64,7 @@ def simulation_request(problem: Problem, tangents: tuple[str, ...]) -> SolverReq
 
 
 def simulate(
-    problem: Problem, job: Job, *, sensitivities: bool, seed: int | None, fields: bool
+    problem: PdeProblem, job: Job, *, sensitivities: bool, seed: int | None, fields: bool
 ) -> SimulationOutcome:
     """Solve the study's one plan; with a `seed`, add the sensors' errors. Collective."""
     study, plan = problem.study, only_plan(problem.study)

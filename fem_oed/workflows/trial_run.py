@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_oed.doe.driver import plans_of
 from fem_oed.doe.evaluate import Sweep, questions_of
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job, peak_megabytes
 from fem_oed.solver import Solver, Trace, by_likeness, compare, tolerance_warnings
 from fem_oed.workflows.results import CheckOutcome
@@ -33,7 +33,7 @@ class _Trial:
     space_error: float = np.nan
 
 
-def check(problem: Problem, job: Job) -> CheckOutcome:
+def check(problem: PdeProblem, job: Job) -> CheckOutcome:
     """Solve a spread of the plans as a run would, and a few of them again more finely. Collective."""
     plans = plans_of(problem)
     if problem.study.designs:

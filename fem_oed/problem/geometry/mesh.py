@@ -22,6 +22,10 @@ def _linear_element(cell_type: str) -> Any:
     return basix.ufl.element("Lagrange", cell_type, 1)
 
 
+AXES = ("x", "y", "z")
+"""The names of the coordinates in expressions."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Section:
     """A piece of wall, with named regions and boundaries. Make one with `Section.from_dolfinx`."""

@@ -12,7 +12,7 @@ from fem_oed.problem.geometry.layered_wall import SHEET_THICKNESS
 from fem_oed.problem.materials.library import AIR_PERMEABILITY, material_with
 from fem_oed.study import Layer, Material, Sheet, Study
 
-UNITS = {
+LAYER_UNITS = {
     "resistance": "m^2*K/W",
     "sd": "m",
     "heat_source": "W/m^2",
@@ -53,7 +53,7 @@ def _parts(sheet: Sheet) -> dict[str, Mapping[str, Expression]]:
 def _within(
     physics: Physics, name: str, sheet: Sheet, given: Mapping[str, Expression]
 ) -> dict[str, Expression]:
-    values, thickness = dict.fromkeys(UNITS, _ZERO) | dict(given), SHEET_THICKNESS
+    values, thickness = dict.fromkeys(LAYER_UNITS, _ZERO) | dict(given), SHEET_THICKNESS
     patterns = {
         "conductivity": f"{thickness}/(resistance + {_NO_RESISTANCE})",
         "heat_capacity": f"(heat_capacity + {_NO_CAPACITY})/{thickness}",

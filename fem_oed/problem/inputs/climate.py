@@ -34,7 +34,7 @@ type _Keys = dict[str, Expression]
 
 def spelt_out(study: Study, physics: Physics, warnings: list[str]) -> Study:
     """The study with those keys replaced by what they mean. Its `source` stays as written."""
-    known = {key for field in physics.fields for key in _keys_of(physics, field)}
+    known = boundary_keys(physics)
     boundaries, data = {}, list(study.data)
     for face, given in study.boundaries.items():
         keys = dict(given)
@@ -60,9 +60,13 @@ def spelt_out(study: Study, physics: Physics, warnings: list[str]) -> Study:
     )
 
 
-def _keys_of(physics: Physics, field: str) -> tuple[str, ...]:
-    surface = physics.surface(field)
-    return (*surface.fixed, surface.flux, surface.transfer, *surface.air, *surface.more)
+def boundary_keys(physics: Physics) -> list[str]:
+    """Return every key that a boundary may have under a physics."""
+    keys = []
+    for field in physics.fields:
+        surface = physics.surface(field)
+        keys += [*surface.fixed, surface.flux, surface.transfer, *surface.air, *surface.more]
+    return keys
 
 
 def _unit_of(study: Study, node: Expression) -> Unit:
@@ -128,7 +132,7 @@ def _in_weather(
             "emissivity": weather.emissivity or parse_expression(_EMISSIVITY),
             "T_radiant": signal("sky"),
         }
-    known = {key for field in physics.fields for key in _keys_of(physics, field)}
+    known = boundary_keys(physics)
     if "beta" not in known or given.keys() & {"RH", "Pv"}:
         return keys
     keys |= {"beta": formula(_VAPOUR_TRANSFER, h=h)}

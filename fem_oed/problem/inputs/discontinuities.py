@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_oed.errors import InputError, listed
 from fem_oed.expressions import Expression
-from fem_oed.problem.problem import PdeProblem
+from fem_oed.problem.problem import Problem
 from fem_oed.study import Study
 
 MAX_CYCLES = 20_000  # of a signal in one solve; each costs some dozens of steps on every level
@@ -15,12 +15,12 @@ _TRIAL_POINTS = np.array(
 )  # of the axis' length: three values tell a linear function from others
 
 
-def switch_times(problem: PdeProblem, cases: np.ndarray) -> np.ndarray:
+def switch_times(problem: Problem, cases: np.ndarray) -> np.ndarray:
     """When a signal jumps or bends: (case, switch), NaN where the time is not known beforehand."""
     return knot_positions(problem, cases, "t", problem.duration)
 
 
-def knot_positions(problem: PdeProblem, cases: np.ndarray, axis: str, length: float) -> np.ndarray:
+def knot_positions(problem: Problem, cases: np.ndarray, axis: str, length: float) -> np.ndarray:
     """Where along "t" or "x" the knots of `steps` and `table` lie: (case, knot), NaN where that is not known."""
     values = problem.values(cases, np.zeros(1)) | {axis: _TRIAL_POINTS * length}
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_oed.expressions import Enclosure, Expression, enclose
 from fem_oed.problem.inputs.discontinuities import MAX_CYCLES, knot_positions, switch_times
-from fem_oed.problem.problem import PdeProblem
+from fem_oed.problem.pde import PdeProblem
 
 _FIRST_SAMPLES = np.linspace(0, 1, 129)
 _MOST_SAMPLES = 32 * MAX_CYCLES
@@ -74,7 +74,7 @@ def formulas_in_time(problem: PdeProblem) -> list[Expression]:
     ]
 
 
-def cycles(problem: PdeProblem, signal: Expression, cases: np.ndarray) -> np.ndarray:
+def count_cycles(problem: PdeProblem, signal: Expression, cases: np.ndarray) -> np.ndarray:
     """How many turns the fastest sine or cosine of a signal makes during the experiment: (case,)."""
     values = problem.values(cases, _FIRST_SAMPLES * problem.duration)
     turns = np.zeros(len(cases))
@@ -101,7 +101,7 @@ def variation_in_time(
         points = points[(points >= 0) & (points <= end)]
         distinct = _distinct_cases(problem, signal, cases)
         expected = (
-            len(points) + cycles(problem, signal, distinct).max() * _MOST_SAMPLES / MAX_CYCLES
+            len(points) + count_cycles(problem, signal, distinct).max() * _MOST_SAMPLES / MAX_CYCLES
         )
         groups = int(min(np.ceil(len(distinct) * expected / _MOST_SAMPLES), len(distinct)))
         for group in np.array_split(distinct, groups):

@@ -1,47 +1,58 @@
-"""A material's laws along one field, for drawing."""
+"""A material's laws as curves along one field, for tables and figures."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from fem_oed.problem.materials.evaluate import initial_state, number, scope_at
-from fem_oed.problem.problem import PdeProblem, expanded
-
-_AXES = "xyz"
+from fem_oed.problem.geometry.mesh import AXES
+from fem_oed.problem.materials.evaluate import evaluate_scalar, initial_state, scope_at
+from fem_oed.problem.materials.shorthands import walk_with_shorthands
+from fem_oed.problem.pde import PdeProblem
 
 
 def names_in(problem: PdeProblem, region: str, key: str) -> set[str]:
-    """All that a law depends on, through its shorthands too."""
+    """Return every name that a region's law depends on, directly or through its shorthands."""
     material = problem.materials[region]
-    return {
-        node.name
-        for node in expanded(material.laws[key], problem.named_laws(material))
-        if node.name
-    }
+    nodes = walk_with_shorthands(material.laws[key], problem.named_laws(material))
+    return {node.name for node in nodes if node.name}
 
 
 def field_along(problem: PdeProblem, region: str, key: str) -> str | None:
-    """The field to draw a law against: moisture if it matters, or else the first that does. None for a constant."""
-    fields, names = problem.physics.fields, names_in(problem, region, key)
-    if names & (problem.own_names - {*fields[:-1], *_AXES}):
-        return fields[-1]
-    return next((field for field in fields if field in names), None)
+    """Return the field to draw a region's law against, or None if it depends on no field.
+
+    That is the last field, the moisture, if the law depends on it or on anything derived.
+    Otherwise it is the first field that the law uses.
+    """
+    *other_fields, moisture = problem.physics.fields
+    names = names_in(problem, region, key)
+    if names & (problem.state_names - set(other_fields)):
+        return moisture
+    return next((field for field in other_fields if field in names), None)
 
 
 def law_values(
     problem: PdeProblem, region: str, key: str, case: np.ndarray, along: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """At some values of one field, in the middle of the region. The other fields are as at the start."""
-    section, ((field, values),) = problem.section, along.items()
+    """Evaluate a law in the middle of its region, with all fields but one at their initial values.
+
+    Args:
+        problem: The problem.
+        region: The region of the mesh.
+        key: The law's key, such as "conductivity".
+        case: The parameters and the plan, with shape (name,).
+        along: The name of one field, with its values, which have shape (point,).
+
+    Returns:
+        The law's values in SI units, with shape (point,).
+    """
+    [(field, field_values)] = along.items()
+    section = problem.section
     middle = section.points[section.cells[section.regions[region]]].mean(axis=(0, 1))
-    place = dict(zip(_AXES, middle.tolist(), strict=False))
-    start, law = (
-        place | initial_state(problem, region, case, place),
-        problem.materials[region].laws[key],
-    )
-    return np.array(
-        [
-            number(law, scope_at(problem, region, case, 0.0, start | {field: at}))
-            for at in values.tolist()
-        ]
-    )
+    position = dict(zip(AXES, middle.tolist(), strict=False))
+    start = position | initial_state(problem, region, case, position)
+    law = problem.materials[region].laws[key]
+    values = []
+    for value in field_values.tolist():
+        scope = scope_at(problem, region, case, 0.0, start | {field: value})
+        values.append(evaluate_scalar(law, scope))
+    return np.array(values)

@@ -1,4 +1,7 @@
-"""A material's laws as plain numbers, at one state; and the state at which an isotherm holds a given amount."""
+"""Evaluate a material's laws as plain numbers, and invert an isotherm for the initial state.
+
+The *potential* is the physics' last field, with which the stored amounts rise: RH, for example.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,107 +9,148 @@ from typing import Any
 import numpy as np
 import scipy  # which loads its slow `optimize` on first use
 
-from fem_oed.errors import InputError
 from fem_oed.expressions import Expression
 from fem_oed.physics import Fields
-from fem_oed.problem.problem import PdeProblem
+from fem_oed.problem.faults import Fault, FaultError
+from fem_oed.problem.pde import PdeProblem
 
-LOW_MARGIN, HIGH_MARGIN = 1e-4, 1e-7
-"""Of a field's range: how far inside it the laws are evaluated."""
-_UNRANGED = (
-    0.0,
-    1e5,
-)  # where a potential without a range is sought; for a vapour pressure, up to boiling
-_FULL = 1e-3  # an amount this little above the end of its isotherm is taken as that end
+LOW_MARGIN = 1e-4
+"""How far above the bottom of a field's range the laws are evaluated, as a share of the range."""
+HIGH_MARGIN = 1e-7
+"""How far below the top of a field's range the laws are evaluated, as a share of the range."""
+
+_DEFAULT_RANGE = (0.0, 1e5)  # of a potential without one; for a vapour pressure, up to boiling
+_SATURATION_SLACK = 1e-3  # an amount this little above the end of its isotherm is taken as that end
 
 
 class Scope(dict[str, Any]):
-    """Names for `Expression.evaluate`, of which some stand for further expressions."""
+    """Values by name for `Expression.evaluate`. A shorthand is evaluated when it is first used."""
 
-    def __init__(self, values: Mapping[str, Any], laws: Mapping[str, Expression]) -> None:
+    def __init__(self, values: Mapping[str, Any], shorthands: Mapping[str, Expression]) -> None:
         super().__init__(values)
-        self._laws = laws
+        self._shorthands = shorthands
 
     def __missing__(self, name: str) -> Any:
-        self[name] = self._laws[name].evaluate(self)
+        self[name] = self._shorthands[name].evaluate(self)
         return self[name]
 
 
 def scope_at(
-    problem: PdeProblem, material: str, case: np.ndarray, t: float, local: Mapping[str, float]
+    problem: PdeProblem, region: str, case: np.ndarray, t: float, local: Mapping[str, float]
 ) -> Scope:
-    """What a material's laws may use; `local` holds the fields and any of x, y, z."""
+    """Return all that a region's laws may use. `local` holds the fields, and any of x, y and z."""
     try:
-        derived = {
-            key: float(value) for key, value in problem.physics.derived(Fields(**local)).items()
-        }
+        formulas = problem.physics.derived(Fields(**local))
+        derived = {name: float(value) for name, value in formulas.items()}
     except Exception:  # out of a formula's range, or UFL that has no value as a number
         derived = {}
     values: dict[str, Any] = problem.values(case[None], np.array([t]))
-    values |= {key: np.float64(value) for key, value in (*local.items(), *derived.items())}
-    return Scope(values, problem.named_laws(problem.materials[material]))
+    values |= {name: np.float64(value) for name, value in {**local, **derived}.items()}
+    return Scope(values, problem.named_laws(problem.materials[region]))
 
 
-def number(law: Expression, names: Mapping[str, Any]) -> float:
-    """A law's one value."""
-    return float(np.ravel(law.evaluate(names))[0])
+def evaluate_scalar(law: Expression, values: Mapping[str, Any]) -> float:
+    """Return a law's value for one case, time and state."""
+    return float(np.ravel(law.evaluate(values))[0])
 
 
 def potential_span(problem: PdeProblem) -> tuple[float, float]:
-    """Where the laws are evaluated, in the last field: the one that the stored amounts rise with."""
-    low, high, *_ = problem.physics.ranges.get(problem.physics.fields[-1], _UNRANGED)
-    low, high = (low, high) if np.isfinite(high - low) else _UNRANGED
-    return low + LOW_MARGIN * (high - low), high - HIGH_MARGIN * (high - low)
+    """Return the lowest and the highest potential at which the laws are evaluated."""
+    physics = problem.physics
+    low, high, *_ = physics.ranges.get(physics.fields[-1], _DEFAULT_RANGE)
+    if not np.isfinite(high - low):
+        low, high = _DEFAULT_RANGE
+    width = high - low
+    return low + LOW_MARGIN * width, high - HIGH_MARGIN * width
 
 
 def initial_state(
-    problem: PdeProblem, material: str, case: np.ndarray, place: Mapping[str, float]
+    problem: PdeProblem, region: str, case: np.ndarray, position: Mapping[str, float]
 ) -> dict[str, float]:
-    """The fields at t = 0. Where a stored amount is given, the last of them is found from the isotherm."""
-    if material in problem.sheets and problem.starts_from_amount:
-        material = problem.neighbour(material)
-    physics, values = problem.physics, problem.values(case[None], np.zeros(1)) | dict(place)
-    given = {key: number(law, values) for key, law in problem.start_values[material].items()}
+    """Return the fields at t = 0, at a position in a region that is given by axis.
+
+    Raises:
+        FaultError: If a stored amount is given in place of the potential, and the isotherm does not
+            reach it.
+    """
+    if region in problem.sheets and problem.starts_from_amount:
+        region = problem.neighbour(region)
+    physics = problem.physics
+    values = problem.values(case[None], np.zeros(1)) | dict(position)
+    laws = problem.initial_values[region]
+    given = {key: evaluate_scalar(law, values) for key, law in laws.items()}
     symbol = next((symbol for symbol in problem.stored if symbol in given), None)
-    direct = physics.fields[:-1] if symbol else physics.fields
-    state = {field: float(physics.fixed(field, Fields(**given), given)) for field in direct}
-    if not symbol:
-        return state
+    given_fields = physics.fields[:-1] if symbol else physics.fields
+    state = {field: float(physics.fixed(field, Fields(**given), given)) for field in given_fields}
+    if symbol:
+        local = {**position, **state}
+        potential = _invert_isotherm(problem, region, case, local, symbol, given[symbol])
+        state[physics.fields[-1]] = potential
+    return state
 
-    def stored(potential: float) -> float:
-        local = {**place, **state, physics.fields[-1]: potential}
-        return float(np.ravel(scope_at(problem, material, case, 0.0, local)[symbol])[0])
 
-    (least, most), wanted = potential_span(problem), given[symbol]
-    if not 0 <= wanted <= stored(most) * (1 + _FULL):
-        raise InputError(
-            f'model.initial.{symbol}: {wanted:.5g} is outside the isotherm of "{problem.material_of[material]}", '
-            f"which runs from 0 to {stored(most):.5g}"
+def _invert_isotherm(
+    problem: PdeProblem,
+    region: str,
+    case: np.ndarray,
+    local: Mapping[str, float],
+    symbol: str,
+    amount: float,
+) -> float:
+    """Return the potential at which a region stores an amount, by Brent's method."""
+
+    def stored_at(potential: float) -> float:
+        state = {**local, problem.physics.fields[-1]: potential}
+        return float(np.ravel(scope_at(problem, region, case, 0.0, state)[symbol])[0])
+
+    lowest, highest = potential_span(problem)
+    capacity = stored_at(highest)
+    if not 0 <= amount <= capacity * (1 + _SATURATION_SLACK):
+        cause = (
+            f'{amount:.5g} is outside the isotherm of "{problem.material_of[region]}", '
+            f"which runs from 0 to {capacity:.5g}"
         )
-    if wanted >= stored(most) or wanted <= stored(least):
-        return state | {physics.fields[-1]: most if wanted >= stored(most) else least / 2}
-    root = scipy.optimize.brentq(
-        lambda potential: stored(potential) - wanted, least, most, xtol=1e-15
+        raise FaultError(Fault(f"model.initial.{symbol}", cause))
+    if amount >= capacity:
+        return highest
+    if amount <= stored_at(lowest):
+        return lowest / 2  # as dry as can be, and still inside the field's range
+    return float(
+        scipy.optimize.brentq(lambda p: stored_at(p) - amount, lowest, highest, xtol=1e-15)
     )
-    return state | {physics.fields[-1]: root}
 
 
 def with_initial_roots(problem: PdeProblem, cases: np.ndarray) -> np.ndarray:
-    """The cases as the weak form reads them: where a stored amount is given at the start, each material's root of its
-    isotherm follows."""
+    """Append each region's initial potential to the cases, if the study starts from an amount.
+
+    The weak form cannot invert an isotherm, so it reads the roots from these further columns.
+
+    Args:
+        problem: The problem.
+        cases: The cases, with shape (case, name).
+
+    Returns:
+        An array with shape (case, name + region), or `cases` itself if no amount is given.
+
+    Raises:
+        InputError: If an isotherm does not reach the amount.
+    """
     if not problem.starts_from_amount:
         return cases
-    last, known = problem.physics.fields[-1], {}
-    used = {
-        name
-        for key, law in problem.study.expressions()
-        if not key.startswith("bound")
-        for name in law.names
-    }
-    columns = [i for i, name in enumerate(problem.names) if name in used]
+    # Cases that differ only in what drives the boundaries have the same roots.
+    relevant: set[str] = set()
+    for key, law in problem.study.expressions():
+        if not key.startswith("boundaries"):
+            relevant |= law.names
+    columns = [i for i, name in enumerate(problem.names) if name in relevant]
+
+    potential = problem.physics.fields[-1]
+    known_roots: dict[bytes, list[float]] = {}
+    roots = []
     for case in cases:
-        if (key := case[columns].tobytes()) not in known:
-            known[key] = [
-                initial_state(problem, material, case, {})[last] for material in problem.materials
-            ]
-    return np.hstack([cases, [known[case[columns].tobytes()] for case in cases]])
+        identity = case[columns].tobytes()
+        if identity not in known_roots:
+            states = [initial_state(problem, region, case, {}) for region in problem.materials]
+            known_roots[identity] = [state[potential] for state in states]
+        roots.append(known_roots[identity])
+    return np.hstack([cases, roots])

@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
-from fem_oed.problem import Problem, switch_times
+from fem_oed.problem import PdeProblem, switch_times
 from fem_oed.report.export.csv import Rows, columns
 from fem_oed.report.text.units import PROGRAMME, Display
 from fem_oed.workflows import SimulationOutcome
@@ -32,7 +32,7 @@ def plans(result: DesignOutcome) -> Rows:
             yield [answer.name, *ranking.variables[i], status, sensors, *figures]
 
 
-def excitation(problem: Problem, case: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def excitation(problem: PdeProblem, case: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Times, and the boundary values and sources that are known without a solve. A switch has two rows."""
     duration = problem.duration
     switches = np.unique(switch_times(problem, case[None]))

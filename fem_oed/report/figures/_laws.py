@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fem_oed.estimation import FitOutcome
 from fem_oed.expressions import BARE, field_of, parse_unit
-from fem_oed.problem import Problem, field_along, law_values, names_in, potential_span
+from fem_oed.problem import PdeProblem, field_along, law_values, names_in, potential_span
 from fem_oed.report.export import tables
 from fem_oed.report.figures._fit import require_fit
 from fem_oed.report.figures._style import (
@@ -39,7 +39,7 @@ _USUAL_TEMPERATURES = np.linspace(263.15, 313.15, 11)
 def laws(result: FitOutcome) -> Figure:
     """Each law that holds an estimated parameter, with its 95 % band, over the states that were measured or imposed."""
     require_fit(result)
-    found: dict[tuple[str, ...], tuple[Problem, str, str, dict[str, str]]] = {}
+    found: dict[tuple[str, ...], tuple[PdeProblem, str, str, dict[str, str]]] = {}
     for number, problem in enumerate(result.problems, start=1):
         names = _estimated(result, problem, number)
         for region, material in problem.materials.items():
@@ -63,7 +63,7 @@ def laws(result: FitOutcome) -> Figure:
     return figure
 
 
-def _estimated(result: FitOutcome, problem: Problem, number: int) -> dict[str, str]:
+def _estimated(result: FitOutcome, problem: PdeProblem, number: int) -> dict[str, str]:
     """What the fit calls each of a study's parameters."""
     own = problem.study.fit.own if problem.study.fit and len(result.problems) > 1 else ()
     names = {name: f"{number}: " * (name in own) + name for name in problem.study.parameters}
@@ -73,7 +73,7 @@ def _estimated(result: FitOutcome, problem: Problem, number: int) -> dict[str, s
 def _fitted_law(
     axes: Axes,
     result: FitOutcome,
-    problem: Problem,
+    problem: PdeProblem,
     region: str,
     key: str,
     names: Mapping[str, str],
@@ -117,7 +117,7 @@ def _fitted_law(
 
 
 def _span(
-    result: FitOutcome, problem: Problem, field: str, case: np.ndarray
+    result: FitOutcome, problem: PdeProblem, field: str, case: np.ndarray
 ) -> tuple[float, float]:
     seen = [
         each.model
@@ -141,7 +141,7 @@ def _span(
     return float(max(low - margin, least)), float(min(high + margin, most))
 
 
-def _finish(axes: Axes, problem: Problem, key: str, field: str) -> None:
+def _finish(axes: Axes, problem: PdeProblem, key: str, field: str) -> None:
     unit = problem.physics.properties[key].unit
     axes.set_ylabel(
         label(
@@ -157,7 +157,7 @@ def _finish(axes: Axes, problem: Problem, key: str, field: str) -> None:
         axes.set_yscale("log")
 
 
-def material_curves(problem: Problem) -> Figure:
+def material_curves(problem: PdeProblem) -> Figure:
     """The laws of a study's one material."""
     ((region, material),) = problem.materials.items()
     humidities = np.union1d(np.linspace(0.01, 0.9, _POINTS), 1 - _NEAR_SATURATION)

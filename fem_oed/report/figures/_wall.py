@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from fem_oed.doe import DesignOutcome
-from fem_oed.problem import Problem, Section, expand_sensors
+from fem_oed.problem import PdeProblem, Section, expand_sensors
 from fem_oed.report.figures._style import (
     GREY,
     SMALL,
@@ -101,7 +101,7 @@ def wall(result: DesignOutcome, design: str | None = None, *, run: int = 1) -> F
     return figure
 
 
-def _layers(axes: Axes, problem: Problem, x: np.ndarray) -> None:
+def _layers(axes: Axes, problem: PdeProblem, x: np.ndarray) -> None:
     section, fills = (
         problem.section,
         dict(zip(problem.as_written.materials, itertools.cycle(_FILLS))),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fem_oed.errors import InputError, listed
-from fem_oed.problem import Problem, bind, bundled_materials, law_values
+from fem_oed.problem import PdeProblem, bind_pde, bundled_materials, law_values
 from fem_oed.report.text.section import Passage
 from fem_oed.study import Study
 
@@ -24,16 +24,16 @@ def catalogue() -> Passage:
     )
 
 
-def alone(source: str) -> Problem:
+def alone(source: str) -> PdeProblem:
     """A wall of just this material; a dry one if it has no moisture laws."""
 
-    def wall(physics: str, **initial: float) -> Problem:
+    def wall(physics: str, **initial: float) -> PdeProblem:
         model = {
             "physics": physics,
             "layers": [{"material": "it", "thickness": 1.0}],
             "initial": initial,
         }
-        return bind(
+        return bind_pde(
             Study(
                 title=Path(source).stem,
                 duration=1.0,
@@ -55,7 +55,7 @@ def alone(source: str) -> Problem:
         return dry
 
 
-def properties(problem: Problem) -> Passage:
+def properties(problem: PdeProblem) -> Passage:
     """At 20 °C, and some humidities."""
     is_moist = "RH" in problem.physics.fields
     along = {"RH": _HUMIDITIES} if is_moist else {"T": np.array([293.15])}
@@ -75,7 +75,7 @@ def properties(problem: Problem) -> Passage:
     return Passage(problem.study.title, [source] if source else [], table, problem.warnings)
 
 
-def curves(problem: Problem, suffix: str) -> bytes:
+def curves(problem: PdeProblem, suffix: str) -> bytes:
     """As a picture's file."""
     from fem_oed.report.figures._laws import material_curves
 

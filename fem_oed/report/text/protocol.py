@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_oed.doe import DesignOutcome, OptimalDesign
 from fem_oed.expressions import Expression
-from fem_oed.problem import Problem, switch_times
+from fem_oed.problem import PdeProblem, switch_times
 from fem_oed.report.export import tables
 from fem_oed.report.text.section import Passage, joined, some
 from fem_oed.report.text.typeset import as_difference, in_words
@@ -35,7 +35,7 @@ def protocol(result: DesignOutcome, answer: OptimalDesign) -> list[Passage]:
     return [_sample(show, answer.case), _sensors(show, answer), _timetable(show, answer)]
 
 
-def _value(problem: Problem, law: Expression, case: np.ndarray) -> float | None:
+def _value(problem: PdeProblem, law: Expression, case: np.ndarray) -> float | None:
     """At the start, unless it depends on the place or the state."""
     values = problem.values(case[None], np.zeros(1))
     return (

@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_oed.doe import DesignOutcome, OptimalDesign, PlannedExperiment
 from fem_oed.estimation import FitOutcome
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.report.text.fit import fit_passages
 from fem_oed.report.text.section import Passage, joined, noise_in_words, relative, some, trade_offs
 from fem_oed.report.text.units import Display, percent
@@ -352,7 +352,7 @@ def check_passage(result: CheckOutcome) -> Passage:
     return Passage(study.title or study.label, lines, remarks=remarks)
 
 
-def mesh_passage(problem: Problem) -> Passage:
+def mesh_passage(problem: PdeProblem) -> Passage:
     """The size of each group, by which a wrong mesh shows."""
     section, conditions = problem.section, problem.study.boundaries
     volume_unit, area_unit = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_oed.data import later
 from fem_oed.expressions import BARE, Quantity, Unit, field_of, parse_unit
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.report.text.typeset import as_difference, in_words
 from fem_oed.study import Sensor, key_name
 
@@ -23,7 +23,7 @@ _TIME_UNITS = (("d", 3 * 86400), ("h", 7200), ("min", 120), ("s", 0))  # each fr
 class Display:
     """Picks a unit for everything that a study shows."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PdeProblem) -> None:
         self.problem, self.study = problem, problem.study
 
     def _si(self, unit: str | None) -> Unit:
