@@ -1,36 +1,58 @@
-"""Quantities: numbers in SI that remember the unit they were written in."""
+"""Quantities: numbers in SI that remember the unit that they were written in.
+
+Pint is used only to look a unit up. After that, a unit is a scale, an offset and a dimension, and
+a quantity is an ordinary float.
+"""
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 from fem_oed.errors import InputError
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 MINUS = "\N{MINUS SIGN}"  # as pasted from a paper
-_QUANTITY = re.compile(
-    rf"\s*({NUMBER})(?:\s+((?:1\s*/\s*\(?)?(?:[^\W\d]|[%°℃℉]).*?))?\s*", re.DOTALL
-)
-_SPELLINGS = (
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# A unit starts with a letter or a symbol, which may follow "1/" as in "1/K".
+_UNIT = r"(?:1\s*/\s*\(?)?(?:[^\W\d]|[%°℃℉]).*?"
+_QUANTITY = re.compile(rf"\s*(?P<number>{_NUMBER})(?:\s+(?P<unit>{_UNIT}))?\s*", re.DOTALL)
+# One small exponent. A tower such as m^9^9^9 does not match, since Pint would try to compute it.
+_EXPONENT = r"(?:\^|\*\*)\s*\(?-?\d(?:\.\d+)?\)?(?!\s*(?:\^|\*\*|\d))"
+_LONGEST_UNIT = 60  # characters: far more than any real unit has
+
+# Patterns and their replacements, which turn the spellings of data sheets into Pint's, in turn.
+_SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
+    # "°C" and "deg C"
     (r"(?i)(?:deg\.?\s*|[°º]\s*)([CF])\b", lambda match: "deg" + match[1].upper()),
     ("℃", "degC"),
     ("℉", "degF"),
+    # "%RH" and "% r.F."
     (r"(?i)%\s*r\.?[hf]\.?", "%"),
+    # "m2" and "K-1"
     (r"(?<=[A-Za-z])(-?\d)(?!\d)", r"^\1"),
     ("%", "percent"),
+    # The products "m·K", "m.K" and "m²K"
     (r"[·⋅]|(?<=\w)\.(?=[^\W\d])|(?<=[\d²³])(?=[A-Za-z])", " "),
-    # Data sheets write W/mK and J/kg K for W/(m K) and J/(kg K). To Pint the first is per millikelvin.
+    # "W/mK" and "J/kgK". To Pint the first would be per millikelvin.
     (r"(?<=[^\d\s])(\s*/\s*\(?\s*(?:m|kg))(?=(?:K|degC)(?![A-Za-z]))", r"\1 "),
+    # "J/kg K", in which all that follows the stroke divides
     (r"/([^/*()]+ [^/*()]+)$", r"/(\1)"),
 )
-_POWER = r"(?:\^|\*\*)\s*\(?-?\d(?:\.\d+)?\)?(?!\s*(?:\^|\*\*|\d))"
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit as written, with `si = scale * number + offset`."""
+    """A unit as it was written. A number in it is `scale * number + offset` in SI.
+
+    Attributes:
+        text: The user's spelling. It is empty for a bare number, which is SI of any dimension.
+        scale: The size of one unit in SI.
+        offset: The SI value of the unit's zero, such as 273.15 for degC.
+        dimension: Pint's base dimensions with their exponents, in sorted order.
+    """
 
     text: str = ""
     scale: float = 1.0
@@ -38,18 +60,33 @@ class Unit:
     dimension: tuple[tuple[str, float], ...] = ()
 
     def show(self, si: float, *, difference: bool = False, digits: int = 4) -> str:
-        """Write an SI value in this unit."""
-        number = (si - (0.0 if difference else self.offset)) / self.scale
-        if self.offset and not difference:
-            number = round(number, 9)
-        return f"{float(f'{number:.{digits}g}') + 0.0:.{max(digits, 5)}g} {self.text}".strip()
+        """Write a value in this unit, such as "20 degC".
+
+        Args:
+            si: The value in SI.
+            difference: Whether it is a difference of two values, to which no offset applies.
+            digits: The number of significant figures.
+        """
+        if difference or not self.offset:
+            number = si / self.scale
+        else:
+            # Subtracting the offset leaves round-off, which would show 0 degC as 5.7e-14 degC.
+            number = round((si - self.offset) / self.scale, 9)
+        rounded = float(f"{number:.{digits}g}") + 0.0  # the sum turns -0.0 into 0.0
+        precision = max(digits, 5)  # so that 12000 is not written as 1.2e+04
+        return f"{rounded:.{precision}g} {self.text}".strip()
 
 
 BARE = Unit()
+"""The unit of a number that was written without one."""
 
 
 class Quantity(float):
-    """An SI value, with the unit that the user gave it in (`BARE` for a plain number)."""
+    """A value in SI that remembers its unit. Arithmetic on it gives plain floats.
+
+    Attributes:
+        unit: The unit that the user wrote it in, or `BARE`. `str` shows the value in that unit.
+    """
 
     unit: Unit
 
@@ -62,75 +99,118 @@ class Quantity(float):
         return self.unit.show(self, digits=6)
 
     def as_difference(self) -> "Quantity":
-        """The value read as a difference: 0.1 degC is 0.1 K."""
-        unit = Unit(self.unit.text, self.unit.scale, 0.0, self.unit.dimension)
-        return Quantity(self - self.unit.offset, unit)
+        """Return the value read as a difference, so that 0.1 degC is 0.1 K and not 273.25 K."""
+        return Quantity(self - self.unit.offset, replace(self.unit, offset=0.0))
 
 
 @cache
-def _registry() -> Any:
+def parse_unit(text: str) -> Unit:
+    """Read a unit, in Pint's spelling or in that of a data sheet.
+
+    Args:
+        text: Such as "W/m^2/K", "W/m2K" or "°C".
+
+    Returns:
+        The unit. It is `BARE` for "" and for "1".
+
+    Raises:
+        InputError: If the text is not a unit.
+    """
+    written = text.strip()
+    if written in ("", "1"):
+        return BARE
+    spelling = written
+    for pattern, replacement in _SPELLINGS:
+        spelling = re.sub(pattern, replacement, spelling)
+    if len(spelling) > _LONGEST_UNIT or _has_arithmetic(spelling):
+        raise _unknown_unit(text)
+    try:
+        return _look_up(spelling, written)
+    except Exception:  # Pint raises whatever its tokeniser does
+        raise _unknown_unit(text) from None
+
+
+def _has_arithmetic(spelling: str) -> bool:
+    """Tell whether a unit has a number or punctuation, which Pint would evaluate or drop."""
+    without_exponents = re.sub(rf"^1\s*/|{_EXPONENT}", " ", spelling)
+    return re.search(r"[^\w\s/*()·⁻]|\b\d", without_exponents) is not None
+
+
+def _look_up(spelling: str, written: str) -> Unit:
+    """Find a unit's offset and scale by having Pint convert two numbers."""
+    registry = _pint_registry()
+    unit = registry.parse_units(spelling)
+    large = 1e6  # so that subtracting the offset costs the scale no figures
+    offset = registry.Quantity(0.0, unit).to_base_units().magnitude
+    large_in_si = registry.Quantity(large, unit).to_base_units().magnitude
+    scale = float(f"{(large_in_si - offset) / large:.15g}")
+    return Unit(written, scale, offset, tuple(sorted(unit.dimensionality.items())))
+
+
+@cache
+def _pint_registry() -> Any:
+    """Load Pint on first use, since that is slow and a study of bare numbers does without it."""
     import pint
 
     return pint.UnitRegistry()
 
 
-@cache
-def parse_unit(text: str) -> Unit:
-    """Understand a unit such as "W/m^2/K", "W/m2" or "°C"."""
-    spelt = text.strip()
-    if spelt in ("", "1"):
-        return BARE
-    for pattern, replacement in _SPELLINGS:
-        spelt = re.sub(pattern, replacement, spelt)  # type: ignore[call-overload]
-    error = InputError(
+def _unknown_unit(text: str) -> InputError:
+    return InputError(
         f'unknown unit "{text[:60]}"; write units like "W/m^2/K", "degC", "cm", "min" or "%"'
     )
-    # Pint evaluates arithmetic and drops stray punctuation; neither belongs in a unit.
-    if len(spelt) > 60 or re.search(r"[^\w\s/*()·⁻]|\b\d", re.sub(rf"^1\s*/|{_POWER}", " ", spelt)):
-        raise error
-    try:
-        registry = _registry()
-        unit = registry.parse_units(spelt)
-        offset, far = (
-            registry.Quantity(number, unit).to_base_units().magnitude for number in (0.0, 1e6)
-        )
-    except Exception:  # Pint raises whatever its tokeniser does
-        raise error from None
-    scale = float(f"{(far - offset) / 1e6:.15g}")
-    return Unit(text.strip(), scale, offset, tuple(sorted(unit.dimensionality.items())))
 
 
 def is_quantity(value: object) -> bool:
-    """Whether `value` is a number, or text of a number and a unit; any other text is an expression."""
-    return not isinstance(value, str) or bool(_QUANTITY.fullmatch(value.replace(MINUS, "-")))
+    """Tell whether a value is for `parse_quantity`, as opposed to being the text of a formula.
+
+    That holds for the text of a number with or without a unit, and for all that is not text.
+    """
+    return not isinstance(value, str) or _match_quantity(value) is not None
 
 
 def parse_quantity(value: object) -> Quantity:
-    """Turn `0.1` or "10 cm" into a Quantity."""
+    """Read a number, or the text of a number and its unit.
+
+    Args:
+        value: Such as `0.1`, which is taken as SI, or "10 cm".
+
+    Returns:
+        The value in SI, with the unit that it was written in.
+
+    Raises:
+        InputError: If the value is anything else, or is not finite.
+    """
     if isinstance(value, Quantity):
         return value
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.replace(MINUS, "-"))):
-        if re.search(r"\+|\s-|-\s", match[2] or ""):
-            raise InputError(
-                f'"{value[:60]}" mixes a unit with arithmetic; in an expression, numbers are SI and have no unit'
-            )
-        unit = parse_unit(match[2] or "")
-        if match[2] in ("C", "F"):
-            raise InputError(f'"{value}" is not a temperature; write "{match[1]} deg{match[2]}"')
-        number = float(match[1]) * unit.scale + unit.offset
+    if isinstance(value, str) and (match := _match_quantity(value)):
+        quantity = _from_text(value, match["number"], match["unit"] or "")
     else:
-        unit, number = BARE, _number(value)
-    if not math.isfinite(number):
+        quantity = Quantity(_as_float(value))
+    if not math.isfinite(quantity):
         raise InputError(f"{value!r:.60} is not a finite number")
-    return Quantity(number, unit)
+    return quantity
 
 
-def _number(value: Any) -> float:
-    if (
-        hasattr(value, "__float__")
-        and not isinstance(value, str | bool)
-        and not getattr(value, "ndim", 0)
-    ):
+def _match_quantity(text: str) -> re.Match[str] | None:
+    return _QUANTITY.fullmatch(text.replace(MINUS, "-"))
+
+
+def _from_text(text: str, number: str, unit_text: str) -> Quantity:
+    if re.search(r"\+|\s-|-\s", unit_text):
+        raise InputError(
+            f'"{text[:60]}" mixes a unit with arithmetic; '
+            "in an expression, numbers are SI and have no unit"
+        )
+    if unit_text in ("C", "F"):  # to Pint, the coulomb and the farad
+        raise InputError(f'"{text}" is not a temperature; write "{number} deg{unit_text}"')
+    unit = parse_unit(unit_text)
+    return Quantity(float(number) * unit.scale + unit.offset, unit)
+
+
+def _as_float(value: Any) -> float:
+    is_numeric = hasattr(value, "__float__") and not isinstance(value, str | bool)
+    if is_numeric and not getattr(value, "ndim", 0):
         try:
             return float(value)
         except OverflowError:
@@ -143,36 +223,28 @@ def _number(value: Any) -> float:
 
 
 def spelling_hint(value: object) -> str:
-    """Advice for text that is nearly a quantity."""
-    if isinstance(value, str) and re.match(r"\s*[-+]?\d+,\d", value):
+    """Return advice to append to a message about text that is nearly a quantity, or else ""."""
+    if not isinstance(value, str):
+        return ""
+    if re.match(r"\s*[-+]?\d+,\d", value):
         return "; use a decimal point, not a comma"
-    if isinstance(value, str) and (
-        match := re.fullmatch(rf"\s*((?>{NUMBER}))([^\W\d].*|[%°].*)", value)
-    ):
-        return f'; did you mean "{match[1]} {match[2]}"?'
+    without_space = re.fullmatch(rf"\s*((?>{_NUMBER}))([^\W\d].*|[%°].*)", value)
+    if without_space:
+        number, unit = without_space.groups()
+        return f'; did you mean "{number} {unit}"?'
     return ""
 
 
 def require_dimension(unit: Unit, needed: str) -> None:
-    """Refuse a unit that cannot be converted to `needed`. A bare number is SI and always fits."""
+    """Refuse a unit of the wrong dimension. A bare number is SI, and always fits.
+
+    Args:
+        unit: The unit that the user gave.
+        needed: Any unit of the right dimension, such as "m"; or "1" for a pure number.
+
+    Raises:
+        InputError: If `unit` cannot be converted to `needed`.
+    """
     if unit.text and unit.dimension != parse_unit(needed).dimension:
         wanted = "a pure number or %" if needed == "1" else f"a unit like {needed}"
         raise InputError(f'wrong dimension: needs {wanted}, but is in "{unit.text}"')
-
-
-def field_of(key: str) -> str:
-    """What a boundary's key is a value of: "T" for "T_air"."""
-    return "T" if key in ("T_radiant", "T_rain") else key.removesuffix("_air")
-
-
-def require_plausible(value: Quantity, name: str) -> None:
-    """Refuse a temperature or humidity that was most likely written without its unit."""
-    kind = field_of(name)
-    if kind == "T" and value < 150 and not value.unit.text:
-        raise InputError(f'a bare {value:g} is {value:g} K; did you mean "{value:g} degC"?')
-    if kind == "T" and value <= 0:
-        raise InputError(f"{value} is not above absolute zero")
-    if kind == "RH" and value > 1 and not value.unit.text:
-        raise InputError(f'a bare RH runs from 0 to 1; did you mean "{value:g} %"?')
-    if kind == "RH" and not 0 <= value <= 1:
-        raise InputError(f"a relative humidity of {value} is outside 0 to 100 %")

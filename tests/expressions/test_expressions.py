@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fem_oed import InputError
-from fem_oed.expressions.tree import MAX_DEPTH, MAX_LENGTH, parse_expression
+from fem_oed.expressions.parser import MAX_DEPTH, MAX_LENGTH, parse_expression
 
 NAMES = {"T": 293.15, "lambda": 0.04, "δ_p": -1.5, "e1": 2.0, "_0": 7.0}
 BINARY = {

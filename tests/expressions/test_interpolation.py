@@ -6,8 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.interpolate import PchipInterpolator
 
-from fem_oed.expressions.interval import Enclosure, enclose
-from fem_oed.expressions.tree import parse_expression
+from fem_oed.expressions import Enclosure, enclose, parse_expression
 
 POINTS = st.dictionaries(st.integers(-30, 30), st.integers(-9, 9), min_size=2, max_size=7)
 PATTERNS = [

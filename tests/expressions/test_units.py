@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem_oed import InputError
-from fem_oed.expressions.units import parse_quantity, parse_unit, require_dimension
+from fem_oed.expressions import parse_quantity, parse_unit, require_dimension
 
 SCALES = {
     "mm": 1e-3,
