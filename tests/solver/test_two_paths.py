@@ -1,4 +1,7 @@
-"""The kernel and DOLFINx solve the same UFL, so they must agree. Which of them a study takes is never a surprise."""
+"""The kernel and DOLFINx solve the same UFL, so they must agree. `check` says which one is used.
+
+FEM_OED_RANDOM_WALLS sets the number of random walls of each physics.
+"""
 
 import os
 import shutil
@@ -8,8 +11,6 @@ import pytest
 import ufl
 from conftest import run, slow, study
 from heated_slab import SLAB, slab_series, with_model
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from ufl import dot, grad
 
 import fem_oed
@@ -33,43 +34,40 @@ class Curing(Physics):
         return {"heat_flux": -material.conductivity * grad(state.T)}
 
 
-def sizes(low, high):
-    return st.floats(np.log(low), np.log(high)).map(lambda power: f"{np.exp(power):.4g}")
-
-
-def formulas(*patterns, low=0.5, high=2):
-    """One of the patterns, with a number drawn for its {}."""
-    return st.builds(str.format, st.sampled_from(patterns), sizes(low, high))
-
-
-SIGNALS = formulas(
+# In these formulas, {} stands for a random factor.
+SIGNALS = [
     "sin({}*t/9000)",
     "steps(0, {}*9000, 1)",
     "table(t, 0, 0, {}*9000, 1, 3e4, 0.2)",
     "tanh({}*t/5000)",
-)
+]
 THERMAL_LAWS = {
-    "heat_capacity": formulas("{}*c", "c*(1 + {}*(T - 293)/200)", "c*(1 + {}*x)"),
-    "conductivity": formulas(
-        "{}*k", "k*exp({}*(T - 293)/90)", "k*table(T, 280, 0.9, 296, 1, 320, 1 + {}/9)"
-    ),
+    "heat_capacity": ["{}*c", "c*(1 + {}*(T - 293)/200)", "c*(1 + {}*x)"],
+    "conductivity": [
+        "{}*k",
+        "k*exp({}*(T - 293)/90)",
+        "k*table(T, 280, 0.9, 296, 1, 320, 1 + {}/9)",
+    ],
 }
-MOIST_LAWS = {"vapour_permeability": formulas("{}*p*4e-11", "p*4e-11*(1 + {}*w/40)")}
+VAPOUR_PERMEABILITIES = ["{}*p*4e-11", "p*4e-11*(1 + {}*w/40)"]
 OTHER_LAWS = {
     "heat": {},
-    "luikov": MOIST_LAWS | {"moisture_content": formulas("{}*Pv/100", "{}*(Pv/100 + (Pv/1000)^3)")},
-    "hygrothermal": MOIST_LAWS
-    | {
-        "moisture_content": formulas(
-            "{}*20*(RH + RH^4)", "{}*smooth(RH, 0, 0, 0.3, 8, 0.6, 13, 1, 40)"
-        ),
-        "liquid_diffusivity": formulas("{}*1e-10", "1e-11*exp({}*w/20)"),
+    "luikov": {
+        "vapour_permeability": VAPOUR_PERMEABILITIES,
+        "moisture_content": ["{}*Pv/100", "{}*(Pv/100 + (Pv/1000)^3)"],
+    },
+    "hygrothermal": {
+        "vapour_permeability": VAPOUR_PERMEABILITIES,
+        "moisture_content": ["{}*20*(RH + RH^4)", "{}*smooth(RH, 0, 0, 0.3, 8, 0.6, 13, 1, 40)"],
+        "liquid_diffusivity": ["{}*1e-10", "1e-11*exp({}*w/20)"],
     },
     Curing: {
-        "bound": formulas("{}*u", "u + {}*u^3"),
-        "mobility": formulas("{}*p*1e-8", "p*1e-8*(1 + {}*b)"),
+        "bound": ["{}*u", "u + {}*u^3"],
+        "mobility": ["{}*p*1e-8", "p*1e-8*(1 + {}*b)"],
     },
 }
+
+# In these conditions, {} stands for a random signal.
 HEAT_CONDITIONS = [
     {"T": "293 + 8*{}"},
     {"heat_flux": "20*{} + 293 - T"},
@@ -78,63 +76,129 @@ HEAT_CONDITIONS = [
 VAPOUR_CONDITIONS = [{}, {"Pv": "930 + 250*{}"}, {"beta": "2e-8*p", "Pv_air": "930 + 250*{}"}]
 OTHER_CONDITIONS = {
     "heat": [{}],
+    "luikov": VAPOUR_CONDITIONS,
+    "hygrothermal": VAPOUR_CONDITIONS,
     Curing: [{}, {"u": "1 + 0.3*{}"}, {"u_transfer": "1e-6", "u_air": "1 + 0.5*{}"}],
 }
-OTHER_FIELD = {"heat": {}, Curing: {"u": 1.0}}
+OTHER_INITIAL_VALUES = {
+    "heat": {},
+    "luikov": {"Pv": 930.0},
+    "hygrothermal": {"Pv": 930.0},
+    Curing: {"u": 1.0},
+}
+SEEDS = range(int(os.environ.get("FEM_OED_RANDOM_WALLS", 3)))
 
 
-@st.composite
-def walls(draw, physics):
-    thicknesses = draw(st.lists(st.floats(0.01, 0.06), min_size=1, max_size=3))
-    layers = [{"material": f"m{i % 2}", "thickness": size} for i, size in enumerate(thicknesses)]
-    laws = st.fixed_dictionaries(THERMAL_LAWS | OTHER_LAWS[physics])
-    boundaries = {}
-    for face in ("left", "right"):
-        choices = (HEAT_CONDITIONS, OTHER_CONDITIONS.get(physics, VAPOUR_CONDITIONS))
-        patterns = {
-            key: value for kinds in choices for key, value in draw(st.sampled_from(kinds)).items()
-        }
-        boundaries[face] = {key: pattern.format(draw(SIGNALS)) for key, pattern in patterns.items()}
-    initial = {"T": 293.0} | OTHER_FIELD.get(physics, {"Pv": 930.0})
-    depth = draw(st.floats(0.1, 0.9)) * sum(thicknesses)
-    sensors = [
-        {"name": field, "field": field, "at": depth, "every": 1700}
+def pick(rng, choices):
+    return choices[int(rng.random() * len(choices))]
+
+
+def log_uniform(rng, low, high):
+    """Round to four digits, so that the last bit of a machine's `pow` does not matter."""
+    return float(f"{low * (high / low) ** rng.random():.4g}")
+
+
+def random_formula(rng, patterns):
+    return pick(rng, patterns).format(log_uniform(rng, 0.5, 2))
+
+
+def random_boundary(rng, physics):
+    patterns = pick(rng, HEAT_CONDITIONS) | pick(rng, OTHER_CONDITIONS[physics])
+    return {key: pattern.format(random_formula(rng, SIGNALS)) for key, pattern in patterns.items()}
+
+
+def random_material(rng, physics):
+    laws = THERMAL_LAWS | OTHER_LAWS[physics]
+    return {key: random_formula(rng, patterns) for key, patterns in laws.items()}
+
+
+def wall_study(physics, *, layers, sensor_depth, **tables):
+    """Return a wall with each field and the heat flux read at one depth, and the flux at a face."""
+    initial = {"T": 293.0} | OTHER_INITIAL_VALUES[physics]
+    inside = [
+        {"name": field, "field": field, "at": sensor_depth, "every": 1700}
         for field in (*initial, "heat_flux")
     ]
+    on_face = {"name": "in", "field": "heat_flux", "on": "left", "every": 1700}
     return fem_oed.Study(
         duration=34_000,
-        parameters={"c": float(draw(sizes(1e5, 2e6))), "k": float(draw(sizes(0.04, 1))), "p": 1.0},
         model={"physics": physics, "layers": layers, "initial": initial},
-        materials={name: draw(laws) for name in sorted({layer["material"] for layer in layers})},
-        boundaries=boundaries,
-        sensors=[*sensors, {"name": "in", "field": "heat_flux", "on": "left", "every": 1700}],
+        sensors=[*inside, on_face],
+        **tables,
     )
 
 
-@pytest.mark.parametrize(
-    "physics", [slow(each) if each == "luikov" else each for each in OTHER_LAWS]
-)
-@settings(max_examples=int(os.environ.get("FEM_OED_RANDOM_WALLS", 3)), phases=[Phase.generate])
-@given(data=st.data())
-def test_both_paths_agree_on_random_walls(physics, data):
-    wall = data.draw(walls(physics))
-    kernel, dolfinx = (
-        fem_oed.simulate(with_model(wall, solver=path), sensitivities=True)
-        for path in ("kernel", "dolfinx")
+def random_wall(physics, seed):
+    """Return the same wall on any machine. All draws are uniform numbers from one PCG64 stream."""
+    rng = np.random.Generator(np.random.PCG64([seed, list(OTHER_LAWS).index(physics)]))
+    materials = pick(rng, [["m0"], ["m0", "m1"], ["m0", "m1", "m0"]])
+    layers = [{"material": name, "thickness": log_uniform(rng, 0.01, 0.06)} for name in materials]
+    thickness = sum(layer["thickness"] for layer in layers)
+    return wall_study(
+        physics,
+        layers=layers,
+        sensor_depth=(0.1 + 0.8 * rng.random()) * thickness,
+        parameters={"c": log_uniform(rng, 1e5, 2e6), "k": log_uniform(rng, 0.04, 1), "p": 1.0},
+        materials={name: random_material(rng, physics) for name in dict.fromkeys(materials)},
+        boundaries={face: random_boundary(rng, physics) for face in ("left", "right")},
     )
+
+
+def simulate_on(path, wall, **model):
+    return fem_oed.simulate(with_model(wall, solver=path, **model), sensitivities=True)
+
+
+def assert_paths_agree(wall, kernel, dolfinx):
     for sensor, series in dolfinx.readings.items():
         swing = np.ptp(series) + 1e-6 * np.abs(series).max()
-        swing += 0.1 * (sensor == "heat_flux")  # there is none in a plane of symmetry
+        if sensor == "heat_flux":
+            swing += 0.1  # there is no flux in a plane of symmetry
         assert kernel.readings[sensor] == pytest.approx(series, abs=1e-3 * swing)
         for name, parameter in wall.parameters.items():
-            ours, theirs = (
-                each.sensitivities[sensor][name] * parameter.value for each in (kernel, dolfinx)
-            )
-            assert ours == pytest.approx(theirs, abs=1e-3 * (np.abs(theirs).max() + 1e-3 * swing))
+            by_kernel = kernel.sensitivities[sensor][name] * parameter.value
+            by_dolfinx = dolfinx.sensitivities[sensor][name] * parameter.value
+            size = np.abs(by_dolfinx).max() + 1e-3 * swing
+            assert by_kernel == pytest.approx(by_dolfinx, abs=1e-3 * size)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("physics", ["heat", slow("luikov"), "hygrothermal", Curing])
+def test_both_paths_agree_on_random_walls(physics, seed):
+    wall = random_wall(physics, seed)
+    assert_paths_agree(wall, simulate_on("kernel", wall), simulate_on("dolfinx", wall))
+
+
+def test_both_paths_meet_the_tolerance_where_a_flux_hardly_depends_on_the_conductivity():
+    """A thin sheet follows its faces, so its heat flux is set by its capacity alone.
+
+    The tangent of the flux -k ∇T by k is then a difference of two terms that are each 10,000 times
+    as large. It is lost in noise unless dT/dk belongs to the very state that is read.
+    """
+    face = {"T": "293 + 8*sin(t/9000)"}
+    laws = {"heat_capacity": "c", "conductivity": "k", "bound": "u", "mobility": "p*1e-8"}
+    wall = wall_study(
+        Curing,
+        layers=[{"material": "sheet", "thickness": 0.01}],
+        sensor_depth=0.001,
+        parameters={"c": 1e5, "k": 1.0, "p": 1.0},
+        materials={"sheet": laws},
+        boundaries={"left": face, "right": face},
+    )
+    kernel = simulate_on("kernel", wall)
+    dolfinx = simulate_on("dolfinx", wall)
+    assert_paths_agree(wall, kernel, dolfinx)
+
+    converged = simulate_on("kernel", wall, tolerance=1e-7)
+    for result in (kernel, dolfinx):
+        assert result.estimated_error <= wall.model.tolerance
+        for sensor, by_parameter in converged.sensitivities.items():
+            for name, exact in by_parameter.items():
+                error = np.linalg.norm(result.sensitivities[sensor][name] - exact)
+                assert error <= wall.model.tolerance * np.linalg.norm(exact)
 
 
 class ByChainRule(Hygrothermal):
-    """Reads the isotherm's slope, as a physics written before stored amounts were nodal might."""
+    """Reads the isotherm's slope by differentiating the stored water."""
 
     def readings(self, state, material):
         return {"capacity": ufl.derivative(state.w, state.RH, ufl.as_ufl(1.0))}
@@ -164,12 +228,11 @@ def test_a_physics_may_differentiate_a_stored_amount():
 
 
 class Relaxed(Heat):
-    """Its last term, the gradient of a rate, is beyond the generator. It is too small to matter."""
+    """Heat with a negligible term in the gradient of a rate, which the kernel has no code for."""
 
     def residual(self, state, rate, test, material):
-        return super().residual(state, rate, test, material) + 1e-9 * dot(
-            grad(rate.T), grad(test.T)
-        )
+        relaxation = 1e-9 * dot(grad(rate.T), grad(test.T))
+        return super().residual(state, rate, test, material) + relaxation
 
 
 @pytest.mark.parametrize(

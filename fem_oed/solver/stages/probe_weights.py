@@ -137,6 +137,10 @@ class ProbeWeights:
         self._is_lumped = form.degree == 1 and form.problem.is_wet
         self._area_at = form.problem.area_at
         self.count = len(probes)
+        self.reads_flux = any(
+            _flow(form.problem, probe) or reads_gradient(form.problem, probe) for probe in probes
+        )
+        """Whether any probe reads a flow through a boundary, or may depend on a gradient."""
         self.cumulative = [i for i, probe in enumerate(probes) if probe.sensor.cumulative]
         self.flows: list[tuple[int, Flow, float]] = []
         """Each probe that reads a flow, with that flow and its factor."""

@@ -3,6 +3,11 @@
 The tangents' equations have the state's Jacobian on their diagonal. What couples them to the state lies below that
 diagonal and is left out, which costs them one iteration and does not change the solution. A factorisation is costly
 on a mesh, so it is kept from step to step while it converges.
+
+So the tangents belong to the state before its last correction. That is harmless for a field's own
+value, but the tangent of a flux can be a small difference of large terms. The tangent of -k ∇T by k
+is -∇T - k ∇(dT/dk), which vanishes wherever the flux is given. Truncation errors cancel in it, and
+this lag does not. One more iteration removes the lag wherever such a tangent is read.
 """
 
 from dataclasses import dataclass
@@ -66,6 +71,8 @@ class Newton:
         self._tangent_lag = 1.0
         """The error left in the tangents, per correction of the state."""
         self._was_slow = self._is_stuck = False
+        has_tangents = assembly.state.shape[-1] > 1
+        self._iterates_once_more = has_tangents and assembly.batch.probes.reads_flux
 
     def solve(
         self, shift: float, past: np.ndarray, past_amounts: np.ndarray, *, from_afar: bool
@@ -73,6 +80,8 @@ class Newton:
         """Whether it converged. A rate is shift * value + past."""
         self._shift, self._past, self._past_amounts = shift, past, past_amounts
         converged = self._solve_from_afar() if from_afar else self._solve_from_prediction()
+        if converged and self._iterates_once_more and not from_afar:
+            converged = bool(np.isfinite(self._iterate(new_jacobian=False).of_all))
         if converged:
             self._correct_amounts()
         if from_afar or not converged:
