@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.doe.pilot_noise import Information, assign
+from fem_oed.doe.pilot_noise import assign
 from fem_oed.doe.prior import prior, sample_ranges
 from fem_oed.doe.reparametrisation import Aims, parameters_of
 from fem_oed.errors import InputError, at
@@ -19,9 +19,14 @@ from fem_oed.problem import (
     require_noise,
     select,
 )
-from fem_oed.stats import identifiability
-from fem_oed.stats.criteria import Objective
-from fem_oed.stats.subset_selection import Spacing, choose
+from fem_oed.stats import (
+    Criterion,
+    SandwichInformation,
+    Spacing,
+    identifiable_subset,
+    restrict,
+    select_subset,
+)
 from fem_oed.study import Design
 
 _WINDOWS = 400
@@ -113,7 +118,7 @@ class Question:
         if design.spacing and not design.choose:
             raise InputError('spacing: has no effect without "choose"')
         points = np.array([probe.point or [np.nan] * problem.section.dim for probe in probes])
-        blocked = Spacing(points, design.spacing or 0.0).clash(
+        blocked = Spacing(points, design.spacing or 0.0).conflicts(
             np.array(listed)[:, None], np.array(self.installed, int)
         )
         self.candidates = np.array(listed)[~blocked.any(axis=1)].tolist()
@@ -127,7 +132,10 @@ class Question:
         blank = np.ones((len(self.candidates), 1, 1, 1))
         if (
             design.spacing
-            and choose(blank, blank[0], self.count, Objective("D", 1), self.spacing) is None
+            and select_subset(
+                blank, self.count, Criterion("D"), base=blank[0], spacing=self.spacing
+            )
+            is None
         ):
             raise InputError(
                 f"spacing: found no room for {self.count} sensors that are {design.spacing} apart"
@@ -167,7 +175,7 @@ class Question:
 
     def choose(
         self,
-        each: Information,
+        each: SandwichInformation,
         *,
         rows: slice | None = None,
         count: int | None = None,
@@ -184,40 +192,38 @@ class Question:
             each.map(self.relative),
         )
         installed, prior_information = len(self.installed), self.in_all(0 * self.prior)
-        base, candidates = prior_information + each[:installed].total(), each[installed:].fisher
+        base, candidates = (
+            prior_information + each[:installed].sum().effective_fisher,
+            each[installed:].effective_fisher,
+        )
         picked, bound = list(range(count)), 1.0
         fisher, free = base + candidates.sum(axis=0), None
         # A singular problem is judged on the part that can be identified, first with all sensors, then with these.
         for _ in range(2):
             open_ = ~np.isin(np.arange(len(self.names)), [*fixed, *self.fixed])
-            narrower = identifiability.identifiable(
-                fisher[rows][0] * np.outer(open_, open_), self.kept
-            )
+            narrower = identifiable_subset(fisher[rows][0] * np.outer(open_, open_), self.kept)
             if not narrower or (free is not None and len(narrower) >= len(free)):
                 break
             free = narrower
-            parts = (
-                identifiability.restrict(part, free, self.kept)
-                for part in (candidates[:, rows], base[rows])
-            )
-            found = choose(
-                next(parts),
+            parts = (restrict(part, free, self.kept) for part in (candidates[:, rows], base[rows]))
+            found = select_subset(
                 next(parts),
                 count,
-                Objective(self.design.criterion, len(free), best),
-                self.spacing,
+                Criterion(self.design.criterion, len(free), best_log_values=best),
+                base=next(parts),
+                spacing=self.spacing,
             )
             if found is None:
                 return None
-            picked, bound = found
+            picked, bound = found.indices, found.efficiency_bound
             fisher = base + candidates[picked].sum(axis=0)
         used = [*range(installed), *(installed + i for i in picked)]
-        fisher, merit = prior_information + each[used].total(), (0, 0.0)
+        fisher, merit = prior_information + each[used].sum().effective_fisher, (0, 0.0)
         if free:
-            objective = Objective(self.design.criterion, len(free), best)
+            objective = Criterion(self.design.criterion, len(free), best_log_values=best)
             merit = (
                 len(free),
-                float(objective(identifiability.restrict(fisher[rows], free, self.kept))),
+                float(objective(restrict(fisher[rows], free, self.kept))),
             )
         return Choice(self.installed + [self.candidates[i] for i in picked], fisher, bound, merit)
 

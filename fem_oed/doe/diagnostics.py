@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_oed.doe.design_problem import Choice
 from fem_oed.doe.evaluate import Sweep
-from fem_oed.doe.pilot_noise import Information, information_under
+from fem_oed.doe.pilot_noise import information_under
 from fem_oed.doe.results import Diagnostics, Plan, PlannedExperiment, Target
 from fem_oed.doe.scoring import Scores
 from fem_oed.errors import InputError, RunError
@@ -16,8 +16,7 @@ from fem_oed.model import Events, Requirement
 from fem_oed.problem import Probe, reading_times
 from fem_oed.solver import Solver, SolverRequest, Trace
 from fem_oed.solver.observations import Instruments
-from fem_oed.stats import identifiability
-from fem_oed.stats.criteria import marginalise
+from fem_oed.stats import SandwichInformation, marginalise, numerical_rank
 from fem_oed.study import plan_of
 
 # How many points the figures get.
@@ -120,7 +119,7 @@ class BestPlans:
         details = {}
         for d, case in zip(self._bests, which.ravel().tolist(), strict=True):
             run = _Run(self._instruments, traces[case], self._own[d])
-            each = self._information(d, run, self._bests[d].window or (0.0, np.inf)).stated
+            each = self._information(d, run, self._bests[d].window or (0.0, np.inf)).nominal_fisher
             unreached = [
                 name
                 for name, fisher in zip(self._bests[d].sensors, each, strict=True)
@@ -134,7 +133,7 @@ class BestPlans:
             )
         return details
 
-    def _information(self, d: int, run: _Run, window: tuple[float, float]) -> Information:
+    def _information(self, d: int, run: _Run, window: tuple[float, float]) -> SandwichInformation:
         """(sensor, parameter, parameter)."""
         columns, pilot = self._sweep.columns_of[d], self._scored[d].question.pilot
         each = information_under(pilot, run.instruments, run.trace, run.sensors, window)
@@ -143,7 +142,7 @@ class BestPlans:
     def _fisher(self, d: int, run: _Run, length: float, repeats: float = 1.0) -> np.ndarray:
         """The relative matrix after monitoring for so long, so many times."""
         question, start = self._scored[d].question, self._opening(d)
-        fisher = repeats * self._information(d, run, (start, start + length)).total()
+        fisher = repeats * self._information(d, run, (start, start + length)).sum().effective_fisher
         return np.asarray(question.in_all(fisher)[0])
 
     def _precision(self, d: int, run: _Run, length: float) -> np.ndarray:
@@ -169,7 +168,7 @@ class BestPlans:
         ]
         order = [*wanted, *(i for i in range(question.kept, len(fisher)) if i not in wanted)]
         fisher = fisher[np.ix_(order, order)]
-        if not wanted or identifiability.rank(fisher, len(wanted)) < len(wanted):
+        if not wanted or numerical_rank(fisher, len(wanted)) < len(wanted):
             return np.full(len(weights), np.inf)
         covariance = np.linalg.inv(marginalise(fisher, len(wanted)))
         variances = np.einsum("ti,ij,tj->t", weights[:, wanted], covariance, weights[:, wanted])
@@ -243,7 +242,7 @@ class BestPlans:
                 )
         return criteria
 
-    def _of_pool(self, d: int, run: _Run, window: tuple[float, float]) -> Information:
+    def _of_pool(self, d: int, run: _Run, window: tuple[float, float]) -> SandwichInformation:
         """(sensor, row, parameter, parameter), with the guess standing for every row."""
         question = self._scored[d].question
         each = self._information(
@@ -251,7 +250,7 @@ class BestPlans:
         )
         return each.map(lambda matrices: np.repeat(matrices[:, None], len(question.rows), axis=1))
 
-    def _choose(self, d: int, each: Information, count: int) -> Choice | None:
+    def _choose(self, d: int, each: SandwichInformation, count: int) -> Choice | None:
         question = self._scored[d].question
         fixed = [i for i in range(question.kept) if i not in self._scored[d].free]
         return question.choose(each, rows=slice(0, 1), count=count, fixed=fixed)

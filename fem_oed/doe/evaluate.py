@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_oed.doe.design_problem import Question, Setup
-from fem_oed.doe.pilot_noise import Information, information_under
+from fem_oed.doe.pilot_noise import information_under
 from fem_oed.doe.plan_table import Choices, PlanTable
 from fem_oed.errors import InputError
 from fem_oed.model import Requirement
@@ -15,6 +15,7 @@ from fem_oed.problem import PdeProblem, expand_sensors
 from fem_oed.runtime import Job
 from fem_oed.solver import Solved, Solver, SolverRequest, by_likeness
 from fem_oed.solver.observations import Instruments
+from fem_oed.stats import SandwichInformation
 
 _LEAST_TASKS = 5
 _ALL_ROWS = -1
@@ -123,10 +124,10 @@ class Sweep:
         sensors: Sequence[int],
         window: tuple[float, float],
         design: int,
-    ) -> Information:
+    ) -> SandwichInformation:
         """`information`, for a design's rows and parameters, and under the noise of its pilot fit, if it has one."""
         if not (pilot := self.questions[design].pilot):
-            return Information(
+            return SandwichInformation(
                 self.of_design(self.information(solved, plans, sensors, window), design)
             )
         both = np.zeros(
@@ -134,9 +135,9 @@ class Sweep:
         )
         for part in solved.parts:
             found = information_under(pilot, self.instruments, part.trace, sensors, window)
-            both[:, part.cases] = found.stated, found.excess
+            both[:, part.cases] = found.nominal_fisher, found.excess_meat
         both = both.reshape(2, plans, len(self.rows), *both.shape[2:]).swapaxes(2, 3)
-        return Information(*self.of_design(both, design))
+        return SandwichInformation(*self.of_design(both, design))
 
     def conditions(self, plans: np.ndarray, solved: Solved) -> PlanTable:
         """The table of the plans' solved `cases`, as yet without choices."""
@@ -165,7 +166,7 @@ class Sweep:
     ) -> PlanTable:
         """For a sweep of one design: the table of the plans' solved `cases`, with a setup's sensors and window."""
         each = self.for_design(solved, len(plans), setup.sensors, setup.window, 0)
-        fisher = self.questions[0].in_all(each.total(axis=1))
+        fisher = self.questions[0].in_all(each.sum(axis=1).effective_fisher)
         choices = Choices(
             fisher=fisher,
             sensors=np.tile(setup.sensors, (len(plans), 1)),
@@ -194,10 +195,10 @@ class Sweep:
         whole = self.information(solved, len(plans), used, (0.0, np.inf))
         choices = []
         for design, question in enumerate(self.questions):
-            windows: Iterable[Information]
+            windows: Iterable[SandwichInformation]
             if question in plain:
                 windows = [
-                    Information(
+                    SandwichInformation(
                         self.of_design(whole[:, np.searchsorted(used, question.pool)], design)
                     )
                 ]
@@ -210,7 +211,9 @@ class Sweep:
             choices.append(choices_of(question, windows, len(plans), best.get(design)))
             if question.design.experiments > 1:
                 parts = [
-                    [each.stated] if each.excess is None else [each.stated, each.excess]
+                    [each.nominal_fisher]
+                    if each.excess_meat is None
+                    else [each.nominal_fisher, each.excess_meat]
                     for each in windows
                 ]
                 choices[-1] = replace(choices[-1], each=np.moveaxis(np.array(parts), 2, 0))
@@ -218,7 +221,7 @@ class Sweep:
 
 
 def choices_of(
-    question: Question, windows: Iterable[Information], plans: int, best: np.ndarray | None
+    question: Question, windows: Iterable[SandwichInformation], plans: int, best: np.ndarray | None
 ) -> Choices:
     """The best sensors and window under each plan, from each window's (plan, sensor, row, parameter, parameter)."""
     size, rows = len(question.names), len(question.rows)
@@ -234,7 +237,7 @@ def choices_of(
     )
     if not question.design.choose and not question.design.window:
         (each,) = windows
-        found.fisher[:] = question.in_all(each.total(axis=1))
+        found.fisher[:] = question.in_all(each.sum(axis=1).effective_fisher)
         found.own[:] = found.guess[:] = found.fisher[:, :own_rows]
         return found
     merits: dict[tuple[int, int], tuple[int, float]] = {}

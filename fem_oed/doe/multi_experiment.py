@@ -6,14 +6,18 @@ import numpy as np
 
 from fem_oed.doe.design_problem import Question, Setup
 from fem_oed.doe.evaluate import Sweep, choices_of
-from fem_oed.doe.pilot_noise import Information
 from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import Robustness
 from fem_oed.doe.scoring import Scores
 from fem_oed.errors import InputError
-from fem_oed.stats import identifiability
-from fem_oed.stats.criteria import Objective
-from fem_oed.stats.exact_design import Item, Options, choose_runs
+from fem_oed.stats import (
+    Criterion,
+    DesignPoint,
+    SandwichInformation,
+    identifiable_subset,
+    restrict,
+    select_experiments,
+)
 
 _MOST_NUMBERS = 50_000_000
 
@@ -39,21 +43,19 @@ class RunSet:
         self._feasible = np.flatnonzero(self._single.feasible)
         kept = table.choices[design].each
         self._by_window = [
-            Information(*kept[:, window].swapaxes(0, 1)) for window in range(kept.shape[1])
+            SandwichInformation(*kept[:, window].swapaxes(0, 1)) for window in range(kept.shape[1])
         ]
         options = kept[self._feasible].reshape(-1, *kept.shape[2:])
-        self._options = Information(*options.swapaxes(0, 1)).map(question.relative)
+        self._options = SandwichInformation(*options.swapaxes(0, 1)).map(question.relative)
         self._prior = question.in_all(0 * question.prior)
 
         # A singular problem is judged on the part that can be identified, first with all runs, then with these.
-        items: list[Item] = []
+        items: list[DesignPoint] = []
         self._free: list[int] = []
-        fisher = self._prior + self._options.stated.sum(axis=(0, 1))
+        fisher = self._prior + self._options.nominal_fisher.sum(axis=(0, 1))
         is_open = ~np.isin(np.arange(len(question.names)), question.fixed)
         for _ in range(2):
-            narrower = identifiability.identifiable(
-                fisher[0] * np.outer(is_open, is_open), question.kept
-            )
+            narrower = identifiable_subset(fisher[0] * np.outer(is_open, is_open), question.kept)
             if items and len(narrower) >= len(self._free):
                 break
             self._free = narrower or [0]
@@ -76,36 +78,45 @@ class RunSet:
         )
 
     def _logs(self, fisher: np.ndarray) -> np.ndarray:
-        objective = Objective(self._question.design.criterion, len(self._free))
-        return objective.each(identifiability.restrict(fisher, self._free, self._question.kept))
+        objective = Criterion(self._question.design.criterion, len(self._free))
+        return objective.log_values(restrict(fisher, self._free, self._question.kept))
 
-    def _choose(self, rows: slice, best: np.ndarray | None) -> tuple[list[Item], float]:
+    def _choose(self, rows: slice, best: np.ndarray | None) -> tuple[list[DesignPoint], float]:
         question, installed = self._question, len(self._question.installed)
         parts = (
-            self._options[:, :installed].total(axis=1),
-            self._options[:, installed:].fisher,
+            self._options[:, :installed].sum(axis=1).effective_fisher,
+            self._options[:, installed:].effective_fisher,
             self._prior,
         )
         fixed, candidates, base = (
-            identifiability.restrict(p[..., rows, :, :], self._free, question.kept) for p in parts
+            restrict(p[..., rows, :, :], self._free, question.kept) for p in parts
         )
-        options = Options(fixed, candidates, question.count, question.spacing)
-        objective = Objective(question.design.criterion, len(self._free), best)
-        return choose_runs(options, base, question.design.experiments, objective)
 
-    def _sensors(self, item: Item) -> list[int]:
+        objective = Criterion(question.design.criterion, len(self._free), best_log_values=best)
+        found = select_experiments(
+            candidates,
+            question.design.experiments,
+            objective,
+            subset_size=question.count,
+            always_observed=fixed,
+            base=base,
+            spacing=question.spacing,
+        )
+        return found.points, found.efficiency_bound
+
+    def _sensors(self, item: DesignPoint) -> list[int]:
         """As places in the question's pool."""
         installed = len(self._question.installed)
-        return [*range(installed), *(installed + candidate for candidate in item[1])]
+        return [*range(installed), *(installed + candidate for candidate in item.subset)]
 
-    def _of_item(self, item: Item) -> np.ndarray:
-        return self._options[item[0]][self._sensors(item)].total()
+    def _of_item(self, item: DesignPoint) -> np.ndarray:
+        return self._options[item.setting][self._sensors(item)].sum().effective_fisher
 
-    def _total(self, items: list[Item]) -> np.ndarray:
+    def _total(self, items: list[DesignPoint]) -> np.ndarray:
         return np.asarray(sum(map(self._of_item, items), self._prior))
 
-    def _setup(self, item: Item) -> Setup:
-        question, (plan, window) = self._question, divmod(item[0], len(self._question.windows))
+    def _setup(self, item: DesignPoint) -> Setup:
+        question, (plan, window) = self._question, divmod(item.setting, len(self._question.windows))
         sensors = [question.pool[i] for i in self._sensors(item)]
         return Setup(self._table.plans[self._feasible[plan]], sensors, question.windows[window])
 
@@ -128,7 +139,7 @@ class RunSet:
         )
         # A search for the sensors could fall short of those that are known.
         setup, fisher = self._setups[run], self._prior + question.elsewhere + self._information[run]
-        objective = Objective(question.design.criterion, len(self._free), best)
+        objective = Criterion(question.design.criterion, len(self._free), best_log_values=best)
         for plan in np.flatnonzero((self._table.plans == setup.plan).all(axis=1))[:1]:
             known, searched = (
                 objective.combine(self._logs(f)[question.samples])

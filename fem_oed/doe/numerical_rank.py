@@ -10,7 +10,14 @@ from fem_oed.doe.evaluate import Sweep
 from fem_oed.doe.pilot_noise import information_under
 from fem_oed.doe.scoring import Scores
 from fem_oed.solver import tangent_error
-from fem_oed.stats import identifiability
+from fem_oed.stats import (
+    RANK_THRESHOLD,
+    confounded_groups,
+    identifiable_subset,
+    is_rank_uncertain,
+    resolve_rank,
+    scaled_eigenvalues,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ def true_rank(sweep: Sweep, design: int, scores: Scores) -> Rank:
     The plan that seems to separate them most clearly is solved more finely, if the sweep's error could account for it.
     """
     kept, feasible = scores.question.kept, np.flatnonzero(scores.feasible)
-    spectra = identifiability.spectrum(scores.choices.fisher[feasible, 0], kept)
+    spectra = scaled_eigenvalues(scores.choices.fisher[feasible, 0], kept)
     ranks: dict[int, Rank] = {}
     for wanted in range(max(len(scores.free), 1), 0, -1):
         plan = int(feasible[spectra[:, -wanted].argmax()])
@@ -46,14 +53,14 @@ def _of_plan(sweep: Sweep, design: int, scores: Scores, plan: int) -> Rank:
 
     def settled(_: int) -> tuple[np.ndarray, float]:
         matrices = _finer_matrices(sweep, design, scores, plan)
-        return identifiability.settle(next(matrices, fisher), kept, error, matrices)
+        return resolve_rank(next(matrices, fisher), kept, error=error, refinements=matrices)
 
-    threshold = identifiability.THRESHOLD
-    if identifiability.in_doubt(fisher, kept, error).any():
+    threshold = RANK_THRESHOLD
+    if is_rank_uncertain(fisher, kept, error=error):
         ((fisher, threshold),) = sweep.job.share("checking the rank", [1], settled)
     return Rank(
-        identifiability.identifiable(fisher, kept, threshold),
-        identifiability.trade_offs(fisher, kept, threshold),
+        identifiable_subset(fisher, kept, threshold=threshold),
+        confounded_groups(fisher, kept, threshold=threshold),
     )
 
 
@@ -73,7 +80,7 @@ def _of_run(sweep: Sweep, design: int, setup: Setup) -> Iterator[np.ndarray]:
         each = information_under(
             question.pilot, sweep.instruments, solved.only().trace, setup.sensors, setup.window
         )
-        yield each[0].total()[np.ix_(columns, columns)]
+        yield each[0].sum().effective_fisher[np.ix_(columns, columns)]
         if (level := solver.finer(case, solved.only())) is None:
             return
         solved = solver.solve(case, level=level)

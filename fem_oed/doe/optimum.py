@@ -27,7 +27,7 @@ class Best:
 def _settle_worst_case(sweep: Sweep, d: int, table: PlanTable) -> Scores:
     """A design's scores. Sensors for the worst case can be chosen only once each sample's best is known."""
     scores = Scores(sweep, d, table)
-    best, asked = scores.objective.best, scores.question.design
+    best, asked = scores.objective.best_log_values, scores.question.design
     if best is None or not (asked.choose or asked.window) or not scores.free:
         return scores
     ceilings = (scores.own[:, 1:] - best).min(axis=1)
@@ -70,7 +70,7 @@ def _best(scores: Scores, index: int, entangled: set[str], moves: np.ndarray | N
 
 def _certify(own: Sweep, scores: Scores, best: Best, entangled: set[str]) -> Best:
     """Choose again under a refined plan: the bound that was proven under the grid's plan says nothing of this one."""
-    plans, worst = plan_of(best.plan.variables)[None], scores.objective.best
+    plans, worst = plan_of(best.plan.variables)[None], scores.objective.best_log_values
     again = Scores(
         own,
         0,

@@ -20,7 +20,7 @@ class Choices:
     guess: np.ndarray
     """The like, under the sensors that suit the first row."""
     each: np.ndarray
-    """For several experiments: (plan, window, part of `Information`, sensor, row, parameter, parameter)."""
+    """For several experiments: (plan, window, part of `SandwichInformation`, sensor, row, parameter, parameter)."""
 
 
 @dataclass(frozen=True, eq=False)

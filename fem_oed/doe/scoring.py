@@ -12,8 +12,15 @@ from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import Plan, Ranking, Robustness
 from fem_oed.errors import InputError, RunError
 from fem_oed.model import Events
-from fem_oed.stats import identifiability
-from fem_oed.stats.criteria import Objective, marginalise
+from fem_oed.stats import (
+    RANK_THRESHOLD,
+    Criterion,
+    identifiable_subset,
+    marginalise,
+    numerical_rank,
+    restrict,
+    scaled_eigenvalues,
+)
 
 _WORST_SCORE = -1e300
 _KIND_LENGTH = 12  # letters: failures that begin alike are counted together
@@ -60,8 +67,8 @@ class Scores:
         fisher = self.choices.fisher
         self.free: list[int] = like.free if like else self._identify(fisher[:, 0])
         self.logs = self.log_criteria(fisher)
-        self.objective: Objective = (
-            like.objective if like else Objective(question.design.criterion, len(self.free))
+        self.objective: Criterion = (
+            like.objective if like else Criterion(question.design.criterion, len(self.free))
         )
         self.own: np.ndarray = self.logs
         self._sound = self._reasons == ""
@@ -74,8 +81,8 @@ class Scores:
             )
         self._row_bests = self.own.max(axis=0) if row_bests is None else row_bests
         if question.design.robust and question.design.robust.aim == "worst" and not like:
-            self.objective = Objective(
-                question.design.criterion, len(self.free), self._row_bests[1:]
+            self.objective = Criterion(
+                question.design.criterion, len(self.free), best_log_values=self._row_bests[1:]
             )
         with np.errstate(invalid="ignore"):
             scores = self.objective.combine(self.logs[:, question.samples])
@@ -93,20 +100,20 @@ class Scores:
             raise self._no_plan()
         is_open = ~np.isin(np.arange(fisher.shape[-1]), self.question.fixed)
         fisher, kept = fisher[self.feasible] * np.outer(is_open, is_open), self.question.kept
-        spectra = identifiability.spectrum(fisher, kept)
-        rank = int((spectra > identifiability.THRESHOLD).sum(axis=1).max())
-        return identifiability.identifiable(fisher[spectra[:, -max(rank, 1)].argmax()], kept)
+        spectra = scaled_eigenvalues(fisher, kept)
+        rank = int((spectra > RANK_THRESHOLD).sum(axis=1).max())
+        return identifiable_subset(fisher[spectra[:, -max(rank, 1)].argmax()], kept)
 
     def log_criteria(self, fisher: np.ndarray) -> np.ndarray:
         """Of relative matrices, on the identifiable parameters; minus infinity where singular in those."""
         if not self.free:
             return np.full(fisher.shape[:-2], -np.inf)
         fisher, size = (
-            identifiability.restrict(fisher, self.free, self.question.kept),
+            restrict(fisher, self.free, self.question.kept),
             len(self.free),
         )
-        logs = Objective(self.question.design.criterion, size).each(fisher)
-        return np.where(identifiability.rank(fisher, size) == size, logs, -np.inf)
+        logs = Criterion(self.question.design.criterion, size).log_values(fisher)
+        return np.where(numerical_rank(fisher, size) == size, logs, -np.inf)
 
     def _breach(self, plan: int, limit: int, side: int) -> tuple[str, str]:
         """A limit in words, and by how much a plan passes it."""
@@ -162,7 +169,7 @@ class Scores:
         question = self.question
         relative, scales = self.choices.fisher[:, 0], question.scales[0, : question.kept]
         fisher = marginalise(relative, question.kept) / np.outer(scales, scales)
-        is_regular = (identifiability.rank(relative, question.kept) == question.kept) & (
+        is_regular = (numerical_rank(relative, question.kept) == question.kept) & (
             not question.fixed
         )
         return fisher, np.where(is_regular, np.linalg.det(fisher), 0)
@@ -204,10 +211,10 @@ class Scores:
     def deviations(self, relative: np.ndarray) -> np.ndarray:
         """The relative standard deviations of `free`, from one matrix; infinite if it is singular in them."""
         fisher, size = (
-            identifiability.restrict(relative, self.free, self.question.kept),
+            restrict(relative, self.free, self.question.kept),
             len(self.free),
         )
-        if not size or identifiability.rank(fisher, size) < size:
+        if not size or numerical_rank(fisher, size) < size:
             return np.full(size, np.inf)
         return np.sqrt(np.diag(np.linalg.inv(marginalise(fisher, size))))
 
@@ -260,7 +267,7 @@ class Scores:
 
     def losses(self) -> np.ndarray:
         """For an optimiser: minus each plan's score, but finite where it is singular, and NaN where it failed."""
-        fisher = identifiability.restrict(self.choices.fisher, self.free, self.question.kept)
+        fisher = restrict(self.choices.fisher, self.free, self.question.kept)
         return np.where(self.failed, np.nan, -self.objective(fisher[:, self.question.samples]))
 
     def efficiency(self, logs: np.ndarray) -> np.ndarray:

@@ -12,8 +12,14 @@ from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.results import Outlier, Prediction, Verdict
 from fem_oed.estimation.score_tests import likely_causes
 from fem_oed.model import Events
-from fem_oed.stats import residual_tests as misfit
-from fem_oed.stats.levenberg_marquardt import Linearisation, Minimum
+from fem_oed.stats import (
+    LeastSquaresResult,
+    Linearisation,
+    find_outliers,
+    is_consistent_with_noise,
+    is_overdispersed,
+    is_systematic,
+)
 from fem_oed.study import Fit
 
 _MOST_REFITS = 3  # leaving outliers out may show others, or clear some
@@ -78,12 +84,12 @@ def conclude(
         clean = searched(is_kept)
     final = clean if settings.loss == "robust" else plain
     _require_convergence(final, clean is not final)
-    if clean.search.best.failure:
+    if not clean.search.best.converged:
         clean = plain
 
     verdict = _verdict(whole, measured, plain, clean, left_out=final is clean)
     estimator, polish = final.estimator, final.search.polish
-    assert polish is not None and polish.best.at is not None
+    assert polish is not None and polish.best.linearisation is not None
     polish.resume()
     errors = [experiment.error for experiment in whole.experiments]
     found = intervals(
@@ -99,7 +105,7 @@ def conclude(
         verdict=verdict,
         is_fitted=final.is_kept,
         model=measured[final.is_kept]
-        + estimator.unwhitened(polish.best.at).residuals[: len(noises)] * noises,
+        + estimator.unwhitened(polish.best.linearisation).residuals[: len(noises)] * noises,
         predictions=_predictions(
             whole.keeping(is_held_out), measured[is_held_out], polish.best.point, found
         ),
@@ -117,20 +123,20 @@ def _outliers(
 ) -> np.ndarray:
     """Among the `plain` readings, at the `clean` minimum."""
     estimator, best = plain.estimator, clean.search.best
-    at: Linearisation | str | None = best.at
-    if clean is not plain and not best.failure:
+    at: Linearisation | str | None = best.linearisation
+    if clean is not plain and best.converged:
         (at,) = estimator.linearise(measured[plain.is_kept], best.point[None], estimator.start)
     elif clean is not plain:
         at = None
     if not isinstance(at, Linearisation):
         return ~clean.is_kept[plain.is_kept]
     rows = [channel.rows for channel in estimator.channels]
-    return misfit.find_outliers(estimator.unwhitened(at), rows, only_spikes=only_spikes)
+    return find_outliers(estimator.unwhitened(at), rows, only_spikes=only_spikes)
 
 
 def _require_convergence(subset: _Subset, has_outliers: bool) -> None:
     estimator, best = subset.estimator, subset.search.best
-    if not (failure := best.failure or _stall(estimator, best)):
+    if not (failure := best.message or _stall(estimator, best)):
         return
     values = zip(estimator.parameters, best.point, strict=False)
     where = (
@@ -138,18 +144,20 @@ def _require_convergence(subset: _Subset, has_outliers: bool) -> None:
     )
     advice = 'Some readings lie far from the rest; try loss = "robust" in [fit].' * has_outliers
     advice = advice or "Try other values, ranges, or --starts."
-    raise RunError(f"the fit did not converge: {failure}.{where * bool(best.at)} {advice}")
+    raise RunError(
+        f"the fit did not converge: {failure}.{where * bool(best.linearisation)} {advice}"
+    )
 
 
-def _stall(estimator: Estimator, best: Minimum) -> str:
+def _stall(estimator: Estimator, best: LeastSquaresResult) -> str:
     """Where the readings do not depend on the parameters, a fit stops without having found anything."""
-    assert best.at is not None
+    assert best.linearisation is not None
     count, rows = len(estimator.parameters), [channel.rows for channel in estimator.channels]
-    if not best.at.jacobian[:, :count].any():
+    if not best.linearisation.jacobian[:, :count].any():
         return "no parameter has any effect on the readings"
     is_unmoved = np.allclose(best.point[:count], estimator.start[:count], rtol=_UNMOVED, atol=0)
     is_weak = weak_unknowns(estimator, best)[:count].all()
-    if is_unmoved and is_weak and not misfit.is_as_stated(best.at.residuals, rows):
+    if is_unmoved and is_weak and not is_consistent_with_noise(best.linearisation.residuals, rows):
         return "it never moved from the guess, where the parameters have almost no effect on the readings"
     return ""
 
@@ -158,14 +166,20 @@ def _verdict(
     whole: Estimator, measured: np.ndarray, plain: _Subset, clean: _Subset, *, left_out: bool
 ) -> Verdict:
     estimator, polish = clean.estimator, clean.search.polish
-    assert polish is not None and polish.best.at is not None
+    assert polish is not None and polish.best.linearisation is not None
     polish.resume()
-    best, residuals, count = polish.best, polish.best.at.residuals, len(estimator.channels)
+    best, residuals, count = (
+        polish.best,
+        polish.best.linearisation.residuals,
+        len(estimator.channels),
+    )
     noisy, systematic = (
         tuple(
-            channel.name for channel in estimator.channels if test(residuals[channel.rows], count)
+            channel.name
+            for channel in estimator.channels
+            if test(residuals[channel.rows], n_series=count)
         )
-        for test in (misfit.is_noisier, misfit.is_systematic)
+        for test in (is_overdispersed, is_systematic)
     )
     is_outlier = plain.is_kept & ~clean.is_kept
     without = dict(

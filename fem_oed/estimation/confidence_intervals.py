@@ -9,10 +9,19 @@ from fem_oed.estimation.mesh_convergence import Polish
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.profile_likelihood import profile
 from fem_oed.estimation.results import Estimate, EstimatedNoise, Widening
-from fem_oed.stats import identifiability
-from fem_oed.stats import reml as uncertainty
-from fem_oed.stats import residual_tests as misfit
-from fem_oed.stats.levenberg_marquardt import Linearisation
+from fem_oed.stats import (
+    Linearisation,
+    ParameterCovariance,
+    confounded_groups,
+    identifiable_subset,
+    is_estimable,
+    is_overdispersed,
+    is_systematic,
+    nominal_covariance,
+    resolve_rank,
+    sandwich_covariance,
+    variance_inflation,
+)
 
 _AT_BOUND = 1e-9  # of an unknown's scale
 _WIDENED = 1.3
@@ -36,29 +45,33 @@ def intervals(
 ) -> Intervals:
     """Leaves the experiments on the minimum's levels."""
     best, count = polish.best, len(estimator.names)
-    assert best.at is not None
+    assert best.linearisation is not None
     error = max(experiment.tangent_error for experiment in estimator.experiments)
-    fisher, threshold = identifiability.settle(best.at.fisher, count, error, polish.finer_fishers())
+    fisher, threshold = resolve_rank(
+        best.linearisation.fisher, count, error=error, refinements=polish.finer_fishers()
+    )
     polish.resume()
     # Of parameters that trade off against a sensor's own unknowns, it is the sensor's that are held fixed.
-    free = identifiability.identifiable(fisher, count, threshold)
-    groups = identifiability.trade_offs(fisher, count, threshold)
+    free = identifiable_subset(fisher, count, threshold=threshold)
+    groups = confounded_groups(fisher, count, threshold=threshold)
     entangled = {i for group in groups for i in group}
 
-    at = Linearisation(best.at.residuals, best.at.jacobian[:, free])
+    at = Linearisation(best.linearisation.residuals, best.linearisation.jacobian[:, free])
     rows, times = [c.rows for c in estimator.channels], [c.times for c in estimator.channels]
-    plain, correlated = uncertainty.white(at), uncertainty.correlated(at, rows, times)
+    plain, correlated = nominal_covariance(at.jacobian), sandwich_covariance(at, rows, times)
     found = plain if white else correlated
     covariance, under_noise = np.zeros((2, count, count))
     covariance[np.ix_(free, free)], under_noise[np.ix_(free, free)] = (
-        found.covariance,
-        correlated.covariance,
+        found.matrix,
+        correlated.matrix,
     )
     deviations, ends = np.sqrt(np.diag(covariance)), np.zeros((count, 2))
-    ends[free] = best.point[free, None] + np.outer(found.factors * deviations[free], [-1, 1])
+    ends[free] = best.point[free, None] + np.outer(
+        found.coverage_factors() * deviations[free], [-1, 1]
+    )
     identified = [i for i in free if i < len(estimator.parameters) and i not in entangled]
     if profiled and identified:
-        rises = found.factors**2 * np.diag(found.covariance) / np.diag(plain.covariance)
+        rises = found.coverage_factors() ** 2 * np.diag(found.matrix) / np.diag(plain.matrix)
         ends[identified] = profile(
             estimator, measured, best, identified, rises[np.searchsorted(free, identified)]
         )
@@ -72,10 +85,10 @@ def intervals(
         std, interval = (None, None) if i in entangled else (float(deviations[i]), (low, high))
         estimates[unknown.name] = Estimate(value, std, interval, at_bound)
     quantities, factors = {}, np.zeros(count)
-    factors[free] = found.factors
+    factors[free] = found.coverage_factors()
     for name, value, slopes in quantities_at(estimator, best.point):
         quantities[name] = Estimate(value, None, None, False)
-        if slopes.any() and identifiability.is_determined(fisher, slopes[None], threshold)[0]:
+        if slopes.any() and is_estimable(fisher, slopes[None], threshold=threshold)[0]:
             deviation = float(np.sqrt(slopes @ covariance @ slopes))
             half = deviation * float(factors[slopes != 0].max())
             at_bound = any(estimates[estimator.names[i]].at_bound for i in np.flatnonzero(slopes))
@@ -95,22 +108,22 @@ def intervals(
 
 
 def _found_noise(
-    estimator: Estimator, at: Linearisation, of_whitened: uncertainty.Uncertainty
+    estimator: Estimator, at: Linearisation, of_whitened: ParameterCovariance
 ) -> dict[str, EstimatedNoise]:
-    channels, found, raw = estimator.channels, of_whitened.sensors, estimator.unwhitened(at)
+    channels, found, raw = estimator.channels, of_whitened.residual_noise, estimator.unwhitened(at)
     if any(channel.sensor.correlation_time for channel in channels):
         rows, times = [c.rows for c in channels], [c.times for c in channels]
-        found = uncertainty.correlated(raw, rows, times).sensors
+        found = sandwich_covariance(raw, rows, times).residual_noise
     noise = {}
     for i, errors in found.items():
         channel = channels[i]
         tests = (
-            test(at.residuals[channel.rows], len(channels))
-            for test in (misfit.is_noisier, misfit.is_systematic)
+            test(at.residuals[channel.rows], n_series=len(channels))
+            for test in (is_overdispersed, is_systematic)
         )
         settings = channel.experiment.solver.problem.study.fit
         # The likelihood may blame a misfit on another sensor, but these readings are that far off all the same.
-        size = max(errors.size, float(np.sqrt(np.mean(raw.residuals[channel.rows] ** 2))))
+        size = max(errors.std, float(np.sqrt(np.mean(raw.residuals[channel.rows] ** 2))))
         noise[channel.name] = EstimatedNoise(
             sensor=channel.probe.name,
             field=channel.sensor.field,
@@ -125,34 +138,13 @@ def _found_noise(
 
 
 def _widenings(
-    estimator: Estimator, at: Linearisation, found: uncertainty.Uncertainty, names: dict[int, str]
+    estimator: Estimator, at: Linearisation, found: ParameterCovariance, names: dict[int, str]
 ) -> list[Widening]:
     """Readings are weighed by their stated noise, so a sensor that misfits badly can do more harm than good."""
-    widenings, columns = [], list(names)
-    meat = at.fisher + sum(errors.excess for errors in found.sensors.values())
-    for i, errors in found.sensors.items():
-        channel = estimator.channels[i]
-        own = at.jacobian[channel.rows].T @ at.jacobian[channel.rows]
-        others = Linearisation(np.empty(0), np.delete(at.jacobian, channel.rows, axis=0))
-        seen = np.flatnonzero(others.jacobian.any(axis=0))
-        if not set(columns) <= set(seen) or identifiability.rank(
-            others.fisher[np.ix_(seen, seen)], len(seen)
-        ) < len(seen):
-            continue
-        bread = np.zeros(own.shape)
-        bread[np.ix_(seen, seen)] = uncertainty.white(
-            Linearisation(np.empty(0), others.jacobian[:, seen])
-        ).covariance
-        others_meat = meat - own - errors.excess
-        factors = np.sqrt(
-            np.diag(found.covariance)[columns] / np.diag(bread @ others_meat @ bread)[columns]
-        )
-        if factors.max() > _WIDENED:
-            worst = columns[factors.argmax()]
-            own_inflation = 1 + errors.excess[worst, worst] / own[worst, worst]
-            others_inflation = others_meat[worst, worst] / others.fisher[worst, worst]
-            fair = (channel.sensor.noise or 1.0) * np.sqrt(own_inflation / others_inflation)
-            widenings.append(
-                Widening(channel.name, names[worst], float(factors.max()), float(fair))
-            )
+    widenings, rows = [], [channel.rows for channel in estimator.channels]
+    for i, harm in variance_inflation(at.jacobian, rows, found, parameters=list(names)).items():
+        channel, factor = estimator.channels[i], float(np.sqrt(harm.factor))
+        if factor > _WIDENED:
+            fair = channel.probe.noise.std * harm.noise_scale
+            widenings.append(Widening(channel.name, names[harm.parameter], factor, fair))
     return widenings

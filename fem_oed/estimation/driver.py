@@ -15,7 +15,7 @@ from fem_oed.estimation.setup import assemble, common_settings, is_held_out
 from fem_oed.estimation.starts import spread_starts
 from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job
-from fem_oed.stats.reml import autocorrelation
+from fem_oed.stats import autocorrelation
 
 MAX_STARTS = 10_000
 _AGREEING = 0.1  # of an estimate, or its standard deviation if that is larger; the starts end on a rough level

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_oed.estimation.objective import Estimator
-from fem_oed.stats.levenberg_marquardt import UNSETTLED, Linearisation, Minimum
-from fem_oed.stats.reml import autocorrelation
+from fem_oed.stats import LeastSquaresResult, Linearisation, Termination, autocorrelation
 
 NEARBY = 0.1
 """In `distance`: two points that a level serves alike, and that count as the same minimum."""
@@ -17,9 +16,9 @@ _GAIN = 5.0  # each level moves the estimates so many times less than the one be
 _ALLOWED_BIAS = 0.1  # standard errors
 
 
-def distance(estimator: Estimator, a: Minimum, point: np.ndarray) -> float:
+def distance(estimator: Estimator, a: LeastSquaresResult, point: np.ndarray) -> float:
     """The largest difference in any unknown; for a positive one, in its logarithm."""
-    axes = estimator.coordinates(a.point, a.at or "")
+    axes = estimator.coordinates(a.point, a.linearisation or "")
     return float(np.abs(axes.of(a.point) - axes.of(point)).max())
 
 
@@ -31,7 +30,11 @@ class Polish:
     """
 
     def __init__(
-        self, estimator: Estimator, measured: np.ndarray, rough: Minimum, iterations: float = np.inf
+        self,
+        estimator: Estimator,
+        measured: np.ndarray,
+        rough: LeastSquaresResult,
+        iterations: float = np.inf,
     ) -> None:
         """`iterations` limits each descent."""
         self._estimator, self._measured, self._iterations = estimator, measured, iterations
@@ -40,19 +43,23 @@ class Polish:
         for _ in range(_MOST_MOVES):
             checked = self.best.point
             if reason := estimator.choose_levels(checked):
-                self.best = replace(self.best, failure=f"the solve failed there: {reason}")
+                self.best = replace(
+                    self.best,
+                    termination=Termination.MODEL_FAILED,
+                    message=f"the solve failed there: {reason}",
+                )
                 return
             self._descend()
-            if self.best.failure or distance(estimator, self.best, checked) < _GAIN * NEARBY:
+            if not self.best.converged or distance(estimator, self.best, checked) < _GAIN * NEARBY:
                 break
         for _ in range(_MOST_LEVELS):
             # A descent that finds no step may be misled by the solver's error. One that crawls is not.
             is_done = (
-                self.best.failure.startswith(UNSETTLED)
-                if self.best.failure
+                self.best.termination is Termination.ITERATION_LIMIT
+                if not self.best.converged
                 else self.bias < _ALLOWED_BIAS
             )
-            if is_done or self.best.at is None or not self._go_finer():
+            if is_done or self.best.linearisation is None or not self._go_finer():
                 break
         self.cautions = [experiment.cautions for experiment in estimator.experiments]
         self._levels = [
@@ -66,15 +73,15 @@ class Polish:
             self._measured, earlier.point[None], iterations=self._iterations
         )
         self.best = replace(found, iterations=earlier.iterations + found.iterations - 1)
-        if found.at:
-            shift = np.linalg.norm(found.at.jacobian @ (found.point - earlier.point))
-            self.bias = float(shift / (_GAIN - 1) / _standard_error(found.at))
+        if found.linearisation:
+            shift = np.linalg.norm(found.linearisation.jacobian @ (found.point - earlier.point))
+            self.bias = float(shift / (_GAIN - 1) / _standard_error(found.linearisation))
 
     def _go_finer(self) -> bool:
         if not self._estimator.take_finer_levels(self.best.point):
             return False
         self._descend()
-        return not self.best.failure
+        return self.best.converged
 
     def finer_fishers(self) -> Iterator[np.ndarray]:
         """The Fisher matrices at the minimum on ever finer levels."""

@@ -12,8 +12,13 @@ import numpy as np
 from fem_oed.estimation.mesh_convergence import NEARBY, Polish, distance
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.starts import scattered
-from fem_oed.stats import residual_tests as misfit
-from fem_oed.stats.levenberg_marquardt import UNSETTLED, Linearisation, Minimum, bounded_step
+from fem_oed.stats import (
+    LeastSquaresResult,
+    Linearisation,
+    Termination,
+    gauss_newton_step,
+    is_consistent_with_noise,
+)
 
 MOST_STARTS = 8
 """In one batch."""
@@ -42,11 +47,12 @@ class End:
     point: np.ndarray
     cost: float
     iterations: int
+    termination: Termination
     failure: str
 
 
 def descend(
-    estimator: Estimator, measured: np.ndarray, starts: np.ndarray, patience: float = np.inf
+    estimator: Estimator, measured: np.ndarray, starts: np.ndarray, patience: int | None = None
 ) -> list[End]:
     """From (start, unknown), as one batch."""
     # A rough mesh can fail where the wall would not.
@@ -54,11 +60,20 @@ def descend(
         reason := estimator.choose_levels(starts[0])
     ):
         return [
-            End(start, np.inf, 0, f"the solve at the starting values failed: {reason}")
+            End(
+                start,
+                np.inf,
+                0,
+                Termination.MODEL_FAILED,
+                f"the solve at the starting values failed: {reason}",
+            )
             for start in starts
         ]
     minima = estimator.fit(measured, starts, precision=_ROUGH_PRECISION, patience=patience)
-    return [End(found.point, found.cost, found.iterations, found.failure) for found in minima]
+    return [
+        End(found.point, found.cost, found.iterations, found.termination, found.message)
+        for found in minima
+    ]
 
 
 def batch_width(estimator: Estimator) -> int:
@@ -79,13 +94,15 @@ def descend_from_guess(estimator: Estimator, measured: np.ndarray, *, wide: bool
     return descend(estimator, measured, np.vstack([estimator.start, beside]), patience=0)
 
 
-def weak_unknowns(estimator: Estimator, found: Minimum) -> np.ndarray:
+def weak_unknowns(estimator: Estimator, found: LeastSquaresResult) -> np.ndarray:
     """Which have no effect, or are positive and could as well be several times larger or smaller."""
-    assert found.at is not None
-    size = np.linalg.norm(found.at.jacobian, axis=0)
+    assert found.linearisation is not None
+    size = np.linalg.norm(found.linearisation.jacobian, axis=0)
     unit = np.where(size > 0, size, 1.0)
     variances = np.diag(
-        np.linalg.inv(found.at.fisher / np.outer(unit, unit) + _RIDGE * np.eye(len(size)))
+        np.linalg.inv(
+            found.linearisation.fisher / np.outer(unit, unit) + _RIDGE * np.eye(len(size))
+        )
     )
     deviations = np.sqrt(variances * max(found.cost / estimator.readings, 1.0)) / unit
     return np.asarray((size == 0) | (estimator.is_positive & (deviations > WEAK * found.point)))
@@ -111,30 +128,32 @@ class Search:
             self._polish_best(self._scout(spread))
             if self.polish is earlier and self._is_sound():
                 break  # the misfit is the model's, and not the search's
-        if self.best.failure.startswith(UNSETTLED):
+        if self.best.termination is Termination.ITERATION_LIMIT:
             self.polish = Polish(estimator, measured, self.best)
-        if self.polish and not self.polish.best.failure:
+        if self.polish and self.polish.best.converged:
             self.polish.resume()
 
     @property
-    def best(self) -> Minimum:
+    def best(self) -> LeastSquaresResult:
         """The answer, or else the failure that came closest."""
         return (
             self.polish.best
             if self.polish
-            else Minimum(self.first.point, None, 0, self.first.failure)
+            else LeastSquaresResult(
+                self.first.point, None, 0, self.first.termination, self.first.failure
+            )
         )
 
-    def rivals(self) -> list[Minimum]:
+    def rivals(self) -> list[LeastSquaresResult]:
         """Other minima that fit as well, and lie outside the best one's intervals."""
         best, margin = self.best, self._margin()
-        assert best.at is not None
-        others = [polish.best for _, polish in self._polished if not polish.best.failure]
+        assert best.linearisation is not None
+        others = [polish.best for _, polish in self._polished if polish.best.converged]
         return [
             other
             for other in others
             if other.cost < best.cost + margin
-            and np.linalg.norm(best.at.jacobian @ (other.point - best.point)) ** 2
+            and np.linalg.norm(best.linearisation.jacobian @ (other.point - best.point)) ** 2
             > 4 * len(best.point) * margin
         ]
 
@@ -142,11 +161,11 @@ class Search:
         return _SAME_COST * max(self.best.cost / self._estimator.readings, 1.0)
 
     def _is_sound(self) -> bool:
-        return not self.best.failure and not weak_unknowns(self._estimator, self.best).any()
+        return self.best.converged and not weak_unknowns(self._estimator, self.best).any()
 
     def _is_satisfying(self) -> bool:
-        rows, at = [channel.rows for channel in self._estimator.channels], self.best.at
-        return at is not None and self._is_sound() and misfit.is_as_stated(at.residuals, rows)
+        rows, at = [channel.rows for channel in self._estimator.channels], self.best.linearisation
+        return at is not None and self._is_sound() and is_consistent_with_noise(at.residuals, rows)
 
     def _scout(self, spread: float) -> list[End]:
         """Solve once at many points, and descend from the most promising."""
@@ -176,7 +195,10 @@ class Search:
             return np.inf
         axes, reach = self._estimator.coordinates(point, at), np.full(len(point), _SCOUTING_STEP)
         return (
-            at.cost - bounded_step(at.rescaled(axes.slopes(axes.of(point))), 0.0, -reach, reach)[1]
+            at.cost
+            - gauss_newton_step(
+                at.rescaled(axes.slopes(axes.of(point))), lower=-reach, upper=reach
+            )[1]
         )
 
     def _polish_best(self, ends: list[End]) -> None:
@@ -186,11 +208,11 @@ class Search:
             is_rival = end is ends[0] or (not end.failure and end.cost < _RIVAL * ends[0].cost)
             if (
                 len(self._polished) == budget
-                or not (is_rival or self.best.failure)
+                or not (is_rival or not self.best.converged)
                 or self._is_known(end)
             ):
                 continue
-            rough = Minimum(end.point, None, end.iterations, "")
+            rough = LeastSquaresResult(end.point, None, end.iterations)
             self._polished.append(
                 (end, polish := Polish(self._estimator, self._measured, rough, _QUICK_POLISH))
             )
@@ -205,10 +227,10 @@ class Search:
                 return True
         return False
 
-    def _is_better(self, found: Minimum) -> bool:
+    def _is_better(self, found: LeastSquaresResult) -> bool:
         """Of two that tie, the earlier stays: it lies nearer to the guess."""
-        if bool(found.failure) != bool(self.best.failure):
-            failed, converged = (found, self.best) if found.failure else (self.best, found)
+        if found.converged != self.best.converged:
+            failed, converged = (found, self.best) if not found.converged else (self.best, found)
             is_outdone = failed.cost < converged.cost / _RIVAL
-            return is_outdone == bool(found.failure)
+            return is_outdone != found.converged
         return found.cost < self.best.cost - self._margin() / _SAME_COST

@@ -8,10 +8,17 @@ import numpy as np
 
 from fem_oed.estimation.experiment import Experiment, Values
 from fem_oed.estimation.parameters import Coordinates, Unknown
-from fem_oed.problem import Probe, colour, whiten
-from fem_oed.stats.levenberg_marquardt import Linearisation, Minimum, minimise
+from fem_oed.problem import Probe
+from fem_oed.stats import (
+    LeastSquaresOptions,
+    LeastSquaresResult,
+    Linearisation,
+    Termination,
+    least_squares,
+)
 from fem_oed.study import Sensor
 
+MAX_ITERATIONS = 60
 _PRECISION = 0.02  # tolerances: a descent need go no closer than this
 _FINEST_TOLERANCE = 1e-3  # a looser one gives coarser solves, but no rougher descent
 
@@ -149,7 +156,8 @@ class Estimator:
         table, failures = self.predict(points)
         table[..., 0] -= measured
         for channel in self.channels:
-            table[:, channel.rows] = whiten(table[:, channel.rows], channel.times, channel.sensor)
+            by_time = table[:, channel.rows].swapaxes(0, 1)
+            by_time[:] = channel.probe.noise.whiten(channel.times, by_time)
         pulls = (points - means) @ self.prior_root.T
         return [
             failures.get(run)
@@ -161,9 +169,8 @@ class Estimator:
         """With each reading's row in units of its noise, but with the noise's correlation left in."""
         table = np.column_stack([at.residuals, at.jacobian])
         for channel in self.channels:
-            table[channel.rows] = (
-                colour(table[channel.rows], channel.times, channel.sensor) / channel.sensor.noise
-            )
+            noise = channel.probe.noise
+            table[channel.rows] = noise.colour(channel.times, table[channel.rows]) / noise.std
         return Linearisation(table[:, 0], table[:, 1:])
 
     def coordinates(self, point: np.ndarray, at: Linearisation | str) -> Coordinates:
@@ -198,11 +205,12 @@ class Estimator:
         means: np.ndarray | None = None,
         bounds: tuple[np.ndarray, np.ndarray] | None = None,
         precision: float | None = None,
-        **limits: float,
-    ) -> list[Minimum]:
+        patience: int | None = None,
+        iterations: float = np.inf,
+    ) -> list[LeastSquaresResult]:
         """Fit (run, reading) from (run, unknown), with the priors' `means`; either may be common to all runs.
 
-        `precision` and the `limits` are those of `minimise`.
+        `precision`, `patience` and `iterations` go into the `LeastSquaresOptions`.
         """
         measured = np.broadcast_to(measured, (len(starts), self.readings))
         centres = np.broadcast_to(self.start if means is None else means, starts.shape)
@@ -226,19 +234,23 @@ class Estimator:
         tolerance = min(
             _FINEST_TOLERANCE, *(experiment.solver.tolerance for experiment in self.experiments)
         )
-        minima = minimise(
-            model,
-            axes.of(starts),
-            axes.of(low),
-            axes.of(high),
-            precision or _PRECISION * tolerance,
-            **limits,
+        options = LeastSquaresOptions(
+            step_tolerance=precision or _PRECISION * tolerance,
+            max_iterations=int(min(iterations, MAX_ITERATIONS)),
+            patience=patience,
+        )
+        minima = least_squares(
+            model, axes.of(starts), lower=axes.of(low), upper=axes.of(high), options=options
         )
         return [
             replace(
                 found,
                 point=np.clip(axes.values(found.point), low[run], high[run]),
-                at=found.at and found.at.rescaled(1 / axes.slopes(found.point)),
+                linearisation=found.linearisation
+                and found.linearisation.rescaled(1 / axes.slopes(found.point)),
+                message=f"the solve at the starting values failed: {found.message}"
+                if found.termination is Termination.MODEL_FAILED
+                else found.message,
             )
             for run, found in enumerate(minima)
         ]

@@ -3,21 +3,28 @@
 import numpy as np
 
 from fem_oed.estimation.objective import Estimator
-from fem_oed.stats.levenberg_marquardt import Minimum
+from fem_oed.stats import LeastSquaresResult
 
 _ROUNDS = 12
 
 
 def profile(
-    estimator: Estimator, measured: np.ndarray, best: Minimum, which: list[int], rises: np.ndarray
+    estimator: Estimator,
+    measured: np.ndarray,
+    best: LeastSquaresResult,
+    which: list[int],
+    rises: np.ndarray,
 ) -> np.ndarray:
     """Where the cost, minimised over the other unknowns, has risen by `rises`: (which, 2).
 
     An end that is not found before the unknown's bound is that bound, which may be infinite.
     """
-    assert best.at is not None
-    centre, scales = best.point, 1 / np.maximum(np.linalg.norm(best.at.jacobian, axis=0), 1e-100)
-    covariance = np.linalg.pinv(best.at.rescaled(scales).fisher, rcond=1e-14) * np.outer(
+    assert best.linearisation is not None
+    centre, scales = (
+        best.point,
+        1 / np.maximum(np.linalg.norm(best.linearisation.jacobian, axis=0), 1e-100),
+    )
+    covariance = np.linalg.pinv(best.linearisation.rescaled(scales).fisher, rcond=1e-14) * np.outer(
         scales, scales
     )
     unknown, side, goal = (
@@ -51,13 +58,17 @@ def profile(
         for end, found in zip(
             open_.tolist(), estimator.fit(measured, starts, bounds=(low, high)), strict=True
         ):
-            root = np.inf if found.at is None else np.sqrt(max(found.at.cost - best.at.cost, 0))
+            root = (
+                np.inf
+                if found.linearisation is None
+                else np.sqrt(max(found.linearisation.cost - best.linearisation.cost, 0))
+            )
             if abs(root - goal[end]) < 0.01 * goal[end] or (
                 root < goal[end] and distance[end] == room[end]
             ):
                 continue
             (inner if root < goal[end] else outer)[end] = distance[end]
-            if found.at is not None:
+            if found.linearisation is not None:
                 valley[end] = (found.point - centre) / distance[end]
             guess = distance[end] * min(goal[end] / max(root, 1e-300), 4)
             between = guess if inner[end] < guess < outer[end] else (inner[end] + outer[end]) / 2

@@ -11,8 +11,7 @@ import numpy as np
 
 from fem_oed.estimation.objective import Channel, Estimator
 from fem_oed.estimation.results import Cause
-from fem_oed.problem import whiten
-from fem_oed.stats.levenberg_marquardt import Minimum
+from fem_oed.stats import LeastSquaresResult
 
 _LIKELY = 0.5  # of the systematic misfit
 _MOST_CAUSES = 3
@@ -27,14 +26,16 @@ type _Columns = dict[Channel, np.ndarray]
 """The change in some channels' readings for a unit of a cause."""
 
 
-def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> tuple[Cause, ...]:
+def likely_causes(
+    estimator: Estimator, best: LeastSquaresResult, measured: np.ndarray
+) -> tuple[Cause, ...]:
     """The likeliest first."""
-    assert best.at is not None
+    assert best.linearisation is not None
     if reversed_flows := tuple(_reversed_flows(estimator, best, measured)):
         return reversed_flows
-    jacobian, rows = best.at.jacobian, [channel.rows for channel in estimator.channels]
+    jacobian, rows = best.linearisation.jacobian, [channel.rows for channel in estimator.channels]
     basis = np.linalg.qr(jacobian[:, jacobian.any(axis=0)])[0]
-    residuals = best.at.residuals - basis @ (basis.T @ best.at.residuals)
+    residuals = best.linearisation.residuals - basis @ (basis.T @ best.linearisation.residuals)
     # Differences keep white noise and lose what is slow.
     systematic = sum(
         residuals[part] @ residuals[part] - np.sum(np.diff(residuals[part]) ** 2) / 2
@@ -44,7 +45,7 @@ def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> 
     for kind, sensor, columns in _candidates(estimator, best.point):
         column = np.zeros(len(residuals))
         for channel, change in columns.items():
-            column[channel.rows] = whiten(change[:, None], channel.times, channel.sensor)[:, 0]
+            column[channel.rows] = channel.probe.noise.whiten(channel.times, change)
         new = column - basis @ (basis.T @ column)
         if new @ new > _ABSORBED * (column @ column):
             size = -(new @ residuals) / (new @ new)
@@ -59,7 +60,9 @@ def likely_causes(estimator: Estimator, best: Minimum, measured: np.ndarray) -> 
     return (*causes[:_MOST_CAUSES], *_early_misfit(estimator, residuals))
 
 
-def _reversed_flows(estimator: Estimator, best: Minimum, measured: np.ndarray) -> Iterator[Cause]:
+def _reversed_flows(
+    estimator: Estimator, best: LeastSquaresResult, measured: np.ndarray
+) -> Iterator[Cause]:
     """A wrong sign drives the fit far from the truth, where no linear test holds. So it is judged at the guess."""
     flows = [
         channel

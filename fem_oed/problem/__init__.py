@@ -32,17 +32,9 @@ from fem_oed.problem.materials.evaluate import (
 )
 from fem_oed.problem.materials.kinks import Kinks
 from fem_oed.problem.materials.library import bundled_materials
-from fem_oed.problem.noise import (
-    colour,
-    draw_moves,
-    draw_noise,
-    noise_memory,
-    require_noise,
-    whiten,
-    whitening_matrix,
-)
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
+from fem_oed.problem.sensor_errors import draw_moves, draw_noise, require_noise
 from fem_oed.problem.sensors import Probe, by_times, expand_sensors, reading_times, select
 from fem_oed.problem.simulator import SimulatorProblem
 from fem_oed.problem.user_code import describe_error
@@ -67,7 +59,6 @@ __all__ = [
     "by_times",
     "case_fault",
     "check_values",
-    "colour",
     "describe_error",
     "draw_moves",
     "draw_noise",
@@ -79,7 +70,6 @@ __all__ = [
     "law_faults",
     "law_values",
     "names_in",
-    "noise_memory",
     "potential_span",
     "reading_times",
     "require_differentiable",
@@ -92,8 +82,6 @@ __all__ = [
     "switch_times",
     "variation_in_depth",
     "variation_in_time",
-    "whiten",
-    "whitening_matrix",
     "with_initial_roots",
 ]
 

@@ -9,6 +9,7 @@ import io
 import json
 import sys
 from collections.abc import Mapping
+from enum import Enum, EnumType
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ def pack(record: object) -> bytes:
             name = f"array{len(arrays)}"
             arrays[name] = value
             return ["array", name]
+        if isinstance(value, Enum):
+            return ["enum", type(value).__module__, type(value).__name__, value.value]
         if dataclasses.is_dataclass(value):
             return [
                 "class",
@@ -54,6 +57,8 @@ def unpack(content: bytes) -> Any:
     def restore(kind: str, *parts: Any) -> Any:
         if kind == "array":
             return arrays[parts[0]]
+        if kind == "enum":
+            return _record_class(*parts[:2])(parts[2])
         if kind == "class":
             return _record_class(*parts[:2])(**restore(*parts[2]))
         if kind == "dict":
@@ -68,7 +73,8 @@ def unpack(content: bytes) -> Any:
 
 def _record_class(module: str, name: str) -> Any:
     found: Any = getattr(sys.modules.get(module), name, None)
-    if not (dataclasses.is_dataclass(found) and found.__module__.startswith("fem_oed.")):
+    is_record = dataclasses.is_dataclass(found) or isinstance(found, EnumType)
+    if not (is_record and found.__module__.startswith("fem_oed.")):
         raise ValueError(f"{module}.{name} is no record of this package")
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_oed.problem import Probe, by_times
 from fem_oed.solver import Trace, along_steps, chunks
-from fem_oed.stats.criteria import marginalise
+from fem_oed.stats import marginalise
 
 _ABSORBED = (
     1e-9  # of a parameter's information: what a sensor's own unknowns leave of it is then round-off

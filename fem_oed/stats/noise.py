@@ -9,6 +9,7 @@ further axes are treated as separate series.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,11 @@ from scipy.linalg.lapack import dtbtrs
 class Noise(ABC):
     """Stationary Gaussian errors with a mean of zero.
 
-    A subclass gives `whiten`, `colour`, `covariance_times` and `logdet`. Sampling and the
-    likelihood follow from those.
+    A subclass gives `whiten`, `colour`, `covariance_times`, `precision_times` and `logdet`.
+    Sampling and the likelihood follow from those.
+
+    In every method `times` has shape (time,) and rises strictly. A `series` has shape (time, ...),
+    and so has the result. C is the covariance of the errors, and L its lower Cholesky factor.
 
     Attributes:
         std: The standard deviation of one reading.
@@ -45,6 +49,10 @@ class Noise(ABC):
     @abstractmethod
     def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return the product C series."""
+
+    @abstractmethod
+    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """Return the product C⁻¹ series."""
 
     @abstractmethod
     def logdet(self, times: np.ndarray) -> float:
@@ -74,13 +82,16 @@ class White(Noise):
     """Independent errors: C = std² I."""
 
     def whiten(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
-        return series / self.std
+        return _as_series(times, series) / self.std
 
     def colour(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
-        return series * self.std
+        return _as_series(times, series) * self.std
 
     def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
-        return series * self.std**2
+        return _as_series(times, series) * self.std**2
+
+    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+        return _as_series(times, series) / self.std**2
 
     def logdet(self, times: np.ndarray) -> float:
         return float(2 * len(times) * np.log(self.std))
@@ -130,6 +141,10 @@ class AR1(Noise):
         bands = self._whitening_bands(times)
         return _solve(bands, _solve(bands, series, transposed=True))
 
+    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+        bands = self._whitening_bands(times)
+        return _multiply(bands, _multiply(bands, series), transposed=True)
+
     def logdet(self, times: np.ndarray) -> float:
         diagonal = self._whitening_bands(times)[0]
         return float(-2 * np.log(diagonal).sum())
@@ -166,8 +181,7 @@ class WhitePlusAR1(Noise):
     def __post_init__(self) -> None:
         super().__post_init__()
         _require_correlation_time(self.correlation_time)
-        if not 0 <= self.correlated_share <= 1:
-            raise ValueError(f"correlated_share must be from 0 to 1, got {self.correlated_share}")
+        _require_share(self.correlated_share)
 
     def whiten(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         whitening, cholesky = self._factors(times)
@@ -180,7 +194,13 @@ class WhitePlusAR1(Noise):
     def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         correlated = AR1(1.0, self.correlation_time).covariance_times(times, series)
         share = self.correlated_share
-        return self.std**2 * (share * correlated + (1 - share) * series)
+        return self.std**2 * (share * correlated + (1 - share) * np.asarray(series))
+
+    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+        whitening, cholesky = self._factors(times)
+        whitened = _solve(cholesky, _multiply(whitening, series))
+        solved = _solve(cholesky, whitened, transposed=True)
+        return _multiply(whitening, solved, transposed=True) / self.std**2
 
     def logdet(self, times: np.ndarray) -> float:
         whitening, cholesky = self._factors(times)
@@ -190,12 +210,7 @@ class WhitePlusAR1(Noise):
     def _factors(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return W and K, each stored as a lower band."""
         whitening = AR1(1.0, self.correlation_time)._whitening_bands(times)
-        diagonal, below = whitening
-        product = np.array([diagonal**2, diagonal * below])  # W Wᵀ
-        product[0, 1:] += below[:-1] ** 2
-        tridiagonal = (1 - self.correlated_share) * product
-        tridiagonal[0] += self.correlated_share
-        return whitening, cholesky_banded(tridiagonal, lower=True, check_finite=False)
+        return whitening, _mixture_factor(_times_transpose(whitening), self.correlated_share)
 
 
 def noise_model(
@@ -207,7 +222,13 @@ def noise_model(
         std: The standard deviation of one reading.
         correlation_time: That of the correlated part. None or zero means white noise.
         correlated_share: The share of the variance that is correlated.
+
+    Raises:
+        ValueError: If a value is outside its range.
     """
+    if correlation_time:
+        _require_correlation_time(correlation_time)
+    _require_share(correlated_share)
     if not correlation_time or not correlated_share:
         return White(std)
     if correlated_share == 1:
@@ -215,21 +236,77 @@ def noise_model(
     return WhitePlusAR1(std, correlation_time, correlated_share)
 
 
+def whiten_for_shares(
+    times: np.ndarray,
+    series: np.ndarray,
+    correlation_time: float,
+    correlated_shares: Iterable[float],
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Yield `whiten` and `logdet` of `WhitePlusAR1` with variance one, for each of several shares.
+
+    The work that the shares have in common is done once, which a search over many models needs.
+    """
+    whitening = AR1(1.0, correlation_time)._whitening_bands(times)
+    product = _times_transpose(whitening)
+    filtered = np.asfortranarray(_multiply(whitening, series))  # in the order that LAPACK reads
+    log_whitening = np.log(whitening[0]).sum()
+    for share in correlated_shares:
+        cholesky = _mixture_factor(product, share)
+        logdet = 2 * (np.log(cholesky[0]).sum() - log_whitening)
+        yield _solve(cholesky, filtered), float(logdet)
+
+
+def _require_share(value: float) -> None:
+    if not 0 <= value <= 1:
+        raise ValueError(f"correlated_share must be from 0 to 1, got {value}")
+
+
 def _require_correlation_time(value: float) -> None:
     if not 0 < value < np.inf:
         raise ValueError(f"correlation_time must be positive and finite, got {value}")
 
 
-def _multiply(bands: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Multiply a lower bidiagonal matrix by the series."""
-    diagonal, below = bands.reshape(2, len(series), *[1] * (series.ndim - 1))
+def _as_series(times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Return the series as an array, after checking that it has a row for each time."""
+    series = np.asarray(series)
+    if series.shape[:1] != (len(times),):
+        raise ValueError(f"series must have shape ({len(times)}, ...), got {series.shape}")
+    return series
+
+
+def _times_transpose(bands: np.ndarray) -> np.ndarray:
+    """Return W Wᵀ for a lower bidiagonal matrix W. Both are stored as lower bands."""
+    diagonal, below = bands
+    product = np.array([diagonal**2, diagonal * below])
+    product[0, 1:] += below[:-1] ** 2
+    return product
+
+
+def _mixture_factor(product: np.ndarray, correlated_share: float) -> np.ndarray:
+    """Return the factor K that `WhitePlusAR1` describes, from the product W Wᵀ."""
+    tridiagonal = (1 - correlated_share) * product
+    tridiagonal[0] += correlated_share
+    if not tridiagonal.size:
+        return tridiagonal
+    return cholesky_banded(tridiagonal, lower=True, check_finite=False)
+
+
+def _multiply(bands: np.ndarray, series: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """Multiply a lower bidiagonal matrix, or its transpose, by the series."""
+    series = _as_series(bands[0], series)
+    further_axes = (1,) * (series.ndim - 1)
+    diagonal, below = bands.reshape(2, len(series), *further_axes)
     product = diagonal * series
-    product[1:] += below[:-1] * series[:-1]
+    if transposed:
+        product[:-1] += below[:-1] * series[1:]
+    else:
+        product[1:] += below[:-1] * series[:-1]
     return product
 
 
 def _solve(bands: np.ndarray, series: np.ndarray, *, transposed: bool = False) -> np.ndarray:
     """Solve with a lower bidiagonal matrix, or with its transpose, by substitution."""
+    series = _as_series(bands[0], series)
     if not series.size:
         return np.zeros(series.shape)
     columns = series.reshape(len(series), -1)

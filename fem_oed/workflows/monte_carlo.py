@@ -15,12 +15,10 @@ from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.parameters import unknown_of
 from fem_oed.expressions import Expression
-from fem_oed.problem import PdeProblem, draw_noise, whiten
+from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job
 from fem_oed.solver.observations import Instruments
-from fem_oed.stats import identifiability
-from fem_oed.stats import reml as uncertainty
-from fem_oed.stats.levenberg_marquardt import Linearisation
+from fem_oed.stats import identifiable_subset, is_estimable, nominal_covariance
 from fem_oed.study import Study, expression_of, gradient, plan_of, require_affordable
 from fem_oed.workflows.results import MonteCarloSummary, VerifyOutcome
 
@@ -112,7 +110,7 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
         return Runs(errors, covered, np.full(kept, np.inf), unsolved)
     exact = estimator.predict(truth[None])[0]
     rows = [
-        whiten(exact[0, channel.rows, 1:], channel.times, channel.sensor)
+        channel.probe.noise.whiten(channel.times, exact[0, channel.rows, 1:])
         for channel in estimator.channels
     ]
     jacobian, (true_values, slopes) = np.vstack([*rows, root]), setting.values(truth)
@@ -129,12 +127,9 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
     failures: dict[int, str] = {}
     if not parameters.all():
         exact, failures = estimator.predict(truth + draws * ~parameters)
-    sensors = [
-        (channel.times, channel.sensor.model_copy(update={"offset": None}))
-        for channel in estimator.channels
-    ]
     measured = exact[..., 0] + [
-        np.concatenate([draw_noise(*sensor, random) for sensor in sensors]) for random in randoms
+        np.concatenate([c.probe.noise.sample(c.times, random) for c in estimator.channels])
+        for random in randoms
     ]
     shifts = np.array(
         [random.uniform(-_PERTURBATION, _PERTURBATION, len(truth)) for random in randoms]
@@ -147,12 +142,14 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
         measured, truth + shifts * sizes * parameters, means=truth + draws * parameters
     )
     for run, found in enumerate(minima):
-        if found.failure or found.at is None:
-            failures.setdefault(run, found.failure)
+        if not found.converged or found.linearisation is None:
+            failures.setdefault(run, found.message)
         elif run not in failures:
             values, gradients = setting.values(found.point)
             errors[run] = values - true_values
-            covered[run] = np.abs(errors[run]) <= 1.96 * _deviations(found.at.jacobian, gradients)
+            covered[run] = np.abs(errors[run]) <= 1.96 * _deviations(
+                found.linearisation.jacobian, gradients
+            )
     reasons = np.array([failures.get(run, "") for run in range(len(runs))])
     return Runs(errors, covered, _deviations(jacobian, slopes), reasons)
 
@@ -160,13 +157,13 @@ def experiments(setting: Setting, runs: range, seed: tuple[int, ...]) -> Runs:
 def _deviations(jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """Of some linear functions of the unknowns; infinite for one that the readings do not determine."""
     fisher = jacobian.T @ jacobian
-    if not (free := identifiability.identifiable(fisher, len(fisher))):
+    if not (free := identifiable_subset(fisher, len(fisher))):
         return np.full(len(gradients), np.inf)
-    covariance = uncertainty.white(Linearisation(np.empty(0), jacobian[:, free])).covariance
+    covariance = nominal_covariance(jacobian[:, free]).matrix
     deviations = np.sqrt(
         np.einsum("fi,ij,fj->f", gradients[:, free], covariance, gradients[:, free])
     )
-    return np.where(identifiability.is_determined(fisher, gradients), deviations, np.inf)
+    return np.where(is_estimable(fisher, gradients), deviations, np.inf)
 
 
 def _plans(

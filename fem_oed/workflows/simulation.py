@@ -135,5 +135,5 @@ def _as_logged(
     read = np.append(0, np.searchsorted(times, np.asarray(probe.times) - _SAME_TIME * duration))
     read = read[read < len(times)]
     logged = np.full(len(times), np.nan)
-    logged[read] = exact[read] + draw_noise(times[read], probe.sensor, random)
+    logged[read] = exact[read] + draw_noise(times[read], probe, random)
     return logged

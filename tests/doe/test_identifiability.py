@@ -1,14 +1,10 @@
 import itertools
 import json
 
-import numpy as np
 import pytest
 import slab
-from hypothesis import given
-from hypothesis import strategies as st
 
 import fem_oed
-from fem_oed.stats import identifiability
 
 # Scaling the capacity, the conductivity and the flux together leaves every temperature as it was.
 SCALED = {"left": {"heat_flux": "gain*(5 + power*sin(pi*t/period)^2)"}, "right": {"T": "20 degC"}}
@@ -22,37 +18,6 @@ def scaled(gain=1.0, **design):
         boundaries=SCALED,
         variables={"power": [40], "period": PERIODS},
     )
-
-
-@given(
-    st.integers(0, 10**6), st.integers(0, 5), st.lists(st.floats(-30, 30), min_size=5, max_size=5)
-)
-def test_rank_and_advice_do_not_depend_on_units(seed, rank, exponents):
-    rows, units = np.random.default_rng(seed).normal(size=(rank, 5)), 10 ** np.array(exponents)
-    fisher = rows.T @ rows
-    other = fisher * np.outer(units, units)
-    free = identifiability.identifiable(other, 5)
-    assert (
-        identifiability.rank(other, 5)
-        == len(free)
-        == (rank and np.linalg.matrix_rank(rows[:, free]))
-        == rank
-    )
-    assert free == identifiability.identifiable(fisher, 5)
-    assert identifiability.trade_offs(other, 5) == identifiability.trade_offs(fisher, 5)
-
-
-def test_separate_trade_offs_are_named_separately():
-    a, b, c = np.random.default_rng(0).normal(size=(3, 20))
-    rows = np.column_stack([a, b, 3e9 * a, c, -b, 0 * a])
-    assert identifiability.trade_offs(rows.T @ rows, 6) == [[0, 2], [1, 4], [5]]
-    assert identifiability.identifiable(rows.T @ rows, 6) == [0, 1, 3]
-
-
-def test_a_nuisance_that_mimics_a_parameter_takes_its_rank():
-    a, b = np.random.default_rng(0).normal(size=(2, 20))
-    rows = np.column_stack([a, b, 1e-7 * b])
-    assert identifiability.identifiable(rows.T @ rows, 2) == [0]
 
 
 @pytest.mark.parametrize("kind", "DAE")

@@ -7,52 +7,11 @@ import numpy as np
 import pytest
 from conftest import bundled, run, study
 from heated_slab import SLAB
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import fem_oed
 from fem_oed.report.html.page import page
-from fem_oed.stats import exact_design as run_choice
-from fem_oed.stats import subset_selection as choice
-from fem_oed.stats.criteria import Objective
-from fem_oed.stats.subset_selection import Spacing
 
 PLANS = {"power": [20, 60, 80], "period": ["2 h", "6 h", "30 h"]}
-
-
-@settings(max_examples=40)
-@given(
-    seed=st.integers(0, 999),
-    criterion=st.sampled_from("DAE"),
-    runs=st.integers(2, 3),
-    samples=st.integers(1, 2),
-    is_cut_short=st.booleans(),
-)
-def test_sets_equal_brute_force_or_keep_their_bound(seed, criterion, runs, samples, is_cut_short):
-    random = np.random.default_rng(seed)
-    rows = random.normal(size=(5, 4, samples, 2, 4)) * random.lognormal(size=(5, 1, 1, 1, 4))
-    candidates, base = rows.swapaxes(-1, -2) @ rows, 1e-3 * np.tile(np.eye(4), (samples, 1, 1))
-    options = run_choice.Options(
-        0 * candidates[:, 0], candidates, 2, Spacing(np.arange(4.0)[:, None], seed % 2 * 1.5)
-    )
-    objective = Objective(criterion, 3)
-    with pytest.MonkeyPatch.context() as patch:
-        if is_cut_short:
-            patch.setattr(run_choice, "_MOST_ITEMS", 0)
-            patch.setattr(choice, "_EXHAUSTIVE_WITH_REPEATS", 0)
-        items, bound = run_choice.choose_runs(options, base, runs, objective)
-    pairs = [pair for pair in itertools.combinations(range(4), 2) if pair[1] - pair[0] > seed % 2]
-    every = np.array(
-        [candidates[option, list(pair)].sum(axis=0) for option in range(5) for pair in pairs]
-    )
-    sets = np.array(list(itertools.combinations_with_replacement(range(len(every)), runs)))
-    efficiency = np.exp(
-        objective(base + options.matrices(items).sum(axis=0))
-        - objective(base + every[sets].sum(axis=1)).max()
-    )
-    assert all(sensors in pairs for _, sensors in items)
-    assert 0 < bound <= efficiency + 1e-9 <= 1 + 2e-9
-    assert is_cut_short or bound == 1
 
 
 @pytest.mark.parametrize(("runs", "criterion"), [(2, "D"), (3, "A")])

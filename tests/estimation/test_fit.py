@@ -8,11 +8,10 @@ from conftest import bundled, run, shared, study
 from heated_slab import SLAB, slab_series
 
 import fem_oed
+from fem_oed.estimation import objective
 from fem_oed.estimation.parameters import Unknown
 from fem_oed.estimation.starts import spread_starts
-from fem_oed.stats import levenberg_marquardt as least_squares
-from fem_oed.stats import reml as uncertainty
-from fem_oed.stats.levenberg_marquardt import Linearisation, minimise
+from fem_oed.stats import Linearisation, sandwich_covariance
 
 TIMES = np.arange(600, 36001, 600.0)
 
@@ -134,7 +133,7 @@ def test_profile_intervals_match_a_brute_force_profile_of_the_series(tmp_path):
 
 
 def test_a_fit_that_does_not_converge_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(least_squares, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(objective, "MAX_ITERATIONS", 1)
     with pytest.raises(fem_oed.RunError, match="did not converge"):
         fem_oed.fit(measured(tmp_path / "d.csv"))
 
@@ -150,20 +149,6 @@ def test_a_fit_whose_model_cannot_be_solved_exits_1_and_writes_nothing(tmp_path)
     assert not (tmp_path / "s").exists()
 
 
-def test_levenberg_marquardt_follows_rosenbrocks_valley_to_a_bound():
-    def model(runs, points):
-        return [
-            Linearisation(np.array([10 * (y - x**2), 1 - x]), np.array([[-20 * x, 10], [-1, 0]]))
-            for x, y in points
-        ]
-
-    free, bounded = minimise(
-        model, np.array([[-1.2, 1.0]] * 2), np.full(2, -5), np.array([[5, 5], [0.5, 5]]), 1e-8
-    )
-    assert free.point == pytest.approx([1, 1], abs=1e-5)
-    assert bounded.point == pytest.approx([0.5, 0.25], abs=1e-3)
-
-
 @pytest.mark.parametrize("memory", [0.0, 0.9])
 @pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(memory):
@@ -176,10 +161,10 @@ def test_intervals_cover_the_truth_95_times_in_100(memory):
     )
     for noise in random.standard_normal((500, len(t))) @ root.T:
         error = np.linalg.lstsq(jacobian, noise, rcond=None)[0]
-        found = uncertainty.correlated(
+        found = sandwich_covariance(
             Linearisation(jacobian @ error - noise, jacobian), [slice(0, len(t))], [t]
         )
-        hits.append(np.abs(error) <= found.factors * np.sqrt(np.diag(found.covariance)))
+        hits.append(np.abs(error) <= found.coverage_factors() * found.std)
     print(np.mean(hits, axis=0))
     assert np.mean(hits, axis=0) == pytest.approx(0.95, abs=0.03)
 
@@ -214,7 +199,7 @@ def test_verify_sees_the_errors_that_the_design_predicts(sensor, design):
 
 
 def test_verify_counts_the_fits_that_fail(monkeypatch):
-    monkeypatch.setattr(least_squares, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(objective, "MAX_ITERATIONS", 1)
     result = fem_oed.verify(study(SLAB), runs=5)
     assert result.at_best["all"].failed == 5
     assert "5 of 5 fits did not converge" in result.warnings[-1]

@@ -8,12 +8,8 @@ import pandas as pd
 import pytest
 from conftest import bundled, shared
 from foam import OFF, TIMES, C, K, assert_truth, exact, logged, noisy
-from hypothesis import given
-from hypothesis import strategies as st
 
 import fem_oed
-from fem_oed.stats import residual_tests as misfit
-from fem_oed.stats.levenberg_marquardt import Linearisation
 
 
 def both(change=lambda x: exact(x)):
@@ -22,25 +18,6 @@ def both(change=lambda x: exact(x)):
 
 def covariance(size, share, time, t=TIMES):
     return size**2 * (share * np.exp(-np.abs(t[:, None] - t) / time) + (1 - share) * np.eye(len(t)))
-
-
-@pytest.mark.parametrize("count", [8, 150, 5000])
-def test_white_noise_is_faulted_in_under_3_percent_of_fits(count):
-    rows = [slice(0, count), slice(count, 2 * count)]
-    draws = np.random.default_rng(0).standard_normal((1000, 2 * count))
-    assert np.mean([not misfit.is_as_stated(noise, rows) for noise in draws]) < 0.03
-
-
-@given(st.integers(0, 10**6), st.sets(st.integers(0, 99), max_size=8), st.floats(15, 1e6))
-def test_any_few_spikes_are_found_and_nothing_else(seed, rows, size):
-    random = np.random.default_rng(seed)
-    jacobian, noise = np.vander(np.linspace(0, 1, 100), 2), random.standard_normal(100)
-    noise[list(rows)] += size
-    residuals = noise - jacobian @ np.linalg.lstsq(jacobian, noise, rcond=None)[0]
-    found = misfit.find_outliers(
-        Linearisation(residuals, jacobian), [slice(0, 100)], only_spikes=True
-    )
-    assert set(np.flatnonzero(found)) == rows
 
 
 @pytest.mark.parametrize(

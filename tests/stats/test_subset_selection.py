@@ -7,9 +7,7 @@ import slab
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_oed.stats import subset_selection as choice
-from fem_oed.stats.criteria import Objective
-from fem_oed.stats.subset_selection import Spacing, choose
+from fem_oed.stats import Criterion, Selection, Spacing, select_subset, subset_selection
 
 
 def merit(fisher, kind, kept, best):
@@ -27,7 +25,7 @@ def merit(fisher, kind, kept, best):
 
 
 def problem(seed, kind, nuisances, samples, worst, least, count, layout):
-    """The arguments of `choose`, and the merit of every choice that keeps the spacing."""
+    """The arguments of `select_subset`, and the merit of every choice that keeps the spacing."""
     random, size = np.random.default_rng(seed), 3 + nuisances
     scales = 10 ** random.uniform(-1, 1, size)
     rows = random.normal(size=(10, samples, random.integers(1, 4), size)) * scales
@@ -46,7 +44,14 @@ def problem(seed, kind, nuisances, samples, worst, least, count, layout):
             for a, b in itertools.combinations(points[list(subset)], 2)
         )
     }
-    return (candidates, base, count, Objective(kind, 3, best), Spacing(points, least)), merits
+    arguments = {
+        "candidates": candidates,
+        "count": count,
+        "criterion": Criterion(kind, 3, best_log_values=best),
+        "base": base,
+        "spacing": Spacing(points, least),
+    }
+    return arguments, merits
 
 
 problems = st.builds(
@@ -65,19 +70,21 @@ problems = st.builds(
 @given(problems)
 def test_a_small_choice_equals_brute_force(posed):
     arguments, merits = posed
-    assert choose(*arguments) == ((list(max(merits, key=merits.get)), 1.0) if merits else None)
+    assert select_subset(**arguments) == (
+        Selection(list(max(merits, key=merits.get)), 1.0) if merits else None
+    )
 
 
 @settings(max_examples=100)
 @given(problems)
 def test_the_bound_never_exceeds_the_true_efficiency(posed):
     arguments, merits = posed
-    with mock.patch.object(choice, "_EXHAUSTIVE", 0):
-        found = choose(*arguments)
+    with mock.patch.object(subset_selection, "_MAX_ENUMERATED", 0):
+        found = select_subset(**arguments)
     if found is None:
-        assert not merits or arguments[-1]._line is None
+        assert not merits or arguments["spacing"]._line is None
     else:
-        chosen, bound = found
+        chosen, bound = found.indices, found.efficiency_bound
         assert 0 < bound <= merits[tuple(chosen)] / max(merits.values()) * (1 + 1e-6)
 
 
@@ -87,17 +94,13 @@ def test_five_of_two_thousand_are_certified_at_95_percent(kind, least):
     sizes = np.array(list(slab.VALUES.values()))
     depths = np.linspace(0, 0.099, 2000)
     candidates = (slab.information(depths) * np.outer(sizes, sizes))[:, None]
-    chosen, bound = choose(
-        candidates, 0 * candidates[0], 5, Objective(kind, 3), Spacing(depths[:, None], least)
-    )
-    assert len(set(chosen)) == 5 and 0.95 <= bound <= 1
+    found = select_subset(candidates, 5, Criterion(kind), spacing=Spacing(depths[:, None], least))
+    assert len(set(found.indices)) == 5 and 0.95 <= found.efficiency_bound <= 1
 
 
 @pytest.mark.parametrize("kind", "DAE")
 def test_a_spacing_that_leaves_just_enough_room_is_met(kind):
     depths = np.linspace(0, 0.08, 81)
     candidates = slab.information(depths)[:, None]
-    chosen, _ = choose(
-        candidates, 0 * candidates[0], 5, Objective(kind, 3), Spacing(depths[:, None], 0.02)
-    )
-    assert chosen == [0, 20, 40, 60, 80]
+    found = select_subset(candidates, 5, Criterion(kind), spacing=Spacing(depths[:, None], 0.02))
+    assert found.indices == [0, 20, 40, 60, 80]

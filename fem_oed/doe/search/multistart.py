@@ -62,7 +62,9 @@ def with_invented(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
     if not (starts := starts_of(sweep.problem, scores)):
         return table
     own, job = sweep.alone(scores.question), sweep.job
-    worst_case = {} if scores.objective.best is None else {0: scores.objective.best}
+    worst_case = (
+        {} if scores.objective.best_log_values is None else {0: scores.objective.best_log_values}
+    )
 
     def search(stage: str, setups: list[Setup], *, rough: bool, free: int) -> list[Found]:
         found = job.share(
