@@ -90,7 +90,7 @@ def _load(
     if plan:
         from fem_oed.study import under_best_plans
 
-        studies = under_best_plans(studies, plan, run)
+        studies = under_best_plans(studies, plan, run=run)
     elif run is not None:
         raise InputError("--run: has no effect without --plan")
     values = {}

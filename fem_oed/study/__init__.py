@@ -1,9 +1,38 @@
-"""The study file: its schema, units and expressions. Nothing here needs DOLFINx."""
+"""A study: the user's description of one experiment, checked and converted to SI.
+
+`load` reads one from a TOML file, and `Study` takes the same tables from Python. This package opens
+none of the files that a study names, and needs neither DOLFINx nor MPI. `fem_oed.problem` does the
+next step, and joins a study to its physics, mesh and data.
+
+    >>> from fem_oed.study import Study, plan_grid
+    >>> study = Study(
+    ...     duration="1 h",
+    ...     parameters={"rate": "0.5 1/h"},
+    ...     variables={"depth": ["10 cm", "20 cm"]},
+    ...     model={"simulator": "tank.py:drain"},
+    ...     sensors=[{"name": "level", "noise": "1 mm", "every": "1 min"}],
+    ... )
+    >>> plan_grid(study).tolist()
+    [[0.1], [0.2]]
+    >>> plan_grid(study.set(depth="15 cm")).tolist()
+    [[0.15]]
+
+Start with `study.py`, and then `schema/root.py`.
+
+- `study.py`: `Study` and `load`.
+- `schema/`: a class for each table of the file, with the checks on its keys.
+- `editing.py`: how `Study.set` and `Study.change` alter the tables.
+- `expression_keys.py`: all the expressions of a study, each with the place where it stands.
+- `design_space.py`: the plans that the variables allow, as a grid or as a box.
+- `derived_quantities.py`: the formulas of `[quantities]`, and their gradients.
+- `apply_design.py`: a study under the best plan of a stored design.
+- `names.py`: the names of a sensor's candidates.
+"""
 
 from fem_oed.study.apply_design import under_best_plans
-from fem_oed.study.derived_quantities import check_quantity, expression_of, gradient
+from fem_oed.study.derived_quantities import check_quantity, expression_of, quantity_gradient
 from fem_oed.study.design_space import (
-    Span,
+    VariableBox,
     count_plans,
     is_logarithmic,
     only_plan,
@@ -11,59 +40,56 @@ from fem_oed.study.design_space import (
     plan_of,
     require_affordable,
 )
+from fem_oed.study.expression_keys import ExpressionKey, key_name
 from fem_oed.study.names import candidate_name, is_candidate_of
-from fem_oed.study.schema import (
-    MAX_ALL_READINGS,
-    MAX_READINGS,
-    Data,
-    Design,
-    Fit,
-    Layer,
-    Material,
-    Parameter,
-    Readings,
-    Robust,
-    Sensor,
-    Sheet,
-    Weather,
-    WeatherData,
-)
-from fem_oed.study.schema_base import require_alike
-from fem_oed.study.schema_variables import Free, InputLevel, Programme
-from fem_oed.study.study import Study, key_name, load
+from fem_oed.study.schema.data import Data, Readings, Weather, WeatherData
+from fem_oed.study.schema.designs import Design, Robust
+from fem_oed.study.schema.fit import Fit
+from fem_oed.study.schema.limits import MAX_ALL_READINGS, MAX_READINGS
+from fem_oed.study.schema.model import Layer, Material, Sheet
+from fem_oed.study.schema.parameters import Parameter
+from fem_oed.study.schema.sensors import Sensor
+from fem_oed.study.schema.values import require_alike
+from fem_oed.study.schema.variables import InputLevel, Programme, ProgrammeVariable
+from fem_oed.study.study import Study, load
+
+Free = ProgrammeVariable  # TRANSITIONAL
+Span = VariableBox  # TRANSITIONAL
+gradient = quantity_gradient  # TRANSITIONAL
 
 __all__ = [
     "MAX_ALL_READINGS",
     "MAX_READINGS",
     "Data",
     "Design",
+    "ExpressionKey",
     "Fit",
-    "Free",
     "InputLevel",
     "Layer",
     "Material",
     "Parameter",
     "Programme",
+    "ProgrammeVariable",
     "Readings",
     "Robust",
     "Sensor",
     "Sheet",
-    "Span",
     "Study",
+    "VariableBox",
     "Weather",
     "WeatherData",
     "candidate_name",
     "check_quantity",
     "count_plans",
     "expression_of",
-    "gradient",
     "is_candidate_of",
     "is_logarithmic",
-    "key_name",
+    "key_name",  # TRANSITIONAL
     "load",
     "only_plan",
     "plan_grid",
     "plan_of",
+    "quantity_gradient",
     "require_affordable",
     "require_alike",
     "under_best_plans",

@@ -1,4 +1,4 @@
-"""Functions of the parameters, and their gradients for the delta method."""
+"""The entries of `[quantities]`: functions of the parameters, and their gradients."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -8,39 +8,71 @@ from fem_oed.errors import InputError, unknown
 from fem_oed.expressions import Expression, substitute
 from fem_oed.study.study import Study
 
-_NUDGE = 1e-6  # of a parameter's size
+# For a formula of a few operations, central differences with this step are good to nine figures.
+_RELATIVE_STEP = 1e-6
 
 
 def check_quantity(value: Expression, known: Sequence[str], columns: Collection[str]) -> None:
-    """Refuse an unknown name, and a data column outside `mean`."""
-    for name in sorted(value.names - set(known)):
-        raise unknown("name", name, known)
-    outside = substitute(value, lambda node: Expression("number") if node.op == "mean" else None)
-    for name in sorted(outside.names & set(columns)):
-        raise InputError(f'"{name}" is a data column, which has many values; take its mean(...)')
+    """Refuse a quantity's formula if it does not give a single number.
+
+    Args:
+        value: The formula.
+        known: All the names that it may use.
+        columns: Those of them that are data columns.
+
+    Raises:
+        InputError: If it has an unknown name, or a data column outside `mean(...)`.
+    """
+    unknown_names = value.names - set(known)
+    if unknown_names:
+        raise unknown("name", min(unknown_names), known)
+    without_means = substitute(value, _zero_if_mean)
+    bare_columns = without_means.names & set(columns)
+    if bare_columns:
+        raise InputError(
+            f'"{min(bare_columns)}" is a data column, which has many values; take its mean(...)'
+        )
+
+
+def _zero_if_mean(node: Expression) -> Expression | None:
+    return Expression("number") if node.op == "mean" else None
 
 
 def expression_of(study: Study, name: str) -> Expression:
-    """A parameter as itself, or a quantity in terms of parameters, variables and data."""
+    """Return the formula of a quantity or a parameter, in terms of parameters, variables and data.
+
+    The formulas of any quantities that it uses are inserted. That of a parameter is its name.
+    """
     if name not in study.quantities:
         return Expression("name", name=name)
-    value = study.quantities[name].value
-    return substitute(
-        value,
-        lambda node: expression_of(study, node.name) if node.name in study.quantities else None,
-    )
+
+    def expand(node: Expression) -> Expression | None:
+        return expression_of(study, node.name) if node.name in study.quantities else None
+
+    return substitute(study.quantities[name].value, expand)
 
 
-def gradient(
+def quantity_gradient(
     study: Study, expression: Expression, values: Mapping[str, float], by: Sequence[str]
 ) -> np.ndarray:
-    """By central differences, which for a formula of a few operations are good to nine figures."""
-    slopes = np.zeros(len(by))
+    """Differentiate a quantity by central differences, for the delta method.
+
+    Args:
+        study: The study, whose scale of a parameter sets the step where that parameter is zero.
+        expression: The quantity's formula, from `expression_of`.
+        values: The value of each of its names, in SI.
+        by: The parameters by which to differentiate.
+
+    Returns:
+        The derivatives in SI, with shape (len(by),).
+    """
+    gradient = np.zeros(len(by))
     for i, name in enumerate(by):
-        if name in expression.names:
-            step = _NUDGE * (abs(values[name]) or study.parameters[name].scale)
-            up, down = (
-                expression.evaluate({**values, name: values[name] + side}) for side in (step, -step)
-            )
-            slopes[i] = 1.0 if expression.name else (up - down) / (2 * step)
-    return slopes
+        if name == expression.name:  # the quantity is this parameter itself
+            gradient[i] = 1.0
+        elif name in expression.names:
+            step = _RELATIVE_STEP * (abs(values[name]) or study.parameters[name].scale)
+            above = expression.evaluate({**values, name: values[name] + step})
+            below = expression.evaluate({**values, name: values[name] - step})
+            gradient[i] = (above - below) / (2 * step)
+    return gradient

@@ -1,0 +1,196 @@
+"""The tables `[model]` and `[materials.NAME]`."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
+
+from fem_oed.errors import InputError, at
+from fem_oed.expressions import (
+    Expression,
+    Quantity,
+    is_quantity,
+    parse_expression,
+    parse_quantity,
+    require_dimension,
+)
+from fem_oed.study.schema.base import LAYER_TAG, SHEET_TAG, Table, require_at_most_one
+from fem_oed.study.schema.limits import MAX_LAYERS, MAX_WHERE_ENTRIES
+from fem_oed.study.schema.simulator import parse_simulator
+from fem_oed.study.schema.values import (
+    Count,
+    FileName,
+    Formula,
+    Frozen,
+    Name,
+    Radius,
+    UnitName,
+    require_positive,
+)
+
+
+def _parse_thickness(value: Any) -> Quantity | Expression:
+    if not is_quantity(value):
+        return parse_expression(value)
+    thickness = parse_quantity(value)
+    require_dimension(thickness.unit, "m")
+    return require_positive(thickness)
+
+
+class Layer(Table):
+    """One layer of a wall.
+
+    Attributes:
+        material: The name of one of the study's materials.
+        thickness: A `Quantity`, or an `Expression` of parameters and variables, in m.
+    """
+
+    material: Name
+    thickness: Annotated[Any, PlainValidator(_parse_thickness)]
+
+
+class Sheet(Table):
+    """An entry of `layers` that has no thickness: a contact, a cavity, a foil or a heater.
+
+    Attributes:
+        resistance: The thermal resistance, in m² K/W.
+        sd: The thickness of still air that resists vapour as much, in m.
+        heat_source: The power that it gives off, in W/m².
+        heat_capacity: The heat that it stores, in J/m²/K.
+    """
+
+    resistance: Formula | None = None
+    sd: Formula | None = None
+    heat_source: Formula | None = None
+    heat_capacity: Formula | None = None
+
+    @property
+    def laws(self) -> dict[str, Expression]:
+        """The properties that are given, by their keys."""
+        return {key: law for key, law in self if law is not None}
+
+
+def _tag_of_layer(value: Any) -> str:
+    """Tell a sheet from a layer. A table is a sheet if it has keys, and none is a layer's."""
+    if isinstance(value, Sheet):
+        return SHEET_TAG
+    if isinstance(value, Mapping) and value and value.keys().isdisjoint(Layer.model_fields):
+        return SHEET_TAG
+    return LAYER_TAG
+
+
+def _parse_initial_value(value: Any) -> Expression | Mapping[str, Expression]:
+    if not isinstance(value, Mapping):
+        return parse_expression(value)
+    by_material = {}
+    for material, entry in value.items():
+        with at(material):
+            by_material[str(material)] = parse_expression(entry)
+    return MappingProxyType(by_material)
+
+
+def _steady_as_none(value: Any) -> Any:
+    return None if value == "steady" else value
+
+
+LayerOrSheet = Annotated[
+    Annotated[Layer, Tag(LAYER_TAG)] | Annotated[Sheet, Tag(SHEET_TAG)],
+    Discriminator(_tag_of_layer),
+]
+Layers = Annotated[tuple[LayerOrSheet, ...], Field(min_length=1, max_length=MAX_LAYERS)]
+
+InitialValue = Annotated[Any, PlainValidator(_parse_initial_value)]
+"""An expression, or a table with one for each material."""
+
+
+class Model(Table):
+    """What gives the readings: a physics on a geometry, or else the user's own simulator.
+
+    Attributes:
+        physics: A built-in physics' name, "file.py:Class", or a `Physics` or its class.
+        simulator: A function or "file.py:function". Of the other keys, it uses only `tolerance`.
+        layers: The layers and sheets of a one-dimensional wall, from x = 0.
+        geometry: The symmetry of the wall.
+        inner_radius: Where the first layer of a cylinder or a sphere starts, in m.
+        mesh: In place of `layers`, the name of a Gmsh file or a `Section`.
+        mesh_unit: The unit of length of the Gmsh file.
+        initial: The initial values by field, or None for a steady start.
+        latent_heat: The heat of evaporation, in J/kg, if not that of the physics.
+        tolerance: The relative error that is allowed in the Fisher matrix.
+        degree: The degree of the elements on a mesh.
+        solver: Which implementation solves the equations.
+        petsc: Options for PETSc.
+    """
+
+    physics: Any
+    simulator: Annotated[Any, AfterValidator(parse_simulator)] = None
+    layers: Layers | None = None
+    geometry: Literal["plane", "cylinder", "sphere"] = "plane"
+    inner_radius: Radius | None = None
+    mesh: Any = None
+    mesh_unit: UnitName | None = None
+    initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(_steady_as_none)]
+    latent_heat: Formula | None = None
+    tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
+    degree: Annotated[Count, Field(le=3)] | None = None
+    solver: Literal["auto", "kernel", "dolfinx"] = "auto"
+    petsc: Frozen[str | bool | int | float] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _require_initial_table(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and "initial" in value:
+            initial = value["initial"]
+            if not isinstance(initial, Mapping) and initial != "steady":
+                raise InputError(
+                    'initial: expected "steady" or a table such as { T = "20 degC" }, '
+                    f"got {initial!r}"
+                )
+        return value
+
+    @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        if self.simulator is not None:
+            return self
+        require_at_most_one(self, "layers", "mesh")
+        if self.layers is None and self.mesh is None:
+            raise InputError('needs "layers" or "mesh"')
+        if self.layers and (self.mesh_unit or self.degree):
+            raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
+        if self.layers and not any(isinstance(layer, Layer) for layer in self.layers):
+            raise InputError("layers: needs a layer of some material beside the sheets")
+        if self.inner_radius is not None and (self.geometry == "plane" or not self.layers):
+            raise InputError('inner_radius: goes with "layers" of a "cylinder" or a "sphere"')
+        if self.solver == "kernel" and not self.layers:
+            raise InputError('solver: "kernel" solves "layers" only; a mesh takes "dolfinx"')
+        return self
+
+
+class Material(Table):
+    """A material's laws. The physics says which there are, so the schema accepts any key.
+
+    Attributes:
+        where: Named expressions that the laws may use.
+        base: A bundled material or a DELPHIN file that supplies the other laws. Its key is `from`.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Formula]
+
+    where: Annotated[Frozen[Formula], Field(max_length=MAX_WHERE_ENTRIES)] = {}
+    base: FileName | None = Field(None, alias="from")
+
+    @property
+    def laws(self) -> dict[str, Expression]:
+        """The properties that are given, by their keys."""
+        return dict(self.__pydantic_extra__)
