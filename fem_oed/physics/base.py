@@ -18,25 +18,38 @@ Material = SimpleNamespace
 
 @dataclass(frozen=True)
 class Property:
-    """A key of `[materials.NAME]`."""
+    """A key of `[materials.NAME]`.
+
+    Attributes:
+        unit: Its SI unit, or None if its dimension is not to be checked.
+        sign: The sign that its values must have.
+        required: Whether every material must give it.
+        stored_as: For a stored amount, its symbol. Other laws may use that, and `state` and
+            `rate` hold it.
+    """
 
     unit: str | None = None
     sign: Literal["positive", "non-negative", "any"] = "positive"
     required: bool = True
     stored_as: str | None = None
-    """For a stored amount, its symbol: other laws may use it, and `state` and `rate` hold it."""
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The keys of `[boundaries.NAME]` that act on one field's equation."""
+    """The keys of `[boundaries.NAME]` that act on one field's equation.
+
+    Attributes:
+        fixed: The keys that fix the field, here and in `initial`. With "_air" added, they are the
+            keys that describe the air.
+        flux: The key of a given flow into the wall.
+        transfer: The key of the coefficient of transfer from the air.
+        more: Further keys, to which `Physics.inflow` gives a meaning.
+    """
 
     fixed: tuple[str, ...]
-    """The ways to fix the field, here and in `initial`. With "_air" added, the ways to describe the air."""
     flux: str
     transfer: str
     more: tuple[str, ...] = ()
-    """Further keys, which `Physics.inflow` gives a meaning."""
 
     @property
     def air(self) -> tuple[str, ...]:
@@ -46,7 +59,7 @@ class Surface:
 
 HEAT = Surface(fixed=("T",), flux="heat_flux", transfer="h", more=("emissivity", "T_radiant"))
 HEAT_SOURCE = Property("W/m^3", sign="any", required=False)
-"""A physics that has this very property need not put it in its residual: it is added to the equation of T."""
+"""The solver adds this very property to the equation of T, so a residual leaves it out."""
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
 
@@ -77,34 +90,75 @@ class Physics(ABC):
     """Where a field must stay for the model to hold: low, high, and what passing high means."""
 
     latent_heat: float | None = None
-    """The default of `model.latent_heat`, which arrives as `material.latent_heat`; None if there is no use for it."""
+    """The default of `model.latent_heat`, which arrives as `material.latent_heat`; or None."""
 
     @abstractmethod
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
-        """The integrand of the weak form over the volume. Without boundary terms, every face is sealed."""
+        """Return the integrand of the weak form over the volume.
+
+        It has no boundary terms, so a face is sealed unless the study says otherwise.
+
+        Args:
+            state: The fields, what is derived from them, and the stored amounts, in SI.
+            rate: The derivatives by time of the fields and the stored amounts.
+            test: A test function for each field.
+            material: The material's laws at this state.
+
+        Returns:
+            A scalar expression that is linear in the test functions, without a measure.
+        """
 
     def derived(self, state: Fields) -> dict[str, Expr]:
-        """Functions of the fields alone, which laws, sensors and limits may use by name."""
+        """Return functions of the fields alone, which laws, sensors and limits may use by name.
+
+        Args:
+            state: The fields.
+        """
         return {}
 
     def readings(self, state: Fields, material: Material) -> dict[str, Expr]:
-        """What else sensors and limits may read at a point: scalars or vectors."""
+        """Return what else sensors and limits may read at a point: scalars or vectors, by name.
+
+        Args:
+            state: As for `residual`.
+            material: The material's laws at this state.
+        """
         return {}
 
     def surface(self, field: str) -> Surface:
-        """The boundary keys of a field's equation."""
+        """Return the boundary keys that act on the equation of the named field."""
         return HEAT if field == "T" else Surface((field,), f"{field}_flux", f"{field}_transfer")
 
     def fixed(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
-        """The value of `field`, where one of its surface's `fixed` keys is given."""
+        """Return the value of a field where one of its surface's `fixed` keys is given.
+
+        Args:
+            field: The name of the field.
+            state: The fields at that place.
+            given: The values of the boundary or of the initial state, by key, in SI.
+        """
         return given[field]
 
     def drive(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
-        """What the transfer coefficient multiplies to give the flow in from the air."""
+        """Return what the transfer coefficient multiplies to give the flow in from the air.
+
+        Args:
+            field: The name of the field whose equation takes the flow.
+            state: The fields at the surface.
+            given: The boundary's values, by key, in SI.
+        """
         return given[f"{field}_air"] - getattr(state, field)
 
     def inflow(self, field: str, state: Fields, given: Mapping[str, Expr]) -> Expr:
-        """The flow in that a surface's `more` keys add to a field's equation. For heat, the long-wave exchange."""
+        """Return the flow into the wall, per unit area, that a surface's `more` keys add.
+
+        By default that is the long-wave exchange for heat, and zero for any other field.
+
+        Args:
+            field: The name of the field whose equation takes the flow.
+            state: The fields at the surface.
+            given: The boundary's values, by key, in SI.
+        """
         if field != "T" or "emissivity" not in given:
             return 0
         surroundings = given["T_radiant" if "T_radiant" in given else "T_air"]
@@ -115,5 +169,9 @@ class Physics(ABC):
         )
 
     def check(self, material: Mapping[str, object]) -> str | None:
-        """Why this combination of a material's keys is wrong, if it is."""
+        """Return why a material's keys do not go together, or None if they do.
+
+        Args:
+            material: The laws that the material gives, by key.
+        """
         return None

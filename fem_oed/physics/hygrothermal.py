@@ -32,9 +32,8 @@ class Hygrothermal(moisture.Moist):
         vapour, liquid = _flows(state, material)
         capacity = material.heat_capacity + moisture.WATER_HEAT_CAPACITY * state.w
         heat = (capacity * rate.T - material.latent_heat * rate.w) * test.T
-        heat += dot(
-            material.conductivity * grad(state.T) + material.latent_heat * liquid, grad(test.T)
-        )
+        flux = material.conductivity * grad(state.T) + material.latent_heat * liquid
+        heat += dot(flux, grad(test.T))
         water = rate.w * test.RH - dot(vapour + liquid, grad(test.RH))
         return heat + water
 
@@ -45,7 +44,11 @@ class Hygrothermal(moisture.Moist):
         return super().inflow(field, state, given) + liquid_water.rain_inflow(field, state, given)
 
     def wet_residual(self, state: Fields, test: Fields, material: Material) -> Expr:
-        """What `residual` gains when the wall may saturate: flows are then large enough to carry sensible heat."""
+        """Return the term that is added to `residual` when the wall may saturate.
+
+        Flows of water are then large enough to carry sensible heat. The arguments are those of
+        `residual`.
+        """
         vapour, liquid = _flows(state, material)
         return moisture.WATER_HEAT_CAPACITY * dot(vapour + liquid, grad(state.T)) * test.T
 
@@ -56,7 +59,7 @@ class Hygrothermal(moisture.Moist):
 
 
 def _flows(state: Fields, material: Material) -> tuple[Expr, Expr]:
-    """Of vapour and of liquid, in kg/m²/s."""
+    """Return the flux of vapour and that of liquid, in kg/m²/s."""
     vapour = -material.vapour_permeability * grad(state.Pv)
     if material.liquid_diffusivity is not None:
         return vapour, -material.liquid_diffusivity * grad(state.w)

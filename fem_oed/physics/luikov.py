@@ -9,8 +9,9 @@ from fem_oed.physics.moisture import Moist
 class Luikov(Moist):
     """c dT/dt = div(k grad T + L delta grad Pv) and dw/dt = div(delta grad Pv).
 
-    The second equation turns the latent term of the first into the source L dw/dt. The heat equation's
-    natural boundary flux is then the sensible one, and vapour brings its latent heat wherever it crosses.
+    The second equation turns the latent term of the first into the source L dw/dt. The heat
+    equation's natural boundary flux is then the sensible one, and vapour brings its latent heat
+    wherever it crosses.
     """
 
     fields = ("T", "Pv")
@@ -18,7 +19,6 @@ class Luikov(Moist):
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
         heat = (material.heat_capacity * rate.T - material.latent_heat * rate.w) * test.T
         heat += material.conductivity * dot(grad(state.T), grad(test.T))
-        vapour = rate.w * test.Pv + material.vapour_permeability * dot(
-            grad(state.Pv), grad(test.Pv)
-        )
+        vapour = rate.w * test.Pv
+        vapour += material.vapour_permeability * dot(grad(state.Pv), grad(test.Pv))
         return heat + vapour

@@ -14,12 +14,12 @@ VAPOUR = Surface(fixed=("Pv", "RH"), flux="vapour_flux", transfer="beta")
 
 
 def saturation_pressure(T: Expr) -> Expr:
-    """Over liquid water, in Pa, by the Magnus formula."""
+    """Return the saturation pressure over water, in Pa, at T in K, by the Magnus formula."""
     return 610.5 * exp(17.269 * (T - 273.15) / (T - 35.85))
 
 
 def suction(T: Expr, RH: Expr) -> Expr:
-    """In Pa, by Kelvin's law."""
+    """Return the suction in Pa, by Kelvin's law, for T in K and RH as a fraction."""
     return -WATER_DENSITY * VAPOUR_GAS_CONSTANT * T * ln(max_value(RH, _DRIEST))
 
 
