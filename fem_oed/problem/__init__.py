@@ -1,6 +1,49 @@
-"""A study bound to its physics, its geometry and its data, and checked. Nothing is solved here."""
+"""A study, joined to its model and its data, and checked. Nothing is solved here.
 
-from mpi4py import MPI  # noqa: F401 (the community build of DOLFINx cannot find its MPI library otherwise)
+`bind` turns a `Study` into a `Problem`, which is all that design and estimation know of it:
+
+    >>> import fem_oed
+    >>> from fem_oed.problem import bind, expand_sensors
+    >>> study = fem_oed.Study(
+    ...     duration="3 h",
+    ...     parameters={"k": "0.5 W/m/K"},
+    ...     model={
+    ...         "physics": "heat",
+    ...         "layers": [{"material": "brick", "thickness": "10 cm"}],
+    ...         "initial": {"T": "20 degC"},
+    ...     },
+    ...     materials={"brick": {"conductivity": "k", "density": 1700, "specific_heat": 850}},
+    ...     sensors=[{"name": "middle", "field": "T", "at": "5 cm", "every": "1 h"}],
+    ... )
+    >>> problem = bind(study)
+    >>> problem.names, problem.dimension
+    (('k',), 1)
+    >>> [probe.times.tolist() for probe in expand_sensors(problem)]
+    [[3600.0, 7200.0, 10800.0]]
+
+Start with `problem.py`. These files serve any problem:
+
+- `problem.py`: `Problem`, with the parameters, the variables, the duration and the data.
+- `binding.py`: `bind`, which makes the right kind of problem and runs the `checks/`.
+- `sensors.py`: the probes, which say what is read, where and when.
+- `sensor_errors.py`: random errors of the probes, for simulated readings.
+- `faults.py`: `Fault`, which says what makes no sense in one case.
+- `user_code.py`: loading a user's physics or simulator.
+- `fingerprints.py` and `code_hash.py`: the hash that tells whether a checkpoint can be reused.
+
+A problem is of one of two kinds. `SimulatorProblem`, in `simulator.py`, has a function of the
+user's own. `PdeProblem`, in `pde.py`, has a physics on a mesh, and draws on the rest:
+
+- `geometry/`: meshes and layered walls.
+- `materials/`: laws from data sheets and files, their values and their kinks.
+- `inputs/`: weather and programmes, and how fast the inputs vary.
+- `initial_values.py`: the state at t = 0.
+- `reading_units.py`: the units of what sensors read.
+- `wetting.py`: whether there is liquid water.
+"""
+
+# This comes first, or the community build of DOLFINx cannot find its MPI library.
+from mpi4py import MPI  # noqa: F401
 
 from fem_oed.problem.binding import bind, bind_pde
 from fem_oed.problem.checks.physics import scalar_readings
@@ -35,7 +78,13 @@ from fem_oed.problem.materials.library import bundled_materials
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
 from fem_oed.problem.sensor_errors import draw_moves, draw_noise, require_noise
-from fem_oed.problem.sensors import Probe, by_times, expand_sensors, reading_times, select
+from fem_oed.problem.sensors import (
+    Probe,
+    expand_sensors,
+    group_by_times,
+    reading_times,
+    select_probes,
+)
 from fem_oed.problem.simulator import SimulatorProblem
 from fem_oed.problem.user_code import describe_error
 
@@ -56,7 +105,7 @@ __all__ = [
     "bind",
     "bind_pde",
     "bundled_materials",
-    "by_times",
+    "by_times",  # TRANSITIONAL
     "case_fault",
     "check_values",
     "describe_error",
@@ -66,6 +115,7 @@ __all__ = [
     "field_along",
     "fingerprint",
     "formulas_in_time",
+    "group_by_times",
     "knot_positions",
     "law_faults",
     "law_values",
@@ -75,7 +125,8 @@ __all__ = [
     "require_differentiable",
     "require_noise",
     "scalar_readings",
-    "select",
+    "select",  # TRANSITIONAL
+    "select_probes",
     "signal_faults",
     "signals_in_time",
     "switch_parameters",
@@ -86,3 +137,5 @@ __all__ = [
 ]
 
 Corners = Kinks  # TRANSITIONAL
+by_times = group_by_times  # TRANSITIONAL
+select = select_probes  # TRANSITIONAL

@@ -19,11 +19,11 @@ from fem_oed.problem.faults import Fault
 from fem_oed.problem.geometry.gmsh import read_gmsh
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.geometry.mesh import AXES, Section
-from fem_oed.problem.geometry.thin_layers import without_sheets
+from fem_oed.problem.geometry.thin_layers import sheets_as_layers
 from fem_oed.problem.initial_values import initial_values_by_material
-from fem_oed.problem.inputs.climate import spelt_out
+from fem_oed.problem.inputs.climate import expand_boundaries
 from fem_oed.problem.materials.kinks import Kinks, find_kinks
-from fem_oed.problem.materials.library import with_laws
+from fem_oed.problem.materials.library import complete_material
 from fem_oed.problem.materials.shorthands import shorthands_of
 from fem_oed.problem.problem import Problem
 from fem_oed.problem.user_code import find_physics
@@ -58,7 +58,7 @@ class PdeProblem(Problem):
         with at("model.physics"):
             self.physics = find_physics(study)
         self.immersed = {face for face, keys in study.boundaries.items() if "water" in keys}
-        layers, self.sheets = without_sheets(study, self.physics)
+        layers, self.sheets = sheets_as_layers(study, self.physics)
         self.study = self._expand_shorthand(study)
 
         if layers:
@@ -77,10 +77,11 @@ class PdeProblem(Problem):
     def _expand_shorthand(self, study: Study) -> Study:
         """Write data-sheet figures and sheets as laws, and weather and water as boundary values."""
         materials = {
-            name: with_laws(study, name, self.physics, self.warnings) for name in study.materials
+            name: complete_material(study, name, self.physics, self.warnings)
+            for name in study.materials
         }
         study = study.model_copy(update={"materials": MappingProxyType(materials | self.sheets)})
-        return spelt_out(study, self.physics, self.warnings)
+        return expand_boundaries(study, self.physics, self.warnings)
 
     def _assign_materials(self) -> dict[str, str]:
         """Return the material of each region that has one, in the order of the materials."""

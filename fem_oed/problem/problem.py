@@ -10,7 +10,7 @@ from fem_oed.errors import InputError
 from fem_oed.expressions import Quantity
 from fem_oed.problem.faults import Fault
 from fem_oed.problem.geometry.layered_wall import Wall
-from fem_oed.problem.inputs.piecewise_constant import with_levels
+from fem_oed.problem.inputs.piecewise_constant import expand_programmes
 from fem_oed.runtime import latest_result
 from fem_oed.study import InputLevel, Sensor, Study
 
@@ -41,7 +41,7 @@ class Problem:
     wall: Wall | None = None
 
     def __init__(self, study: Study) -> None:
-        study, self.programmes = with_levels(study)
+        study, self.programmes = expand_programmes(study)
         self.as_written = study
         self.study = study
         self.names = (*study.parameters, *study.variables)

@@ -1,31 +1,47 @@
-"""Probes: what is read, where and when."""
+"""Expand the study's sensors into probes: what is read, where and when.
 
-from collections.abc import Mapping, Sequence
+A *sensor* is an entry of the study. With `along` or `region` it stands for many *candidates*, of
+which a design may choose some. A *probe* is one sensor or one candidate.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem_oed.errors import InputError, at, unknown
+from fem_oed.problem.geometry.mesh import AXES, Section
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
 from fem_oed.stats import Noise, noise_model
-from fem_oed.study import MAX_ALL_READINGS, MAX_READINGS, Sensor
+from fem_oed.study import MAX_ALL_READINGS, MAX_READINGS, Sensor, candidate_name
 
-_SAME_TIME = 1e-12  # relative
-_ROUND_OFF = 1e-9  # in a count of readings
+type _Point = tuple[float, ...]
+
+_SAME_TIME = 1e-12  # relative: a smaller difference is round-off
+_ROUND_OFF = 1e-9  # relative, in a count of readings
+_POSITION_BY_DIMENSION = {1: "a depth", 2: "[x, y]", 3: "[x, y, z]"}
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """One sensor or candidate. Without a point, it reads a flow through a boundary or a total."""
+    """One series of readings.
+
+    Attributes:
+        name: The sensor's name, or for a candidate one such as "probe[3]".
+        sensor: The study's entry, with the field and the noise.
+        point: The position in metres. It is None for a reading on a boundary, for a total over the
+            sample, and for a simulator's sensor.
+        times: The times of the readings in seconds, or None if it is read continuously, so that its
+            information is an integral over time.
+        slope: The index of an axis, to read the field's derivative along it in place of its value.
+    """
 
     name: str
     sensor: Sensor
-    point: tuple[float, ...] | None
+    point: _Point | None
     times: np.ndarray | None
-    """When it is read; None for the integral over time."""
     slope: int | None = None
-    """An axis, to read the derivative along it instead of the value."""
 
     @property
     def noise(self) -> Noise:
@@ -33,13 +49,19 @@ class Probe:
         return noise_model(float(self.sensor.noise or 1.0), self.sensor.correlation_time)
 
     def times_within(self, start: float, end: float) -> np.ndarray:
-        """The readings in (start, end], for a probe that has `times`."""
+        """Return the times of the readings in (start, end], for a probe that has `times`."""
         times = np.asarray(self.times)
         return times[(times > start * (1 + _SAME_TIME)) & (times <= end * (1 + _SAME_TIME))]
 
 
 def reading_times(sensor: Sensor, duration: float) -> np.ndarray | None:
-    """t = every, 2 every, ... up to and including the duration."""
+    """Return the multiples of a sensor's `every`, up to and including the duration, in seconds.
+
+    The result is None for a sensor without `every`.
+
+    Raises:
+        InputError: If there would be no reading, or too many.
+    """
     if sensor.every is None:
         return None
     count = duration / sensor.every * (1 + _ROUND_OFF)
@@ -54,27 +76,29 @@ def reading_times(sensor: Sensor, duration: float) -> np.ndarray | None:
     return np.minimum(sensor.every * np.arange(1, int(count) + 1), duration)
 
 
-def _points(sensor: Sensor) -> np.ndarray:
-    if sensor.along:
-        return np.linspace(sensor.along.start, sensor.along.to, sensor.along.count[0])
-    if sensor.region:
-        axes = map(np.linspace, sensor.region.start, sensor.region.to, sensor.region.count)
-        return np.stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")], axis=1)
-    return np.array([sensor.at], dtype=float)
-
-
 def expand_sensors(problem: Problem) -> tuple[Probe, ...]:
-    """A probe for each sensor and candidate of the study."""
+    """Return a probe for each sensor and each candidate, in the study's order.
+
+    A region's candidates that are outside the mesh are left out, with a warning.
+
+    Raises:
+        InputError: If any other position is outside the mesh, or there are too many readings.
+    """
     probes: list[Probe] = []
-    readings = 0
     for i, sensor in enumerate(problem.study.sensors):
         try:
             times = reading_times(sensor, problem.duration)
         except InputError as error:
             raise InputError(f"sensors[{i}].{error}") from None
-        found = _place(problem, i, sensor)
-        probes += [Probe(name, sensor, point, times) for name, point in found.items()]
-        readings += len(found) * (0 if times is None else len(times))
+        position_key = _position_key(sensor)
+        if position_key and isinstance(problem, PdeProblem):
+            with at(f"sensors[{i}].{position_key}"):
+                points = _points_by_name(problem, sensor)
+            probes += [Probe(name, sensor, point, times) for name, point in points.items()]
+        else:
+            probes.append(Probe(sensor.name, sensor, None, times))
+
+    readings = sum(len(probe.times) for probe in probes if probe.times is not None)
     if readings > MAX_ALL_READINGS:
         raise InputError(
             f"sensors: {readings:,} readings for each plan; the limit is {MAX_ALL_READINGS:,}"
@@ -84,49 +108,86 @@ def expand_sensors(problem: Problem) -> tuple[Probe, ...]:
     return tuple(probes)
 
 
-def _place(problem: Problem, index: int, sensor: Sensor) -> Mapping[str, tuple[float, ...] | None]:
-    key = next((key for key in ("at", "along", "region") if getattr(sensor, key)), None)
-    if key is None:
-        return {sensor.name: None}
-    assert isinstance(problem, PdeProblem)
-    section, points = problem.section, _points(sensor)
-    with at(f"sensors[{index}].{key}"):
-        if points.shape[1] != section.dim:
-            wanted = ("a depth", "[x, y]", "[x, y, z]")[section.dim - 1]
-            raise InputError(f"the wall is {section.dim}-D, so a position is {wanted}")
-        inside = section.locate(points)[0] >= 0
-        if not (inside.any() if sensor.region else inside.all()):
-            ends = zip("xyz", section.points.min(axis=0), section.points.max(axis=0), strict=False)
-            extent = ", ".join(f"{axis} from {low:g} to {high:g} m" for axis, low, high in ends)
-            place = ", ".join(f"{coordinate:g}" for coordinate in points[~inside][0])
-            raise InputError(
-                f'"{sensor.name}" at {place} m is outside the wall, which spans {extent}'
-            )
-    if not inside.all():
+def _position_key(sensor: Sensor) -> str | None:
+    """Return the key that gives a sensor's position, if it has one."""
+    return next((key for key in ("at", "along", "region") if getattr(sensor, key)), None)
+
+
+def _positions(sensor: Sensor) -> np.ndarray:
+    """Return the position of a sensor or of each of its candidates, with shape (point, axis)."""
+    if sensor.along:
+        return np.linspace(sensor.along.start, sensor.along.to, sensor.along.count[0])
+    if sensor.region:
+        ticks = map(np.linspace, sensor.region.start, sensor.region.to, sensor.region.count)
+        grid = np.meshgrid(*ticks, indexing="ij")
+        return np.stack([coordinate.ravel() for coordinate in grid], axis=1)
+    return np.array([sensor.at], dtype=float)
+
+
+def _points_by_name(problem: PdeProblem, sensor: Sensor) -> dict[str, _Point]:
+    """Return the positions of a sensor's probes that are inside the mesh."""
+    points = _positions(sensor)
+    if points.shape[1] != problem.dimension:
+        wanted = _POSITION_BY_DIMENSION[problem.dimension]
+        raise InputError(f"the wall is {problem.dimension}-D, so a position is {wanted}")
+
+    cells, _ = problem.section.locate(points)
+    is_inside = cells >= 0
+    outside = points[~is_inside]
+    if len(outside):
+        if not (sensor.region and is_inside.any()):
+            raise _outside_error(problem.section, sensor, outside[0])
         problem.warnings.append(
-            f'{(~inside).sum()} candidates of "{sensor.name}" are outside the mesh and left out.'
+            f'{len(outside)} candidates of "{sensor.name}" are outside the mesh and left out.'
         )
-    names = [sensor.name] if sensor.at else [f"{sensor.name}[{i}]" for i in range(len(points))]
-    return {names[i]: tuple(points[i].tolist()) for i in np.flatnonzero(inside)}
+
+    if sensor.at:
+        return {sensor.name: tuple(points[0].tolist())}
+    inside = np.flatnonzero(is_inside).tolist()
+    return {candidate_name(sensor.name, i): tuple(points[i].tolist()) for i in inside}
 
 
-def select(probes: Sequence[Probe], names: Sequence[str]) -> list[int]:
-    """The probes that the names stand for; a line's or region's name stands for all its candidates."""
-    known: dict[str, list[int]] = {}
+def _outside_error(section: Section, sensor: Sensor, point: np.ndarray) -> InputError:
+    spans = [
+        f"{axis} from {coordinates.min():g} to {coordinates.max():g} m"
+        for axis, coordinates in zip(AXES, section.points.T, strict=False)
+    ]
+    position = ", ".join(f"{coordinate:g}" for coordinate in point)
+    return InputError(
+        f'"{sensor.name}" at {position} m is outside the wall, which spans {", ".join(spans)}'
+    )
+
+
+def select_probes(probes: Sequence[Probe], names: Sequence[str]) -> list[int]:
+    """Return the indices of the probes that some names stand for.
+
+    Args:
+        probes: All the probes.
+        names: Names of probes, or of sensors. A sensor's name stands for all its candidates.
+
+    Raises:
+        InputError: If a name is unknown, or a probe is named twice.
+    """
+    indices_by_name: dict[str, list[int]] = {}
     for i, probe in enumerate(probes):
-        for name in dict.fromkeys((probe.sensor.name, probe.name)):
-            known.setdefault(name, []).append(i)
+        indices_by_name.setdefault(probe.sensor.name, []).append(i)
+        if probe.name != probe.sensor.name:
+            indices_by_name.setdefault(probe.name, []).append(i)
+    chosen = []
     for name in names:
-        if name not in known:
-            raise unknown("sensor", name, known)
-    chosen = [i for name in names for i in known[name]]
+        if name not in indices_by_name:
+            raise unknown("sensor", name, indices_by_name)
+        chosen += indices_by_name[name]
     if len(set(chosen)) < len(chosen):
         raise InputError("names a sensor twice")
     return chosen
 
 
-def by_times(probes: Sequence[Probe], chosen: Sequence[int]) -> list[list[int]]:
-    """The chosen probes, in groups of one sensor entry read at the same times."""
+def group_by_times(probes: Sequence[Probe], chosen: Sequence[int]) -> list[list[int]]:
+    """Group the indices of some probes, so that each group can be read and weighted at once.
+
+    The probes of a group share one sensor and one array of times, as a sensor's candidates do.
+    """
     groups: dict[tuple[int, int], list[int]] = {}
     for i in chosen:
         groups.setdefault((id(probes[i].sensor), id(probes[i].times)), []).append(i)

@@ -1,1 +1,9 @@
-"""The package geometry."""
+"""The shape of the sample, as a mesh with named regions and boundaries.
+
+- `mesh.py`: `Section`, the mesh as plain arrays. Start here.
+- `point_location.py`: the cell of a section that holds a point.
+- `from_dolfinx.py`: the arrays of a section, gathered from a user's DOLFINx mesh.
+- `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.
+- `layered_wall.py`: `Wall`, a one-dimensional stack of layers that the solver meshes as it needs.
+- `thin_layers.py`: a sheet without thickness, as very thin layers of such a wall.
+"""

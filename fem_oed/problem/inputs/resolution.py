@@ -1,7 +1,8 @@
-"""How fast the study's expressions vary in time or in depth, found before anything is solved.
+"""Measure how fast the study's expressions vary in time or in depth, before anything is solved.
 
-Error control sees only what a step or a cell lands on: a quiet state says nothing of the pulse about to come.
-So each expression is sampled, by bisection, until interval arithmetic shows that nothing hides between samples.
+Error control sees only what a step or a cell lands on: a quiet state says nothing of the pulse that
+is about to come. So each *signal*, a part of an expression that is known beforehand, is sampled by
+adaptive bisection until interval arithmetic shows that nothing hides between the samples.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,171 +16,226 @@ from fem_oed.expressions import Enclosure, Expression, enclose
 from fem_oed.problem.inputs.discontinuities import MAX_CYCLES, knot_positions, switch_times
 from fem_oed.problem.pde import PdeProblem
 
-_FIRST_SAMPLES = np.linspace(0, 1, 129)
-_MOST_SAMPLES = 32 * MAX_CYCLES
+_FIRST_SAMPLES = np.linspace(0, 1, 129)  # as shares of the axis
+_SAMPLES_PER_CYCLE = 32  # about what it takes to resolve a sine
+_MOST_SAMPLES = _SAMPLES_PER_CYCLE * MAX_CYCLES
 _NARROWEST = 1e-11  # of the axis: an interval this short is a jump, or a pole
-_ROUND_OFF = 1e-9  # of a signal's size: a signal that moves less is constant
-# These three are shares of a signal's range.
-_STRAIGHT = 0.01  # how far from a straight line it may be between two samples
-_LARGEST_MOVE = 0.5  # how far it may move in one step
-_LARGEST_BULGE = 0.04  # how far from a straight line it may be within one step
+_ROUND_OFF = 1e-9  # of a signal's size: a signal that changes less is constant
+# These three are shares of a signal's range. A *bulge* is its distance from a straight line.
+_RESOLVED_BULGE = 0.01  # between two samples
+_BULGE_PER_STEP = 0.04
+_CHANGE_PER_STEP = 0.5
 
-type _Names = Callable[[np.ndarray], dict[str, Any]]
+type _ValuesAt = Callable[[np.ndarray], dict[str, Any]]
 """Takes points on the axis, and returns values by name that broadcast to (case, point)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """The least number of steps, or cells, that it takes to follow some signals from the start to each point."""
+    """The least number of time steps, or of cells, that it takes to follow some signals.
+
+    Attributes:
+        points: Rising times or depths, with shape (point,).
+        steps: The number of steps needed from the first point to each, with shape (point,). It need
+            not be whole, and is linear between the points.
+        complete: False if the sampling was cut short, so that more steps may be needed.
+    """
 
     points: np.ndarray
     steps: np.ndarray
     complete: bool = True
-    """False if the sampling was cut short."""
 
     @classmethod
     def of_all(cls, parts: Sequence["Variation"], length: float) -> "Variation":
-        """What it takes to follow the fastest of the parts everywhere."""
+        """Combine variations on an axis of some length: everywhere, the fastest one counts."""
         points = np.unique(np.concatenate([[0.0, length], *(part.points for part in parts)]))
-        needed = np.zeros(len(points) - 1)
+        per_interval = np.zeros(len(points) - 1)
         for part in parts:
-            np.maximum(needed, np.diff(np.interp(points, part.points, part.steps)), out=needed)
-        return cls(points, np.append(0.0, np.cumsum(needed)), all(part.complete for part in parts))
+            needed = np.diff(np.interp(points, part.points, part.steps))
+            np.maximum(per_interval, needed, out=per_interval)
+        steps = np.append(0.0, np.cumsum(per_interval))
+        return cls(points, steps, complete=all(part.complete for part in parts))
 
 
-def _signals(node: Expression, known: set[str], moving: set[str]) -> Iterator[Expression]:
-    """The largest parts of an expression that vary along the axis, and with nothing that a solve must find."""
-    if not node.names & moving:
+def signals_in_time(problem: PdeProblem) -> list[tuple[str, Expression]]:
+    """Return the parts of the study's expressions that are known functions of time, with keys."""
+    varying = {"t", *problem.signals}
+    known = {*varying, *problem.names, *problem.axes}
+    signals = []
+    for key, law in problem.study.expressions():
+        if not key.startswith("model"):  # a sheet's laws are among the materials' too
+            signals += [(key, signal) for signal in _known_parts(law, known, varying)]
+    return signals
+
+
+def formulas_in_time(problem: PdeProblem) -> list[Expression]:
+    """Return the parts of the signals that depend on time directly, and not through data."""
+    known = {"t", *problem.names, *problem.axes}
+    formulas: list[Expression] = []
+    for _, signal in signals_in_time(problem):
+        formulas += _known_parts(signal, known, {"t"})
+    return formulas
+
+
+def _known_parts(node: Expression, known: set[str], varying: set[str]) -> Iterator[Expression]:
+    """Yield the largest parts of an expression that use a varying name, and only known names."""
+    if not node.names & varying:
         return
     if node.names <= known:
         yield node
         return
-    for arg in node.args:
-        yield from _signals(arg, known, moving)
-
-
-def signals_in_time(problem: PdeProblem) -> list[tuple[str, Expression]]:
-    """The parts of the study's expressions that are known functions of time, each with its key."""
-    moving = {"t", *problem.signals}
-    known = {*moving, *problem.names, *"xyz"[: problem.section.dim]}
-    during = ((key, law) for key, law in problem.study.expressions() if not key.startswith("model"))
-    return [(key, signal) for key, law in during for signal in _signals(law, known, moving)]
-
-
-def formulas_in_time(problem: PdeProblem) -> list[Expression]:
-    """The parts of the signals that vary in time by themselves, and not through a record."""
-    known = {"t", *problem.names, *"xyz"[: problem.section.dim]}
-    return [
-        part for _, signal in signals_in_time(problem) for part in _signals(signal, known, {"t"})
-    ]
+    for argument in node.args:
+        yield from _known_parts(argument, known, varying)
 
 
 def count_cycles(problem: PdeProblem, signal: Expression, cases: np.ndarray) -> np.ndarray:
-    """How many turns the fastest sine or cosine of a signal makes during the experiment: (case,)."""
+    """Return how many cycles a signal's fastest sine goes through, with shape (case,)."""
     values = problem.values(cases, _FIRST_SAMPLES * problem.duration)
-    turns = np.zeros(len(cases))
+    cycles = np.zeros(len(cases))
     for node in signal.walk():
         if node.op in ("sin", "cos", "tan") and "t" in node.names:
             angle = np.atleast_2d(node.args[0].evaluate(values))
-            np.fmax(turns, np.abs(np.diff(angle)).sum(axis=1) / (2 * np.pi), out=turns)
-    return turns
+            angle_swept = np.abs(np.diff(angle)).sum(axis=1)
+            np.fmax(cycles, angle_swept / (2 * np.pi), out=cycles)
+    return cycles
 
 
 def variation_in_time(
     problem: PdeProblem, cases: np.ndarray, signals: Sequence[Expression] | None = None
 ) -> Variation:
-    """Of all the signals, or of some, under all the cases. A jump counts for nothing: steps restart there."""
-    end = float(problem.duration)
+    """Return the time steps that it takes to follow the signals in all the cases at once.
+
+    A jump counts for nothing, because the steps restart there.
+
+    Args:
+        problem: The problem.
+        cases: The cases, with shape (case, name).
+        signals: The signals to follow. By default they are all those of `signals_in_time`.
+    """
+    if signals is None:
+        signals = [signal for _, signal in signals_in_time(problem)]
+    duration = float(problem.duration)
     switches = np.unique(switch_times(problem, cases))
-    marks = np.concatenate([_FIRST_SAMPLES * end, switches, switches + _NARROWEST * end / 2])
+    just_after_switches = switches + _NARROWEST * duration / 2
+    first_times = np.concatenate([_FIRST_SAMPLES * duration, switches, just_after_switches])
+
     parts = []
-    for signal in (
-        [signal for _, signal in signals_in_time(problem)] if signals is None else signals
-    ):
-        rows = [problem.records.series[name][0] for name in problem.signals if name in signal.names]
-        points = np.unique(np.concatenate([marks, *rows]))
-        points = points[(points >= 0) & (points <= end)]
-        distinct = _distinct_cases(problem, signal, cases)
-        expected = (
-            len(points) + count_cycles(problem, signal, distinct).max() * _MOST_SAMPLES / MAX_CYCLES
-        )
-        groups = int(min(np.ceil(len(distinct) * expected / _MOST_SAMPLES), len(distinct)))
-        for group in np.array_split(distinct, groups):
-            parts.append(_follow(signal, partial(problem.values, group), points))
-    return Variation.of_all(parts, end)
+    for signal in signals:
+        columns = [name for name in problem.signals if name in signal.names]
+        data_times = [problem.records.series[name][0] for name in columns]
+        times = np.unique(np.concatenate([first_times, *data_times]))
+        times = times[(times >= 0) & (times <= duration)]
+        for group in _groups_of_cases(problem, signal, cases, len(times)):
+            parts.append(_resolve(signal, partial(problem.values, group), times))
+    return Variation.of_all(parts, duration)
+
+
+def _groups_of_cases(
+    problem: PdeProblem, signal: Expression, cases: np.ndarray, first_sample_count: int
+) -> list[np.ndarray]:
+    """Return the cases that give a signal different values, in groups that fit in memory."""
+    used = [i for i, name in enumerate(problem.names) if name in signal.names]
+    one_case_with = {case[used].tobytes(): i for i, case in enumerate(cases)}
+    distinct = cases[list(one_case_with.values())]
+    cycles = count_cycles(problem, signal, distinct).max()
+    samples_per_case = first_sample_count + cycles * _SAMPLES_PER_CYCLE
+    group_count = np.ceil(len(distinct) * samples_per_case / _MOST_SAMPLES)
+    return np.array_split(distinct, int(min(group_count, len(distinct))))
 
 
 def variation_in_depth(problem: PdeProblem, cases: np.ndarray) -> Variation:
-    """Of the laws and initial values of a layered wall that depend on x."""
+    """Return the cells that it takes to follow a wall's laws and initial values that depend on x.
+
+    Args:
+        problem: A problem with a layered wall.
+        cases: The cases, with shape (case, name).
+    """
     thickness = float(problem.section.points.max())
-    inside = (
-        law
-        for key, law in problem.study.expressions()
-        if not key.startswith(("boundaries", "model.layers"))
-    )
-    profiles = [part for law in inside for part in _signals(law, {"x", *problem.names}, {"x"})]
+    profiles: list[Expression] = []
+    for key, law in problem.study.expressions():
+        if not key.startswith(("boundaries", "model.layers")):
+            profiles += _known_parts(law, {"x", *problem.names}, {"x"})
     if not profiles:
         return Variation.of_all([], thickness)
+
     knots = knot_positions(problem, cases, "x", thickness)
-    points = np.union1d(_FIRST_SAMPLES * thickness, knots[(knots > 0) & (knots < thickness)])
+    depths = np.union1d(_FIRST_SAMPLES * thickness, knots[(knots > 0) & (knots < thickness)])
     values = problem.values(cases, np.zeros(1))
-    return Variation.of_all(
-        [_follow(part, lambda x: values | {"x": x}, points) for part in profiles], thickness
-    )
+    parts = [_resolve(profile, lambda x: values | {"x": x}, depths) for profile in profiles]
+    return Variation.of_all(parts, thickness)
 
 
-def _distinct_cases(problem: PdeProblem, signal: Expression, cases: np.ndarray) -> np.ndarray:
-    used = [i for i, name in enumerate(problem.names) if name in signal.names]
-    first_with = {case[used].tobytes(): i for i, case in enumerate(cases)}
-    return cases[list(first_with.values())]
-
-
-def _follow(signal: Expression, names_at: _Names, points: np.ndarray) -> Variation:
+def _resolve(signal: Expression, values_at: _ValuesAt, points: np.ndarray) -> Variation:
     """Bisect the intervals between the points until the signal is nearly straight in each."""
     narrowest = _NARROWEST * points[-1]
-    left, right = points[:-1], points[1:]
-    lowest, highest = np.full((1, 1), np.inf), np.full((1, 1), -np.inf)
+    left = points[:-1]
+    right = points[1:]
+    # The extremes so far have shape (case, 1), and the changes and bulges (case, interval).
+    lowest = np.full((1, 1), np.inf)
+    highest = np.full((1, 1), -np.inf)
     finished: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    count, complete = 0, True
+    bisections = 0
     while len(left):
         middle = (left + right) / 2
-        samples, hidden = _sample(signal, names_at, left, middle, right)
+        samples, hidden_excursion = _sample(signal, values_at, left, middle, right)
         lowest = np.fmin(lowest, np.fmin.reduce(samples, axis=(0, 2))[:, None])
         highest = np.fmax(highest, np.fmax.reduce(samples, axis=(0, 2))[:, None])
         span = highest - lowest + _ROUND_OFF * np.abs(highest) + np.finfo(float).tiny
-        is_jump = right - left < narrowest
-        move = np.where(is_jump, 0.0, np.abs(samples[2] - samples[0]))
-        bulge = np.where(is_jump, 0.0, np.abs(samples[1] - (samples[0] + samples[2]) / 2))
-        is_unresolved = (np.fmax(bulge, hidden) > _STRAIGHT * span) | (move > _LARGEST_MOVE * span)
-        bisect = is_unresolved.any(axis=0) & ~is_jump
-        count += int(bisect.sum())
-        if count > _MOST_SAMPLES:
-            bisect[:], complete = False, False
-        finished.append((right[~bisect], move[:, ~bisect], bulge[:, ~bisect]))
-        left = np.concatenate([left[bisect], middle[bisect]])
-        right = np.concatenate([middle[bisect], right[bisect]])
 
-    ends, move, bulge = (np.concatenate(parts, axis=-1) for parts in zip(*finished, strict=True))
-    # A bulge grows with the square of the step's length.
-    needed = np.fmax(move / span / _LARGEST_MOVE, np.sqrt(bulge / span / _LARGEST_BULGE))
-    needed = np.fmax.reduce(needed, axis=0, initial=0.0)
+        at_left, at_middle, at_right = samples
+        is_jump = right - left < narrowest
+        change = np.where(is_jump, 0.0, np.abs(at_right - at_left))
+        bulge = np.where(is_jump, 0.0, np.abs(at_middle - (at_left + at_right) / 2))
+        is_curved = np.fmax(bulge, hidden_excursion) > _RESOLVED_BULGE * span
+        is_steep = change > _CHANGE_PER_STEP * span
+        to_bisect = (is_curved | is_steep).any(axis=0) & ~is_jump
+        bisections += int(to_bisect.sum())
+        if bisections > _MOST_SAMPLES:
+            to_bisect[:] = False
+
+        is_done = ~to_bisect
+        finished.append((right[is_done], change[:, is_done], bulge[:, is_done]))
+        left = np.concatenate([left[to_bisect], middle[to_bisect]])
+        right = np.concatenate([middle[to_bisect], right[to_bisect]])
+
+    ends, change, bulge = (np.concatenate(parts, axis=-1) for parts in zip(*finished, strict=True))
     order = np.argsort(ends)
-    return Variation(
-        np.append(points[0], ends[order]), np.append(0.0, np.cumsum(needed[order])), complete
-    )
+    steps = np.cumsum(_steps_needed(change / span, bulge / span)[order])
+    is_complete = bisections <= _MOST_SAMPLES
+    return Variation(np.append(points[0], ends[order]), np.append(0.0, steps), is_complete)
+
+
+def _steps_needed(change: np.ndarray, bulge: np.ndarray) -> np.ndarray:
+    """Return the steps in each interval, from shares of the range with shape (case, interval)."""
+    for_change = change / _CHANGE_PER_STEP
+    for_bulge = np.sqrt(bulge / _BULGE_PER_STEP)  # a bulge grows with the square of the step
+    return np.asarray(np.fmax.reduce(np.fmax(for_change, for_bulge), axis=0, initial=0.0))
 
 
 def _sample(
-    signal: Expression, names_at: _Names, *points: np.ndarray
+    signal: Expression,
+    values_at: _ValuesAt,
+    left: np.ndarray,
+    middle: np.ndarray,
+    right: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A signal at the intervals' left ends, middles and right ends: (3, case, interval). And how far beyond
-    those samples it may go in between: (case, interval)."""
-    left, middle, right = (names_at(where) for where in points)
-    samples = np.array([np.atleast_2d(signal.evaluate(names)) for names in (left, middle, right)])
+    """Sample a signal in some intervals, and bound it there by interval arithmetic.
+
+    Returns:
+        Its values at the left ends, the middles and the right ends, with shape (3, case, interval),
+        and how far beyond those it may go in between, with shape (case, interval).
+    """
+    at_left = values_at(left)
+    at_right = values_at(right)
+    all_values = (at_left, values_at(middle), at_right)
+    samples = np.array([np.atleast_2d(signal.evaluate(values)) for values in all_values])
     samples[~np.isfinite(samples)] = np.nan
-    spans = {
-        name: Enclosure(np.fmin(left[name], right[name]), np.fmax(left[name], right[name]))
-        for name in signal.names
-    }
-    bounds = enclose(signal, spans)
-    return samples, np.fmax(bounds.high - samples.max(axis=0), samples.min(axis=0) - bounds.low)
+
+    ranges = {}
+    for name in signal.names:
+        ends = (at_left[name], at_right[name])
+        ranges[name] = Enclosure(np.fmin(*ends), np.fmax(*ends))
+    bounds = enclose(signal, ranges)
+    above = bounds.high - samples.max(axis=0)
+    below = samples.min(axis=0) - bounds.low
+    return samples, np.fmax(above, below)

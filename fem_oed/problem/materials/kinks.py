@@ -54,7 +54,7 @@ def find_kinks(
 def _has_kink(
     law: Expression, shorthands: Mapping[str, Expression], state_names: Collection[str]
 ) -> bool:
-    """Tell whether a law applies an operation with a kink to something that depends on the state."""
+    """Tell whether a law applies an operation with a kink to a function of the state."""
     for node in walk_with_shorthands(law, shorthands):
         if node.op not in _KINKED_OPERATIONS:
             continue
