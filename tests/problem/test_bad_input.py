@@ -1,3 +1,5 @@
+"""Each mistake in a study is refused in one line, with its file, its key and its cause."""
+
 import json
 
 import numpy as np
@@ -13,11 +15,12 @@ LINE = 'along = { from = "0 cm", to = "9 cm", count = 7 }'
 GRID = "{ from = 1, to = 2, count = 1001 }"
 
 
-def asking(line):
+def with_design_line(line):
+    """Return the replacement that adds a line to the study's design."""
     return ESTIMATE, f"{ESTIMATE}\n{line}"
 
 
-# Each row: the text to replace, its replacement, then the key and the cause that the message must give.
+# Each row has the text to replace, its replacement, and the key and the cause to be reported.
 MISTAKES = [
     ("duration =", "duraton =", 'unknown key "duraton"', 'did you mean "duration"?'),
     (
@@ -30,7 +33,7 @@ MISTAKES = [
     ("conductivity =", "conductivty =", "materials.board", 'did you mean "conductivity"?'),
     ("heat_flux =", "heatflux =", "boundaries.left", 'did you mean "heat_flux"?'),
     ("noise =", "nois =", "sensors[0]", 'did you mean "noise"?'),
-    (*asking("chose = 2"), "designs[0]", 'did you mean "choose"?'),
+    (*with_design_line("chose = 2"), "designs[0]", 'did you mean "choose"?'),
     (
         '["6 h"]',
         '{ from = "1 h", to = "2 h", cuont = 3 }',
@@ -53,22 +56,34 @@ MISTAKES = [
     ("[boundaries.left]", "[boundaries.lft]", "boundaries.lft", '"left"'),
     ('field = "T"', 'field = "heatflux"', "sensors[0].field", 'did you mean "heat_flux"?'),
     ('"k", "leak"]', '"k", "leek"]', "designs[0].estimate", 'did you mean "leak"?'),
-    (*asking('sensors = ["T[7]"]'), "designs[0].sensors", 'unknown sensor "T[7]"; did you mean'),
-    (*asking('installed = ["TT"]'), "designs[0].installed", 'did you mean "T"?'),
-    (*asking("limits = { t = [280, 300] }"), "designs[0].limits.t", 'did you mean "T"?'),
-    (*asking('target = { K = "1 %" }'), "designs[0].target", 'did you mean "k"?'),
-    (*asking('criterion = "G"'), "designs[0].criterion", "'D', 'A' or 'E'"),
+    (
+        *with_design_line('sensors = ["T[7]"]'),
+        "designs[0].sensors",
+        'unknown sensor "T[7]"; did you mean',
+    ),
+    (*with_design_line('installed = ["TT"]'), "designs[0].installed", 'did you mean "T"?'),
+    (*with_design_line("limits = { t = [280, 300] }"), "designs[0].limits.t", 'did you mean "T"?'),
+    (*with_design_line('target = { K = "1 %" }'), "designs[0].target", 'did you mean "k"?'),
+    (*with_design_line('criterion = "G"'), "designs[0].criterion", "'D', 'A' or 'E'"),
     ('"10 cm"', '"10 kg"', "model.layers[0].thickness", 'needs a unit like m, but is in "kg"'),
     ('"12 h"', '"12 m"', "duration", "wrong dimension"),
     ('"0.12 W/m/K"', '"0.12 W/m^2/K"', "materials.board.conductivity", "needs a unit like W/m/K"),
     ('"0.05 K"', '"1 %"', "sensors[0].noise", "wrong dimension"),
     ('T = "20 degC"', 'T = "20 Pa"', "boundaries.right.T", "wrong dimension"),
     ('["6 h"]', '["6 h", "6 m"]', "variables.period", "wrong dimension"),
-    (*asking('limits = { T = ["0 Pa", "9 Pa"] }'), "designs[0].limits.T", "wrong dimension"),
-    (*asking('target = { k = "1 cm" }'), "designs[0].target.k", "wrong dimension"),
+    (
+        *with_design_line('limits = { T = ["0 Pa", "9 Pa"] }'),
+        "designs[0].limits.T",
+        "wrong dimension",
+    ),
+    (*with_design_line('target = { k = "1 cm" }'), "designs[0].target.k", "wrong dimension"),
     ('T = "20 degC"', "T = 20", "boundaries.right.T", 'did you mean "20 degC"?'),
     ('T = "20 degC"', 'T = "20 + sin(t)"', "boundaries.right.T", "expressions are in kelvin"),
-    (*asking("limits = { T = [5, 60] }"), "designs[0].limits.T", 'did you mean "5 degC"?'),
+    (
+        *with_design_line("limits = { T = [5, 60] }"),
+        "designs[0].limits.T",
+        'did you mean "5 degC"?',
+    ),
     (
         '["6 h"]',
         '["6 h"]\n[[data]]\nfile = "a.csv"\ncolumns.t = 2',
@@ -140,13 +155,17 @@ MISTAKES = [
     ("power = ", "k = [1]\npower = ", "variables.k", "appears twice"),
     ("[[designs]]", "[designs]", "designs", "[[name]]"),
     ('"12 h"', "12 h", "not valid TOML", "line 2"),
-    (*asking("choose = 8"), "designs[0].choose", "there are 7 candidates"),
-    (*asking('choose = 3\nspacing = "5 cm"'), "designs[0].spacing", "no room for 3"),
-    (*asking('nuisance = ["k"]'), "designs[0].nuisance", "appears twice"),
-    (*asking("robust = true"), "designs[0].robust", "no parameter has a range"),
-    (*asking('window = "2 d"'), "designs[0].window", "longer than the duration"),
-    (*asking('prior = "none.json"'), "designs[0].prior", "none.json"),
-    (*asking('prior = "slab.toml"'), "designs[0].prior", 'is not a result.json from "fem-oed fit"'),
+    (*with_design_line("choose = 8"), "designs[0].choose", "there are 7 candidates"),
+    (*with_design_line('choose = 3\nspacing = "5 cm"'), "designs[0].spacing", "no room for 3"),
+    (*with_design_line('nuisance = ["k"]'), "designs[0].nuisance", "appears twice"),
+    (*with_design_line("robust = true"), "designs[0].robust", "no parameter has a range"),
+    (*with_design_line('window = "2 d"'), "designs[0].window", "longer than the duration"),
+    (*with_design_line('prior = "none.json"'), "designs[0].prior", "none.json"),
+    (
+        *with_design_line('prior = "slab.toml"'),
+        "designs[0].prior",
+        'is not a result.json from "fem-oed fit"',
+    ),
     (
         '["40 W/m^2"]\nperiod = ["6 h"]',
         f"{GRID}\nperiod = {GRID}",
@@ -168,11 +187,11 @@ MISTAKES = [
         "materials.board.conductivity",
         "limit is 10,000",
     ),
-    (*asking("robust = 10001"), "designs[0].robust", "10000"),
+    (*with_design_line("robust = 10001"), "designs[0].robust", "10000"),
 ]
 
 
-def written(folder, old, new):
+def write_edited_study(folder, old, new):
     assert TEXT.count(old) == 1
     (folder / "slab.toml").write_text(TEXT.replace(old, new), encoding="utf-8")
     return folder / "slab.toml"
@@ -183,10 +202,12 @@ def written(folder, old, new):
 )
 def test_a_mistake_is_refused_with_its_file_key_and_cause(tmp_path, old, new, key, cause):
     with pytest.raises(InputError) as caught:
-        fem_oed.design(fem_oed.load(written(tmp_path, old, new)))
+        fem_oed.design(fem_oed.load(write_edited_study(tmp_path, old, new)))
     message = str(caught.value)
     assert message.startswith(f"{tmp_path / 'slab.toml'}: ")
-    assert key in message and cause in message and "\n" not in message
+    assert key in message
+    assert cause in message
+    assert "\n" not in message
 
 
 def test_a_bare_humidity_over_one_is_refused_with_the_percentage():
@@ -204,9 +225,8 @@ def test_a_bare_temperature_at_the_far_end_of_a_grid_is_refused():
 
 
 def test_an_array_may_be_a_position_but_not_a_number():
-    assert slab(sensors=[{"name": "T", "field": "T", "at": np.array([0.01])}]).sensors[0].at == (
-        0.01,
-    )
+    study = slab(sensors=[{"name": "T", "field": "T", "at": np.array([0.01])}])
+    assert study.sensors[0].at == (0.01,)
     with pytest.raises(InputError, match="set k: expected a number"):
         slab().set(k=np.array([0.1, 0.2]))
 
@@ -224,10 +244,13 @@ def test_a_prior_must_be_positive_definite(tmp_path):
         json.dumps({"estimates": {"c": {"value": 4e5}}, "covariance": covariance})
     )
     with pytest.raises(InputError, match=r"designs\[0\]\.prior: .*not positive definite"):
-        fem_oed.design(fem_oed.load(written(tmp_path, *asking('prior = "fit.json"'))))
+        fem_oed.design(
+            fem_oed.load(write_edited_study(tmp_path, *with_design_line('prior = "fit.json"')))
+        )
 
 
 def fit_of(k, **more):
+    """Return the text of a result.json in which a fit found this conductivity."""
     return json.dumps(
         {
             "estimates": {"k": {"value": k}},
@@ -305,7 +328,7 @@ def test_a_code_page_that_garbles_a_unit_is_named_as_the_cause(tmp_path):
 def test_the_command_exits_with_2_says_why_once_and_writes_nothing(
     tmp_path, edit, options, ranks, message
 ):
-    written(tmp_path, *edit)
+    write_edited_study(tmp_path, *edit)
     done = run("design", "slab.toml", "--no-report", *options, cwd=tmp_path, ranks=ranks, expect=2)
     assert done.stderr.count(message) == 1
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and path.name != "slab.toml"]

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import fem_oed
 from fem_oed.problem.geometry.gmsh import read_gmsh
 
-# Three unit squares in a row, each of two triangles, and the eight sides around them. Nodes count from 1.
+# Three unit squares in a row, each of two triangles, and the eight sides around them.
+# Nodes and entities count from 1.
 POINTS = [(x, y) for y in (0, 1) for x in range(4)]
 ENTITIES = {
     1: [[ends] for ends in ((1, 2), (2, 3), (3, 4), (4, 8), (8, 7), (7, 6), (6, 5), (5, 1))],
@@ -19,22 +20,23 @@ ENTITIES = {
 
 @st.composite
 def groupings(draw):
-    """By dimension and tag: a name or none, and entities, which are negative where listed backwards."""
+    """Draw groups, by dimension and tag, each with a name or "" and with its entities.
+
+    An entity is negative where the group lists it backwards. Each square is in some group.
+    """
     groups = {}
     for dim, entities in ENTITIES.items():
         signed = st.tuples(st.integers(1, len(entities)), st.sampled_from([1, -1]))
         for tag in draw(st.sets(st.integers(1, 5), min_size=1, max_size=3)):
             members = draw(st.lists(signed, min_size=1, unique_by=lambda pair: pair[0]))
-            groups[dim, tag] = (
-                draw(st.sampled_from(["", f"group {tag}"])),
-                [number * sign for number, sign in members],
-            )
-    name, members = groups[key := max(groups)]
-    groups[key] = name, members + [i for i in (1, 2, 3) if i not in map(abs, members)]
+            name = draw(st.sampled_from(["", f"group {tag}"]))
+            groups[dim, tag] = (name, [number * sign for number, sign in members])
+    _, squares = groups[max(groups)]
+    squares += [square for square in (1, 2, 3) if square not in map(abs, squares)]
     return groups
 
 
-def section(name, lines):
+def block(name, lines):
     return f"${name}\n" + "".join(f"{line}\n" for line in lines) + f"$End{name}\n"
 
 
@@ -42,108 +44,104 @@ def spaced(*numbers):
     return " ".join(map(str, numbers))
 
 
-def written(groups, version):
+def signed_tags_by_entity(groups):
+    tags = {(dim, i + 1): [] for dim in ENTITIES for i in range(len(ENTITIES[dim]))}
+    for (dim, tag), (_, members) in groups.items():
+        for member in members:
+            tags[dim, abs(member)].append(tag * np.sign(member))
+    return tags
+
+
+def body_in_format_2(tags_by_entity):
+    """Write each element once for each of its groups."""
+    elements = []
+    for (dim, entity), tags in tags_by_entity.items():
+        for tag in tags:
+            for nodes in ENTITIES[dim][entity - 1]:
+                oriented = nodes[:: np.sign(tag)]
+                elements.append(spaced(len(elements) + 1, dim, 2, abs(tag), entity, *oriented))
+    nodes = [spaced(i, *point, 0) for i, point in enumerate(POINTS, 1)]
+    return block("Nodes", [len(nodes), *nodes]) + block("Elements", [len(elements), *elements])
+
+
+def body_in_format_4(tags_by_entity):
+    """Write each entity with its groups, and the elements of those that are in any."""
+    bounding_box = (0, 0, 0, 3, 1, 0)
+    entities = [
+        spaced(entity, *bounding_box, len(tags), *tags, 0)
+        for (_, entity), tags in tags_by_entity.items()
+    ]
+    nodes = ["1 8 1 8", "2 1 0 8", *range(1, 9), *(spaced(*point, 0) for point in POINTS)]
+    grouped = [key for key, tags in tags_by_entity.items() if tags]
+    rows = []
+    count = 0
+    for dim, entity in grouped:
+        elements = ENTITIES[dim][entity - 1]
+        rows.append(spaced(dim, entity, dim, len(elements)))
+        for element in elements:
+            count += 1
+            rows.append(spaced(count, *element))
+    return (
+        block("Entities", ["0 8 3 0", *entities])
+        + block("Nodes", nodes)
+        + block("Elements", [spaced(len(grouped), count, 1, count), *rows])
+    )
+
+
+def gmsh_text(groups, version):
+    text = block("MeshFormat", [f"{version} 0 8"])
     names = [f'{dim} {tag} "{name}"' for (dim, tag), (name, _) in groups.items() if name]
-    text = section("MeshFormat", [f"{version} 0 8"]) + section(
-        "PhysicalNames", [len(names), *names]
-    ) * bool(names)
-    tags = {
-        (dim, entity): [
-            tag * np.sign(m)
-            for (d, tag), (_, members) in groups.items()
-            for m in members
-            if (d, abs(m)) == (dim, entity)
-        ]
-        for dim in ENTITIES
-        for entity in range(1, 1 + len(ENTITIES[dim]))
-    }
-    if version == "2.2":
-        rows = [
-            spaced(dim, 2, abs(tag), entity, *nodes[:: np.sign(tag)])
-            for (dim, entity), own in tags.items()
-            for tag in own
-            for nodes in ENTITIES[dim][entity - 1]
-        ]
-        text += section("Nodes", [8, *(spaced(i, *point, 0) for i, point in enumerate(POINTS, 1))])
-        return text + section(
-            "Elements", [len(rows), *(f"{i} {row}" for i, row in enumerate(rows, 1))]
-        )
-    text += section(
-        "Entities",
-        [
-            "0 8 3 0",
-            *(
-                spaced(entity, 0, 0, 0, 3, 1, 0, len(own), *own, 0)
-                for (_, entity), own in tags.items()
-            ),
-        ],
-    )
-    text += section(
-        "Nodes", ["1 8 1 8", "2 1 0 8", *range(1, 9), *(spaced(*point, 0) for point in POINTS)]
-    )
-    blocks, rows, count = [key for key, own in tags.items() if own], [], 0
-    for dim, entity in blocks:
-        cells = ENTITIES[dim][entity - 1]
-        rows += [
-            spaced(dim, entity, dim, len(cells)),
-            *(spaced(count + i, *nodes) for i, nodes in enumerate(cells, 1)),
-        ]
-        count += len(cells)
-    return text + section("Elements", [spaced(len(blocks), count, 1, count), *rows])
+    if names:
+        text += block("PhysicalNames", [len(names), *names])
+    body = body_in_format_2 if version == "2.2" else body_in_format_4
+    return text + body(signed_tags_by_entity(groups))
 
 
 @settings(max_examples=100)
 @given(groupings(), st.sampled_from(["2.2", "4.1"]))
 def test_any_grouping_is_read_back(tmp_path_factory, groups, version):
-    (file := tmp_path_factory.mktemp("gmsh") / "a.msh").write_text(written(groups, version))
+    file = tmp_path_factory.mktemp("gmsh") / "a.msh"
+    file.write_text(gmsh_text(groups, version))
     mesh = read_gmsh(file, 1.0)
-    assert len(mesh.cells) == 6 and len(mesh.regions) + len(mesh.boundaries) == len(groups)
+    assert len(mesh.cells) == 6
+    assert len(mesh.regions) + len(mesh.boundaries) == len(groups)
     for (dim, tag), (name, members) in groups.items():
         if dim == 2:
-            found, size = mesh.cells[cells := mesh.regions[name or str(tag)]], mesh.volume(cells)
+            cells = mesh.regions[name or str(tag)]
+            found = mesh.cells[cells]
+            size = mesh.volume(cells)
         else:
             facets = mesh.boundaries[name or str(tag)]
-            found, size = (
-                [np.delete(mesh.cells[cell], side) for cell, side in facets],
-                mesh.area(facets),
-            )
-        expected = {
-            frozenset(nodes) for member in members for nodes in ENTITIES[dim][abs(member) - 1]
-        }
-        assert {frozenset(nodes + 1) for nodes in found} == expected and size == pytest.approx(
-            len(members)
-        )
+            found = [np.delete(mesh.cells[cell], side) for cell, side in facets]
+            size = mesh.area(facets)
+        expected = [nodes for member in members for nodes in ENTITIES[dim][abs(member) - 1]]
+        assert {frozenset(nodes + 1) for nodes in found} == set(map(frozenset, expected))
+        assert size == pytest.approx(len(members))
 
 
 @pytest.mark.parametrize("name", ["gmsh-reversed-curve", "gmsh-numbered-overlap"])
 def test_the_whole_warm_face_is_heated(name):
-    assert fem_oed.simulate(fem_oed.load(shared(f"faults/files/{name}/a.toml"))).readings[
-        "s"
-    ] == pytest.approx(285)
+    study = fem_oed.load(shared(f"faults/files/{name}/a.toml"))
+    assert fem_oed.simulate(study).readings["s"] == pytest.approx(285)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("$Nodes\n", section("PartitionedEntities", [2]) + "$Nodes\n", "partitioned"),
+        ("$Nodes\n", block("PartitionedEntities", [2]) + "$Nodes\n", "partitioned"),
         ("2 1 0 8", "2 1 1 8", "parametric"),
     ],
 )
 def test_what_would_be_misread_is_refused(old, new, cause, tmp_path):
-    (file := tmp_path / "a.msh").write_text(
-        written({(2, 1): ("", [1, 2, 3])}, "4.1").replace(old, new)
-    )
+    file = tmp_path / "a.msh"
+    file.write_text(gmsh_text({(2, 1): ("", [1, 2, 3])}, "4.1").replace(old, new))
     with pytest.raises(fem_oed.InputError, match=cause):
         read_gmsh(file, 1.0)
 
 
 def test_check_gives_each_groups_size_and_the_sealed_share():
-    text = " ".join(
-        str(
-            fem_oed.check(
-                bundled("timber_stud", designs=[], duration="1 h").set(cold=270, switch=1800)
-            )
-        ).split()
-    )
-    assert "timber a material 0.00315 m^2" in text and "inside a boundary 0.3 m" in text
+    study = bundled("timber_stud", designs=[], duration="1 h").set(cold=270, switch=1800)
+    text = " ".join(str(fem_oed.check(study)).split())
+    assert "timber a material 0.00315 m^2" in text
+    assert "inside a boundary 0.3 m" in text
     assert "35.8 % of the surface is sealed: 0.335 of 0.935 m" in text

@@ -35,18 +35,21 @@ M6 = """D6MARLZ! 006.001
 
 
 def wall(material, physics="hygrothermal", **tables):
-    moist = physics != "heat"
+    """Return a study of one layer that is warmed, and wetted if the physics has moisture."""
+    initial = {"T": 293.15}
+    left = {"T": 296.15}
+    sensor = {"name": "s", "field": "T", "at": 0.02}
+    if physics != "heat":
+        initial["RH"] = 0.5
+        left |= {"beta": 2e-8, "RH_air": 0.8}
+        sensor = {"name": "s", "field": "moisture_mass"}
+    layers = [{"material": "m", "thickness": 0.02}]
     return fem_oed.Study(
         duration="2 d",
-        model={"physics": physics, "layers": [{"material": "m", "thickness": 0.02}]}
-        | {"initial": {"T": 293.15} | ({"RH": 0.5} if moist else {})},
+        model={"physics": physics, "layers": layers, "initial": initial},
         materials={"m": material},
-        boundaries={"left": {"T": 296.15} | ({"beta": 2e-8, "RH_air": 0.8} if moist else {})},
-        sensors=[
-            {"name": "s", "field": "moisture_mass"}
-            if moist
-            else {"name": "s", "field": "T", "at": 0.02}
-        ],
+        boundaries={"left": left},
+        sensors=[sensor],
         **tables,
     )
 
@@ -66,7 +69,8 @@ def test_a_data_sheets_figures_give_kuenzels_laws():
 @pytest.mark.parametrize("physics", ["heat", "hygrothermal"])
 @pytest.mark.parametrize("name", bundled_materials())
 def test_each_bundled_material_has_a_source_and_binds(name, physics):
-    assert bundled_materials()[name]["source"] and not bind(wall({"from": name}, physics)).warnings
+    assert bundled_materials()[name]["source"]
+    assert not bind(wall({"from": name}, physics)).warnings
 
 
 def test_the_bundled_material_is_that_of_the_benchmark():
@@ -87,7 +91,8 @@ def test_any_figure_can_be_a_parameter():
 
 
 def test_a_delphin_file_gives_its_own_points(tmp_path):
-    (file := tmp_path / "plaster.m6").write_text(M6)
+    file = tmp_path / "plaster.m6"
+    file.write_text(M6)
     humidities = np.exp(-(10.0 ** np.array([6, 7, 8])) / (1000 * 461.9 * 293.15))
     assert law({"from": file}, "moisture_content", *humidities) == pytest.approx(
         [100, 30, 10], rel=0.02
@@ -101,9 +106,8 @@ def test_a_delphin_file_gives_its_own_points(tmp_path):
     st.sampled_from(["", "x", "-", "\n", " 0 ", "nan", "1e999"]),
 )
 def test_a_damaged_delphin_file_binds_or_is_refused(tmp_path_factory, start, length, text):
-    (file := tmp_path_factory.mktemp("m6") / "m.m6").write_text(
-        M6[:start] + text + M6[start + length :]
-    )
+    file = tmp_path_factory.mktemp("m6") / "m.m6"
+    file.write_text(M6[:start] + text + M6[start + length :])
     try:
         assert np.isfinite(law({"from": file}, "moisture_content", 0.5))
     except InputError as error:

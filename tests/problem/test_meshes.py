@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+import basix
 import meshio
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from dolfinx import mesh as meshes
 import fem_oed
 
 BRIDGE = ROOT / "tests/cases/iso10211.toml"
+# Gmsh's numbers for the types of a cell and of its facets.
+GMSH_CODES = {"triangle": (2, 1), "quadrilateral": (3, 1), "tetrahedron": (4, 2)}
 WALL = """
 duration = "12 h"
 parameters = {{ k = 0.12, c = 4e5, h = 12 }}
@@ -23,11 +26,21 @@ materials.a = {{ heat_capacity = "c", conductivity = "k + 5e-4*(T - 293.15)" }}
 materials.b = {{ heat_capacity = 1e6, conductivity = 0.8 }}
 boundaries.left = {{ h = "h", T_air = "293.15 + 20*sin(t/9000)^2" }}
 boundaries.right = {{ T = 293.15 }}
-sensors = [
-  {{ name = "T", field = "T", along = {{ from = {start}, to = {end}, count = 13 }}, noise = 0.05, every = "20 min" }},
-  {{ name = "q", field = "heat_flux", on = "right", noise = {noise}, every = "20 min" }},
-]
 designs = [{{ name = "all", estimate = ["k", "c", "h"] }}]
+
+[[sensors]]
+name = "T"
+field = "T"
+along = {{ from = {start}, to = {end}, count = 13 }}
+noise = 0.05
+every = "20 min"
+
+[[sensors]]
+name = "q"
+field = "heat_flux"
+on = "right"
+noise = {noise}
+every = "20 min"
 """
 
 
@@ -40,12 +53,15 @@ def box(cell_type):
 
 
 def tagged(mesh):
+    """Return a box as a section with the materials and the boundaries of WALL."""
+
     def tags(dim, first, second):
-        ones, twos = (meshes.locate_entities(mesh, dim, marker) for marker in (first, second))
-        order = np.argsort(entities := np.concatenate([ones, twos]))
-        return meshes.meshtags(
-            mesh, dim, entities[order], np.repeat([1, 2], [len(ones), len(twos)])[order]
-        )
+        ones = meshes.locate_entities(mesh, dim, first)
+        twos = meshes.locate_entities(mesh, dim, second)
+        entities = np.concatenate([ones, twos])
+        values = np.repeat([1, 2], [len(ones), len(twos)])
+        order = np.argsort(entities)
+        return meshes.meshtags(mesh, dim, entities[order], values[order])
 
     dim = mesh.topology.dim
     return fem_oed.Section.from_dolfinx(
@@ -57,34 +73,35 @@ def tagged(mesh):
     )
 
 
-def write_gmsh(section, path):
-    """Format 2.2, in millimetres."""
-    import basix
+def numbered(rows):
+    return [" ".join(map(str, [i, *row])) for i, row in enumerate(rows, 1)]
 
-    kind, side = {"triangle": (2, 1), "quadrilateral": (3, 1), "tetrahedron": (4, 2)}[
-        section.cell_type
-    ]
-    local = np.array(basix.topology(basix.CellType[section.cell_type])[-2])
-    cells = section.cells[:, [0, 1, 3, 2]] if kind == 3 else section.cells
-    groups = [
-        (name, section.dim, kind, cells[members]) for name, members in section.regions.items()
-    ]
+
+def write_gmsh(section, path):
+    """Write a section in format 2.2, in millimetres."""
+    cell_code, facet_code = GMSH_CODES[section.cell_type]
+    cells = section.cells
+    if section.cell_type == "quadrilateral":
+        cells = cells[:, [0, 1, 3, 2]]
+    facet_vertices = np.array(basix.topology(basix.CellType[section.cell_type])[-2])
+    groups = []
+    for name, members in section.regions.items():
+        groups.append((name, section.dim, cell_code, cells[members]))
     for name, facets in section.boundaries.items():
-        groups.append(
-            (name, section.dim - 1, side, section.cells[facets[:, :1], local[facets[:, 1]]])
-        )
+        vertices = section.cells[facets[:, :1], facet_vertices[facets[:, 1]]]
+        groups.append((name, section.dim - 1, facet_code, vertices))
+
+    names = []
+    elements = []
+    for tag, (name, dim, code, members) in enumerate(groups, 1):
+        names.append(f'{dim} {tag} "{name}"')
+        elements += [[code, 2, tag, tag, *(vertices + 1)] for vertices in members]
     points = np.pad(1000 * section.points, ((0, 0), (0, 3 - section.dim)))
-    elements = [[g[2], 2, tag, tag, *(row + 1)] for tag, g in enumerate(groups, 1) for row in g[3]]
-    blocks = {
-        "PhysicalNames": [f'{group[1]} {tag} "{group[0]}"' for tag, group in enumerate(groups, 1)],
-        "Nodes": [" ".join(map(str, [i, *row])) for i, row in enumerate(points, 1)],
-        "Elements": [" ".join(map(str, [i, *row])) for i, row in enumerate(elements, 1)],
-    }
-    body = "".join(
-        f"${name}\n{len(lines)}\n" + "\n".join(lines) + f"\n$End{name}\n"
-        for name, lines in blocks.items()
-    )
-    path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + body)
+    blocks = {"PhysicalNames": names, "Nodes": numbered(points), "Elements": numbered(elements)}
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
+    for title, rows in blocks.items():
+        lines += [f"${title}", str(len(rows)), *rows, f"$End{title}"]
+    path.write_text("\n".join(lines) + "\n")
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +120,8 @@ def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(
     write_gmsh(section, tmp_path / "wall.msh")
     # The sensors lie on vertices along the middle, so any partition's boundary has some of them.
     across = [0.01] * (section.dim - 1)
-    geometry, noise = 'mesh = "wall.msh", mesh_unit = "mm"', 0.1 * 0.02 ** len(across)
+    geometry = 'mesh = "wall.msh", mesh_unit = "mm"'
+    noise = 0.1 * 0.02 ** len(across)  # the flow is through the whole face, and not per area
     (tmp_path / "wall.toml").write_text(
         WALL.format(geometry=geometry, start=[0, *across], end=[0.06, *across], noise=noise)
     )
@@ -216,7 +234,7 @@ def test_a_flow_sensor_on_part_of_another_boundary_is_refused():
 
 
 def test_fixed_values_hold_where_two_boundaries_meet():
-    """With constant laws and no latent heat, a steady T and Pv that are linear on the boundary are so inside."""
+    # With constant laws and no latent heat, boundary values that are linear stay so inside.
     mesh = box("triangle")
     facets = meshes.locate_entities_boundary(mesh, 1, lambda x: np.full(x.shape[1], True))
     sides = 1 + (meshes.compute_midpoints(mesh, 1, facets)[:, 0] > 0.03).astype(np.int32)
@@ -230,10 +248,8 @@ def test_fixed_values_hold_where_two_boundaries_meet():
         "moisture_content": "20*RH",
         "vapour_permeability": 1e-10,
     }
-    fixed, points = (
-        {"T": "290 + 50*x + 100*y", "Pv": "900 + 2000*x - 5000*y"},
-        [[0.03, 0.0], [0.021, 0.013]],
-    )
+    fixed = {"T": "290 + 50*x + 100*y", "Pv": "900 + 2000*x - 5000*y"}
+    points = [[0.03, 0.0], [0.021, 0.013]]
     wall = fem_oed.Study(
         duration=600,
         model={"physics": "hygrothermal", "mesh": section, "initial": "steady", "latent_heat": 0},
@@ -246,6 +262,5 @@ def test_fixed_values_hold_where_two_boundaries_meet():
         ],
     )
     found = {name: series[-1] for name, series in fem_oed.simulate(wall).readings.items()}
-    assert found == pytest.approx(
-        {"T0": 291.5, "T1": 292.35, "Pv0": 960, "Pv1": 877}, rel=3e-5
-    )  # RH is no polynomial
+    expected = {"T0": 291.5, "T1": 292.35, "Pv0": 960, "Pv1": 877}
+    assert found == pytest.approx(expected, rel=3e-5)  # RH, the unknown, is no polynomial

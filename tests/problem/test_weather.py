@@ -14,29 +14,34 @@ from fem_oed.report import figures
 from fem_oed.report.export.tables import excitation
 
 HOURS = np.arange(1, 49)
+EPW_COLUMNS = {
+    "air": 6,
+    "humidity": 8,
+    "sky": 12,
+    "beam": 14,
+    "diffuse": 15,
+    "wind_direction": 20,
+    "wind": 21,
+    "rain": 33,
+}
+USUAL_WEATHER = {"air": 10, "humidity": 80, "sky": 300, "wind_direction": 270, "wind": 5}
 
 
 def epw(path, year=2019, **changes):
-    """Two days from 21 March at 45 degrees north, on the meridian of its time zone."""
-    values = {6: 10, 8: 80, 12: 300, 14: 0, 15: 0, 20: 270, 21: 5, 33: 0}
-    values |= {
-        {"beam": 14, "diffuse": 15, "rain": 33, "sky": 12}[key]: value
-        for key, value in changes.items()
-    }
-    rows = np.zeros((48, 35))
+    """Write two days from 21 March at 45 degrees north, on the meridian of the time zone."""
+    rows = np.zeros((len(HOURS), 35))
     rows[:, :5] = [[year, 3, 21 + (hour - 1) // 24, (hour - 1) % 24 + 1, 60] for hour in HOURS]
-    for column, value in values.items():
-        rows[:, column] = value
-    head = (
-        "LOCATION,Town,,,,0,45,15,1.0,0\n"
-        + "COMMENTS,none\n" * 6
-        + "DATA PERIODS,1,1,Data,Sunday,3/21,3/22\n"
-    )
-    path.write_text(head + "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in rows))
+    for name, value in (USUAL_WEATHER | changes).items():
+        rows[:, EPW_COLUMNS[name]] = value
+    lines = ["LOCATION,Town,,,,0,45,15,1.0,0", *["COMMENTS,none"] * 6]
+    lines.append("DATA PERIODS,1,1,Data,Sunday,3/21,3/22")
+    lines += [",".join(f"{cell:g}" for cell in row) for row in rows]
+    path.write_text("\n".join(lines) + "\n")
     return path
 
 
 def keys_of(weather, **beside):
+    """Return the hours, and the values of each key of a face in some weather."""
     facade = bundled("facade", duration="47 h", designs=[])
     problem = bind(facade.replace(boundaries={"left": {"weather": weather, **beside}}))
     times, series = excitation(problem, problem.nominal)
@@ -133,7 +138,8 @@ def test_a_typical_year_follows_a_dated_signal_to_its_season(tmp_path):
         tmp_path / "room.csv", index=False
     )
     room = {"file": tmp_path / "room.csv", "columns": {"room": {"column": "T", "unit": "degC"}}}
-    alone, facade = bind(bundled("facade")).records, bundled("facade", data=[room], duration="59 d")
+    alone = bind(bundled("facade")).records
+    facade = bundled("facade", data=[room], duration="59 d")
     beside = bind(facade.change("boundaries.right.T_air", "room")).records
     t = 3600.0 * np.arange(24 * 30)
     expected = np.interp(t + 324 * 86400, *alone.series["left: air temperature"])

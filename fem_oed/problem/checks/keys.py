@@ -83,7 +83,7 @@ def _check_boundary(problem: PdeProblem, name: str, keys: Collection[str]) -> No
     with at(f"boundaries.{name}"):
         for field in physics.fields:
             _check_condition(physics.surface(field), keys)
-            _check_radiation_and_rain(keys, is_dimensionless=problem.study.dimensionless)
+        _check_radiation_and_rain(keys, is_dimensionless=problem.study.dimensionless)
 
 
 def _check_condition(surface: Surface, keys: Collection[str]) -> None:
