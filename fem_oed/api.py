@@ -97,13 +97,16 @@ def simulate(
         raise InputError("--seed: must not be negative")
     job = Job(engine.start(comm), ranks_per_plan, progress)
     from fem_oed import results
+    from fem_oed.workflows.models import ModelMaker
     from fem_oed.workflows.simulation import simulate as _simulate
 
     drawn = seed if noise else None
     found = _run(
         study,
         job,
-        lambda p: _simulate(p, job, sensitivities=sensitivities, seed=drawn, fields=fields),
+        lambda p: _simulate(
+            p, job, ModelMaker(job), sensitivities=sensitivities, seed=drawn, fields=fields
+        ),
     )
     simulation = results.Simulation(**vars(found), comm=job.comm)
     if simulation.failure:

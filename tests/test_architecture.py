@@ -17,6 +17,7 @@ ORDER = [
     "physics",
     "problem",
     "model",
+    "simulator",
     "solver",
     "estimation",
     "doe",

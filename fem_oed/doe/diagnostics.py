@@ -15,7 +15,7 @@ from fem_oed.errors import InputError, RunError
 from fem_oed.model import Events, Requirement
 from fem_oed.problem import Probe, reading_times
 from fem_oed.solver import Solver, SolverRequest, Trace
-from fem_oed.solver.observations import Instruments
+from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import SandwichInformation, marginalise, numerical_rank
 from fem_oed.study import plan_of
 

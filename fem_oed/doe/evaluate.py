@@ -14,7 +14,7 @@ from fem_oed.model import Requirement
 from fem_oed.problem import PdeProblem, expand_sensors
 from fem_oed.runtime import Job
 from fem_oed.solver import Solved, Solver, SolverRequest, by_likeness
-from fem_oed.solver.observations import Instruments
+from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import SandwichInformation
 
 _LEAST_TASKS = 5

@@ -12,7 +12,7 @@ import numpy as np
 from fem_oed.estimation.results import EstimatedNoise
 from fem_oed.problem import Probe
 from fem_oed.solver import Trace
-from fem_oed.solver.observations import Instruments
+from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import SandwichInformation, sandwich_information
 
 

@@ -10,7 +10,7 @@ from fem_oed.model import Events, Requirement
 from fem_oed.problem import PdeProblem, Probe
 from fem_oed.runtime import Job
 from fem_oed.solver import Level, Replay, Solved, Solver, SolverRequest, tangent_error
-from fem_oed.solver.observations import Instruments
+from fem_oed.solver.instruments import Instruments
 
 # The estimate rests on the readings. The sensitivities only steer it and size its interval.
 _SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance

@@ -1,6 +1,56 @@
-"""The interface between the statistics and any simulation."""
+"""The interface between the statistics and any simulation.
 
-from fem_oed.model.outcomes import Events, Failure, FailureKind
-from fem_oed.model.request import Requirement
+Design and estimation know a simulation only as a `Model`. A model is made for a `Request`, which
+names the sensors to read and the parameters to differentiate by. `Model.evaluate` takes a batch of
+*cases*, each a row of values of the study's parameters and variables, and returns a `Response`:
 
-__all__ = ["Events", "Failure", "FailureKind", "Requirement"]
+    model = make_model(problem, request)
+    response = model.evaluate(problem.cases(plans))    # to the study's tolerance
+    response.at(times, sensors)                        # readings and sensitivities
+    response.fisher(sensors)                           # a Fisher matrix for each case and sensor
+
+An optimiser needs a smooth function, so it holds the discretisation fixed, as a value:
+
+    nearby = model.evaluate(other_cases, response.discretisation)
+
+No method changes the model. Two models implement the interface: `solver.FiniteElementModel`, and
+`simulator.SimulatorModel` for a user's own function. The second is the short one to read first.
+
+    interface.py   `Model` and `Discretisation`: start here
+    response.py    `Response`, with the Fisher matrix that any model gets from its sensitivities
+    request.py     `Request` and `Requirement`
+    nuisances.py   a sensor's own unknowns, its offset and its position, and their elimination
+    quadrature.py  the integral over time, for a sensor that is read continuously
+    outcomes.py    failures, events, envelopes and whole fields
+    warnings.py    the sentences that report a missed tolerance or an event
+"""
+
+from fem_oed.model.interface import Discretisation, Model, ModelFactory
+from fem_oed.model.nuisances import Nuisance, eliminate_nuisances, nuisances_of
+from fem_oed.model.outcomes import Envelope, Events, Failure, FailureKind, Frames
+from fem_oed.model.quadrature import Quadrature
+from fem_oed.model.request import Request, Requirement
+from fem_oed.model.response import WHOLE_EXPERIMENT, Response, Window
+from fem_oed.model.warnings import event_warnings, tolerance_warnings
+
+__all__ = [
+    "WHOLE_EXPERIMENT",
+    "Discretisation",
+    "Envelope",
+    "Events",
+    "Failure",
+    "FailureKind",
+    "Frames",
+    "Model",
+    "ModelFactory",
+    "Nuisance",
+    "Quadrature",
+    "Request",
+    "Requirement",
+    "Response",
+    "Window",
+    "eliminate_nuisances",
+    "event_warnings",
+    "nuisances_of",
+    "tolerance_warnings",
+]

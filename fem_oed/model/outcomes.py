@@ -1,7 +1,10 @@
-"""What a model reports of a case besides its readings: a failure, or events on the way."""
+"""What a model reports besides its readings: failures, events, extremes and whole fields."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+
+import numpy as np
 
 
 class FailureKind(StrEnum):
@@ -49,3 +52,36 @@ class Events:
 
     condensation: str = ""
     frost: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The lowest and the highest value of a field over time, for cases that share their times.
+
+    Attributes:
+        cases: Their indices in the response.
+        times: Shape (time,). They never fall, but the time of a switch may appear twice.
+        bounds: The lowest and the highest value anywhere, with shape (time, case, 2).
+    """
+
+    cases: np.ndarray
+    times: np.ndarray
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Whole fields at a series of times.
+
+    Cells share no points, so a field may jump between materials.
+
+    Attributes:
+        times: Shape (time,).
+        points: Each cell's vertices, with shape (cell, vertex, axis). On a layered wall a cell has
+            several points along its length.
+        values: Each field and sensitivity by name, with shape (time, cell, vertex).
+    """
+
+    times: np.ndarray
+    points: np.ndarray
+    values: Mapping[str, np.ndarray]

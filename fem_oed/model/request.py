@@ -1,12 +1,16 @@
 """What a model is asked to compute, and how accurately."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fem_oed.problem import Probe
 
 
 @dataclass(frozen=True)
 class Requirement:
     """Some outputs that must meet the tolerance.
+
+    If they are sensitivities alone, it is their Fisher matrices that must meet it.
 
     Attributes:
         probes: Indices of the request's sensors.
@@ -23,3 +27,24 @@ class Requirement:
     summed: bool = False
     slack: float = 1.0
     noise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """The outputs that are wanted of a model.
+
+    Attributes:
+        parameters: Those to differentiate by, in the study's order.
+        sensors: What to read, where and when.
+        requirements: Which outputs must meet the tolerance.
+        limits: The fields whose extremes are wanted. Each has the pairs of limits (low, high) near
+            which its extremes must be accurate.
+        with_nuisances: Whether derivatives by the sensors' nuisance parameters are wanted too.
+            `Response.linearise` and `Response.fisher` need them.
+    """
+
+    parameters: tuple[str, ...]
+    sensors: tuple[Probe, ...]
+    requirements: tuple[Requirement, ...] = ()
+    limits: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
+    with_nuisances: bool = True

@@ -3,10 +3,11 @@
 # The community build of DOLFINx finds its MPI library only once mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
 
+from fem_oed.model import event_warnings, tolerance_warnings  # TRANSITIONAL
 from fem_oed.solver.adaptivity import Differences, compare, tangent_error
 from fem_oed.solver.batching import group_similar_cases
-from fem_oed.solver.fields import Frames, solve_fields
-from fem_oed.solver.messages import event_warnings, tolerance_warnings
+from fem_oed.solver.fields import solve_fields
+from fem_oed.solver.finite_element_model import FiniteElementModel
 from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import Scheme
@@ -25,7 +26,7 @@ __all__ = [
     "Differences",
     "Discretisation",
     "FailedCase",
-    "Frames",
+    "FiniteElementModel",
     "Replay",
     "Scheme",
     "Solution",

@@ -1,12 +1,10 @@
 """Whole fields and their sensitivity maps at a series of times."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import basix
 import numpy as np
 
 from fem_oed.errors import RunError
+from fem_oed.model import Frames
 from fem_oed.solver.solution import Discretisation
 from fem_oed.solver.solver import Solver
 from fem_oed.solver.stages import Stage
@@ -14,15 +12,6 @@ from fem_oed.solver.stepping import Observers
 
 FRAMES = 50
 _POINTS_ALONG_CELL = np.linspace(0, 1, 5)[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """Fields at the vertices of each cell. Cells share no points, so a field may jump between materials."""
-
-    times: np.ndarray  # (time,)
-    points: np.ndarray  # (cell, vertex, axis); on a layered wall a cell has points along its length
-    values: Mapping[str, np.ndarray]  # (time, cell, vertex)
 
 
 def solve_fields(solver: Solver, case: np.ndarray, level: Discretisation) -> Frames:

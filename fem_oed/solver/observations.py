@@ -1,4 +1,8 @@
-"""Each sensor's Fisher matrix, with its correlated noise, its offset and its uncertain position."""
+"""From a trace to each sensor's Fisher matrix, at a cost that is independent of its readings.
+
+A sensor's readings are P S, where S holds its values at the solver's steps and P interpolates. So
+its Fisher matrix is Sᵀ H S, with the sparse H = Pᵀ C⁻¹ P of `Steps.inner_product`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,123 +10,117 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fem_oed.model import WHOLE_EXPERIMENT, Window, eliminate_nuisances, nuisances_of
 from fem_oed.problem import Probe, by_times
-from fem_oed.solver import Trace, along_steps, chunks
-from fem_oed.stats import marginalise
-
-_ABSORBED = (
-    1e-9  # of a parameter's information: what a sensor's own unknowns leave of it is then round-off
-)
+from fem_oed.solver.trace import Trace, along_steps, probe_chunks
 
 
-class Instruments:
-    """Sensors, followed in `probes` by the slopes in space that their uncertain positions call for."""
+class Observations:
+    """The probes that the solver must read for some sensors, and what follows from their trace.
 
-    def __init__(self, sensors: Sequence[Probe]) -> None:
-        probes, self.sensors = list(sensors), tuple(sensors)
-        self.slopes: list[list[int]] = []
-        for probe in sensors:
-            axes = range(len(probe.point or ()) if probe.sensor.position_error else 0)
-            self.slopes.append([len(probes) + axis for axis in axes])
-            probes += [replace(probe, slope=axis) for axis in axes]
+    A reading's derivative by the sensor's position is the slope of the field there. So a sensor
+    with an uncertain position needs a further probe for each axis.
+
+    Args:
+        sensors: What the model is asked to read.
+        with_slopes: Whether to add those probes. `linearise` and `fisher` need them.
+
+    Attributes:
+        probes: The sensors, followed by the probes of their slopes.
+    """
+
+    def __init__(self, sensors: Sequence[Probe], *, with_slopes: bool = True) -> None:
+        probes = list(sensors)
+        self._sensor_of_probe = list(range(len(sensors)))
+        self._slopes_of_sensor: list[list[int]] = [[] for _ in sensors]
+        for i, sensor in enumerate(sensors):
+            for nuisance in nuisances_of(sensor):
+                if with_slopes and nuisance.axis is not None:
+                    self._slopes_of_sensor[i].append(len(probes))
+                    self._sensor_of_probe.append(i)
+                    probes.append(replace(sensor, slope=nuisance.axis))
         self.probes = tuple(probes)
-        self._last: WeakKeyDictionary[Trace, tuple[object, np.ndarray]] = WeakKeyDictionary()
-        """The solver asks for a trace's matrices to check its accuracy, and then the sweep asks for the same."""
+        # The solver asks for a trace's matrices to check their accuracy, and its caller asks again.
+        self._latest: WeakKeyDictionary[Trace, tuple[object, np.ndarray]] = WeakKeyDictionary()
 
-    def spread(self, moves: np.ndarray) -> np.ndarray:
-        """Moves of the sensors (case, sensor, axis) as moves of all the probes."""
-        return moves[
-            :,
-            [
-                *range(len(self.sensors)),
-                *(i for i, slopes in enumerate(self.slopes) for _ in slopes),
-            ],
-        ]
+    def moves(self, displacements: np.ndarray | None) -> np.ndarray | None:
+        """Extend the sensors' displacements (case, sensor, axis) to all the probes."""
+        return None if displacements is None else displacements[:, self._sensor_of_probe]
 
-    def own_sigmas(self, index: int) -> list[float]:
-        """The prior deviations of a sensor's own unknowns: its offset, then its position on each axis."""
-        sensor = self.sensors[index].sensor
-        return [
-            *filter(None, [sensor.offset]),
-            *[sensor.position_error or 0.0] * len(self.slopes[index]),
-        ]
-
-    def _columns(self, values: np.ndarray, group: Sequence[int]) -> np.ndarray:
-        """From (..., probe, block), some sensors' readings and then their derivatives by the parameters and by
-        their own unknowns: (..., sensor, column)."""
-        columns = [values.take(group, axis=-2)]
-        if self.sensors[group[0]].sensor.offset:
-            columns.append(np.ones_like(columns[0][..., :1]))
-        columns += [
-            values[..., list(axis), :1]
-            for axis in zip(*(self.slopes[i] for i in group), strict=True)
-        ]
-        return np.concatenate(columns, axis=-1) if len(columns) > 1 else columns[0]
-
-    def series(self, trace: Trace, index: int, times: np.ndarray) -> np.ndarray:
-        """One sensor's columns at some times: (case, time, column). What is lost in round-off is zero."""
-        columns = self._columns(trace.values, [index])[:, :, 0]
-        series = along_steps(trace.steps.interpolation(times), columns).swapaxes(0, 1)
+    def linearise(self, trace: Trace, sensor: int, times: np.ndarray) -> np.ndarray:
+        """Return what `Response.linearise` does. A sensitivity that is round-off is set to zero."""
+        at_steps = self._with_nuisances(trace.values, [sensor])[:, :, 0]
+        series = along_steps(trace.steps.interpolation(times), at_steps).swapaxes(0, 1)
         peaks = np.abs(series).max(axis=1)
-        resolution = trace.resolution([index], peaks[:, :1])[:, 0]
+        resolution = trace.resolution([sensor], peaks[:, :1])[:, 0]
         tangents = slice(1, trace.values.shape[-1])
-        series[..., tangents] *= (peaks[:, tangents] > resolution[:, tangents])[:, None]
+        is_resolved = peaks[:, tangents] > resolution[:, tangents]
+        series[..., tangents] *= is_resolved[:, None]
         return series
 
-    def information(
-        self, trace: Trace, chosen: Sequence[int], start: float = 0.0, end: float = np.inf
+    def fisher(
+        self, trace: Trace, sensors: Sequence[int], window: Window = WHOLE_EXPERIMENT
     ) -> np.ndarray:
-        """The Fisher matrix of each chosen sensor's readings in (start, end]: (case, sensor, tangent, tangent).
+        """Return what `Response.fisher` does, for the cases of one trace."""
+        key = (tuple(sensors), window)
+        if trace not in self._latest or self._latest[trace][0] != key:
+            self._latest[trace] = key, self._fisher(trace, sensors, window)
+        return self._latest[trace][1]
 
-        A sensor's own unknowns are marginalised here, so the matrices of a set of sensors still add up.
-        """
-        key = (tuple(chosen), start, end)
-        if trace not in self._last or self._last[trace][0] != key:
-            self._last[trace] = key, self._fisher_matrices(trace, chosen, start, end)
-        return self._last[trace][1]
-
-    def _fisher_matrices(
-        self, trace: Trace, chosen: Sequence[int], start: float, end: float
-    ) -> np.ndarray:
+    def _fisher(self, trace: Trace, sensors: Sequence[int], window: Window) -> np.ndarray:
         count = trace.values.shape[-1] - 1
-        fisher = np.zeros((trace.cases, len(chosen), count, count))
-        position = {index: i for i, index in enumerate(chosen)}
-        for group in by_times(self.probes, chosen):
-            probe = self.probes[group[0]]
-            product = (
-                trace.steps.inner_product(probe, start, end) / (probe.sensor.noise or 1.0) ** 2
-            )
-            if not product.nnz:
-                continue
-            used = slice(product.indices.min(), product.indices.max() + 1)
-            values = trace.values[used]
-            if len(values) < len(trace.values):
-                product = product[used, used]
-            grams = []
-            for part in chunks(group, values[:, :, 0].size):
-                columns = self._columns(values, part)  # S: (step, case, sensor, column)
-                weighted = along_steps(product, columns)  # HS
-                grams.append(np.moveaxis(columns, 0, -1) @ np.moveaxis(weighted, 0, -2))  # SᵀHS
-            matrices = self._about_parameters(
-                trace, group, np.concatenate(grams, axis=1), product.sum()
-            )
-            fisher[:, [position[i] for i in group]] = matrices
+        fisher = np.zeros((trace.cases, len(sensors), count, count))
+        position = {sensor: i for i, sensor in enumerate(sensors)}
+        for group in by_times(self.probes, sensors):
+            if (matrices := self._fisher_of_group(trace, group, window)) is not None:
+                fisher[:, [position[sensor] for sensor in group]] = matrices
         return fisher
 
-    def _about_parameters(
-        self, trace: Trace, group: Sequence[int], gram: np.ndarray, total_weight: float
-    ) -> np.ndarray:
-        """From the Fisher sums of all pairs of columns, and that of a series which is one throughout."""
-        count = trace.values.shape[-1] - 1
-        squares = np.abs(np.einsum("...ii->...i", gram))
-        resolution = trace.resolution(group, np.sqrt(squares[..., 0] / total_weight))[..., 1:]
-        own_prior = np.diag(np.append(np.zeros(count), np.array(self.own_sigmas(group[0])) ** -2.0))
-        symmetric = (gram + gram.swapaxes(-1, -2)) / 2  # H was folded into a triangle
-        of_derivatives = symmetric[..., 1:, 1:]  # the first column is the reading itself
-        fisher = marginalise(of_derivatives + own_prior, count)
-        # What is lost in round-off is no information at all, and must not count towards the rank.
-        alone = squares[..., 1 : 1 + count]
-        is_real = (alone > total_weight * resolution**2) & (
-            np.einsum("...ii->...i", fisher) > _ABSORBED * alone
-        )
-        return np.asarray(fisher * is_real[..., None] * is_real[..., None, :])
+    def _fisher_of_group(self, trace: Trace, group: list[int], window: Window) -> np.ndarray | None:
+        """Return the matrices of sensors that are read alike, or None if the window is empty."""
+        probe = self.probes[group[0]]
+        weights = trace.steps.inner_product(probe, *window) / probe.noise.std**2
+        if not weights.nnz:
+            return None
+        steps_in_window = slice(weights.indices.min(), weights.indices.max() + 1)
+        values = trace.values[steps_in_window]
+        if len(values) < len(trace.values):
+            weights = weights[steps_in_window, steps_in_window]
+
+        parts = []
+        for chunk in probe_chunks(group, values[:, :, 0].size):
+            columns = self._with_nuisances(values, chunk)  # S: (step, case, sensor, column)
+            weighted = along_steps(weights, columns)  # H S
+            parts.append(np.moveaxis(columns, 0, -1) @ np.moveaxis(weighted, 0, -2))
+        folded = np.concatenate(parts, axis=1)
+        gram = (folded + folded.swapaxes(-1, -2)) / 2  # H is stored folded into a triangle.
+
+        fisher = eliminate_nuisances(gram[..., 1:, 1:], probe)  # Column 0 is the reading itself.
+        is_resolved = _is_resolved(trace, group, gram, weights.sum())
+        return np.asarray(fisher * is_resolved[..., :, None] * is_resolved[..., None, :])
+
+    def _with_nuisances(self, values: np.ndarray, group: Sequence[int]) -> np.ndarray:
+        """Pick some sensors of one entry, and append the derivatives by their nuisance parameters.
+
+        The shape goes from (..., probe, block) to (..., sensor, block + nuisance).
+        """
+        columns = [values.take(group, axis=-2)]
+        if self.probes[group[0]].sensor.offset:
+            columns.append(np.ones_like(columns[0][..., :1]))
+        slopes_by_axis = zip(*(self._slopes_of_sensor[i] for i in group), strict=True)
+        columns += [values[..., list(slopes), :1] for slopes in slopes_by_axis]
+        return np.concatenate(columns, axis=-1) if len(columns) > 1 else columns[0]
+
+
+def _is_resolved(
+    trace: Trace, group: Sequence[int], gram: np.ndarray, total_weight: float
+) -> np.ndarray:
+    """Tell which sensitivities (case, sensor, parameter) stand above the round-off.
+
+    The others carry no information, and must not count towards the rank. `total_weight` is the
+    Fisher sum of a series that is one throughout.
+    """
+    mean_squares = np.abs(np.einsum("...ii->...i", gram)) / total_weight
+    resolution = trace.resolution(group, np.sqrt(mean_squares[..., 0]))
+    blocks = trace.values.shape[-1]
+    return np.asarray(mean_squares[..., 1:blocks] > resolution[..., 1:] ** 2)

@@ -42,7 +42,7 @@ class Discretisation:
     scheme: Scheme = HIGH_ORDER
     first_work: float = 0.0
 
-    def without_sizes(self) -> "Discretisation":
+    def for_other_cases(self) -> "Discretisation":
         """Return the same mesh and settings, for cases that may be far from those solved so far."""
         return replace(self, sizes=None)
 

@@ -17,7 +17,7 @@ from fem_oed.estimation.parameters import unknown_of
 from fem_oed.expressions import Expression
 from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job
-from fem_oed.solver.observations import Instruments
+from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import identifiable_subset, is_estimable, nominal_covariance
 from fem_oed.study import Study, expression_of, gradient, plan_of, require_affordable
 from fem_oed.workflows.results import MonteCarloSummary, VerifyOutcome

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fem_oed.doe.results import DesignOutcome
+from fem_oed.model import Frames
 from fem_oed.problem import PdeProblem
-from fem_oed.solver import Frames
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,23 @@
-"""One plan's readings: exact, or as a logger would record them."""
+"""Simulate one plan's readings: exactly, or as a logger would record them."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.model import Events, Requirement
+from fem_oed.model import (
+    Events,
+    Frames,
+    Model,
+    ModelFactory,
+    Request,
+    Requirement,
+    event_warnings,
+    tolerance_warnings,
+)
 from fem_oed.problem import (
-    PdeProblem,
     Probe,
+    Problem,
     by_times,
     draw_moves,
     draw_noise,
@@ -17,123 +26,169 @@ from fem_oed.problem import (
     switch_parameters,
 )
 from fem_oed.runtime import Job
-from fem_oed.solver import (
-    Frames,
-    Solver,
-    SolverRequest,
-    caution_warnings,
-    solve_fields,
-    tolerance_warnings,
-)
 from fem_oed.study import only_plan
 from fem_oed.workflows.results import SimulationOutcome
 
-_ROWS = 200  # for a sensor that says nothing of when it is read
+_DEFAULT_READINGS = 200  # for a sensor that says nothing of when it is read
 _SAME_TIME = 1e-12  # of the duration
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
-    values: np.ndarray  # (probe, time, block), for as many of the times as were reached
+class _Record:
+    """What the one task returns to all ranks.
+
+    Attributes:
+        values: Readings and sensitivities, with shape (sensor, time, 1 + parameter). After a
+            failure they end at the last time that was reached.
+    """
+
+    values: np.ndarray
     error: float = np.nan
     frames: Frames | None = None
     failure: str = ""
-    cautions: Events = field(default_factory=Events)
-
-
-def simulation_request(problem: PdeProblem, tangents: tuple[str, ...]) -> SolverRequest:
-    """Every sensor, at its own times, or else its data column's, or else at even ones."""
-    even, probes = np.linspace(0, problem.duration, _ROWS + 1)[1:], []
-    for probe in expand_sensors(problem):
-        times = probe.times
-        if times is None and problem.signals and probe.name in problem.records.series:
-            times = problem.records.series[probe.name][0]
-            times = times[(times > 0) & (times <= problem.duration)]
-        probes.append(replace(probe, times=even if times is None else times))
-    kinds: dict[str, list[int]] = {}
-    for i, probe in enumerate(probes):
-        kinds.setdefault(
-            f"{probe.sensor.field}/{bool(probe.sensor.on)}/{probe.sensor.cumulative}/{probe.sensor.noise}",
-            [],
-        ).append(i)
-    return SolverRequest(
-        tangents,
-        tuple(probes),
-        tuple(Requirement(kind, range(1 + len(tangents))) for kind in kinds.values()),
-    )
+    events: Events = field(default_factory=Events)
 
 
 def simulate(
-    problem: PdeProblem, job: Job, *, sensitivities: bool, seed: int | None, fields: bool
+    problem: Problem,
+    job: Job,
+    make_model: ModelFactory,
+    *,
+    sensitivities: bool,
+    seed: int | None,
+    fields: bool,
 ) -> SimulationOutcome:
-    """Solve the study's one plan; with a `seed`, add the sensors' errors. Collective."""
+    """Simulate the study's one plan. Collective.
+
+    Args:
+        problem: A study whose variables each have one value.
+        job: The ranks.
+        make_model: Makes the model.
+        sensitivities: Whether to differentiate by the parameters.
+        seed: That of the sensors' errors. With None, the readings are exact.
+        fields: Whether to keep the whole fields too.
+    """
     study, plan = problem.study, only_plan(problem.study)
     if not study.sensors and not fields:
         raise InputError(
-            "sensors: the study has no [[sensors]], so there is nothing to write; add some, or use --fields"
+            "sensors: the study has no [[sensors]], so there is nothing to write; "
+            "add some, or use --fields"
         )
-    switches = switch_parameters(study) & study.parameters.keys() if sensitivities else set()
-    warnings = [
-        f'"{name}" sets a switch time, and has no sensitivities.' for name in sorted(switches)
-    ]
-    tangents = tuple(name for name in study.parameters if sensitivities and name not in switches)
-    request = simulation_request(problem, tangents)
-    probes, moves, random = request.probes, None, np.random.default_rng(seed)
+    parameters, warnings = _differentiable(problem) if sensitivities else ((), [])
+    request = simulation_request(problem, parameters)
+    rng = np.random.default_rng(seed)
+    displacements = None
     if seed is not None:
         for sensor in study.sensors:
             require_noise(sensor)
-        moves = draw_moves(probes, problem.section.dim, random)[None]
-    solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
-    grids = [probes[group[0]].times for group in by_times(probes, range(len(probes)))]
-    times = np.unique(np.concatenate([[0.0], *(grid for grid in grids if grid is not None)]))
-    times = times[np.diff(times, prepend=-np.inf) > _SAME_TIME * problem.duration]
+        displacements = draw_moves(request.sensors, problem.dimension, rng)[None]
 
-    def work(_: int) -> _Outcome:
-        solved = solver.solve(problem.cases(plan), moves)
-        if (failed := solved.failures.get(0)) and failed.trace and probes:
-            reached = times[times <= failed.trace.times[-1]]
-            if len(reached) > 1:
-                return _Outcome(failed.trace.at(reached)[0], failure=failed.reason)
-        solution = solved.only()
-        frames = solve_fields(solver, problem.cases(plan), solution.level) if fields else None
-        return _Outcome(
-            solution.trace.at(times)[0],
-            float(solution.errors[0]),
-            frames,
-            cautions=solved.cautions(1)[0],
-        )
+    model = job.in_turn(lambda: make_model(problem, request))
+    times = _all_times(request.sensors, problem.duration)
+    case = problem.cases(plan)
+    (record,) = job.share(
+        "solving", [1], lambda _: _solve(model, case, times, displacements, fields=fields)
+    )
 
-    (outcome,) = job.share("solving", [1], work)
-    times, readings, slopes = times[: outcome.values.shape[1]], {}, {}
-    for probe, series in zip(probes, outcome.values, strict=True):
-        exact = series[:, 0].copy()
-        readings[probe.name] = (
-            exact if seed is None else _as_logged(probe, times, exact, problem.duration, random)
-        )
-        if tangents:
-            slopes[probe.name] = dict(zip(tangents, series.T[1:], strict=True))
-    warnings += tolerance_warnings(
-        problem, np.array([outcome.error]), "readings"
-    ) + caution_warnings(outcome.cautions)
+    times = times[: record.values.shape[1]]
+    readings, derivatives = {}, {}
+    for probe, series in zip(request.sensors, record.values, strict=True):
+        readings[probe.name] = series[:, 0].copy()
+        if seed is not None:
+            readings[probe.name] = _as_logged(probe, times, series[:, 0], problem.duration, rng)
+        if parameters:
+            derivatives[probe.name] = dict(zip(parameters, series.T[1:], strict=True))
+    warnings += tolerance_warnings(problem, np.array([record.error]), "readings")
+    warnings += event_warnings(record.events)
     return SimulationOutcome(
-        problem=problem,
+        problem=problem,  # type: ignore[arg-type]  # TRANSITIONAL
         variables=problem.variables_of(plan),
         times=times,
         readings=readings,
-        sensitivities=slopes,
-        fields=outcome.frames,
+        sensitivities=derivatives,
+        fields=record.frames,
         warnings=(*problem.warnings, *warnings),
-        estimated_error=outcome.error,
-        failure=outcome.failure,
+        estimated_error=record.error,
+        failure=record.failure,
+    )
+
+
+def simulation_request(problem: Problem, parameters: tuple[str, ...]) -> Request:
+    """Return the request for every sensor's readings, and their derivatives by some parameters."""
+    even = np.linspace(0, problem.duration, _DEFAULT_READINGS + 1)[1:]
+    sensors = tuple(
+        replace(probe, times=_reading_times(problem, probe, even))
+        for probe in expand_sensors(problem)
+    )
+    # Sensors of one kind are judged together, so that one which sees little need not be accurate.
+    kinds: dict[tuple[object, ...], list[int]] = {}
+    for i, probe in enumerate(sensors):
+        sensor = probe.sensor
+        kind = (sensor.field, bool(sensor.on), sensor.cumulative, sensor.noise)
+        kinds.setdefault(kind, []).append(i)
+    blocks = range(1 + len(parameters))
+    requirements = tuple(Requirement(kind, blocks) for kind in kinds.values())
+    return Request(parameters, sensors, requirements, with_nuisances=False)
+
+
+def _reading_times(problem: Problem, probe: Probe, default: np.ndarray) -> np.ndarray:
+    """Return the sensor's own times, or else its data column's, or else the default."""
+    if probe.times is not None:
+        return probe.times
+    if problem.signals and probe.name in problem.records.series:
+        times = problem.records.series[probe.name][0]
+        return times[(times > 0) & (times <= problem.duration)]
+    return default
+
+
+def _differentiable(problem: Problem) -> tuple[tuple[str, ...], list[str]]:
+    """Return the parameters that have sensitivities, and a warning for each of the others."""
+    study = problem.study
+    switches = switch_parameters(study) & study.parameters.keys()
+    warnings = [
+        f'"{name}" sets a switch time, and has no sensitivities.' for name in sorted(switches)
+    ]
+    return tuple(name for name in study.parameters if name not in switches), warnings
+
+
+def _all_times(sensors: tuple[Probe, ...], duration: float) -> np.ndarray:
+    """Return t = 0 and every time at which any sensor is read."""
+    groups = by_times(sensors, range(len(sensors)))
+    grids = [np.asarray(sensors[group[0]].times) for group in groups]
+    times = np.unique(np.concatenate([[0.0], *grids]))
+    return times[np.diff(times, prepend=-np.inf) > _SAME_TIME * duration]
+
+
+def _solve(
+    model: Model,
+    case: np.ndarray,
+    times: np.ndarray,
+    displacements: np.ndarray | None,
+    *,
+    fields: bool,
+) -> _Record:
+    response = model.evaluate(case, displacements=displacements)
+    sensors = range(len(model.request.sensors))
+    if response.failures and sensors and (partial := response.before_failure()):
+        reached = times[times <= partial.duration]
+        if len(reached) > 1:
+            return _Record(partial.at(reached, sensors)[0], failure=response.failures[0].message)
+    response.require_success()
+    return _Record(
+        values=response.at(times, sensors)[0],
+        error=float(response.errors[0]),
+        frames=model.fields(case, response.discretisation) if fields else None,
+        events=response.events[0],
     )
 
 
 def _as_logged(
-    probe: Probe, times: np.ndarray, exact: np.ndarray, duration: float, random: np.random.Generator
+    probe: Probe, times: np.ndarray, exact: np.ndarray, duration: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Readings with their errors, at t = 0 and when the sensor is read, and NaN at the other times."""
-    read = np.append(0, np.searchsorted(times, np.asarray(probe.times) - _SAME_TIME * duration))
+    """Add errors to the readings at t = 0 and at the sensor's times. The others become NaN."""
+    own_times = np.searchsorted(times, np.asarray(probe.times) - _SAME_TIME * duration)
+    read = np.append(0, own_times)
     read = read[read < len(times)]
     logged = np.full(len(times), np.nan)
-    logged[read] = exact[read] + draw_noise(times[read], probe, random)
+    logged[read] = exact[read] + draw_noise(times[read], probe, rng)
     return logged

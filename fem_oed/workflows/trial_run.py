@@ -9,7 +9,14 @@ from fem_oed.doe.driver import plans_of
 from fem_oed.doe.evaluate import Sweep, questions_of
 from fem_oed.problem import PdeProblem
 from fem_oed.runtime import Job, peak_megabytes
-from fem_oed.solver import Solver, Trace, by_likeness, compare, tolerance_warnings
+from fem_oed.solver import (
+    FiniteElementModel,
+    Solver,
+    Trace,
+    by_likeness,
+    compare,
+    tolerance_warnings,
+)
 from fem_oed.workflows.results import CheckOutcome
 from fem_oed.workflows.simulation import simulation_request
 
@@ -42,7 +49,7 @@ def check(problem: PdeProblem, job: Job) -> CheckOutcome:
         solver, rows = sweep.solver, sweep.rows
     else:
         sweep, rows, request = None, problem.nominal[None], simulation_request(problem, ())
-        solver = job.in_turn(lambda: Solver(problem, request, job.group, progress=job.report_solve))
+        solver = job.in_turn(lambda: FiniteElementModel.compile(problem, request, job.group).solver)
     tighter = solver.asking(solver.request, tolerance=solver.tolerance / _TIGHTER)
     higher = None
     if not problem.wall and not problem.is_wet:

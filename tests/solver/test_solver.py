@@ -9,7 +9,7 @@ from heated_slab import SLAB, assert_tangents_match_differences, slab_series
 
 import fem_oed
 from fem_oed.problem import bind
-from fem_oed.solver import Level, Solver
+from fem_oed.solver import FiniteElementModel, Level, Solver
 from fem_oed.solver.stepping import StepSettings
 from fem_oed.workflows.simulation import simulation_request
 
@@ -54,7 +54,11 @@ def manufactured():
 def manufactured_error(cells, accuracy):
     problem = bind(manufactured())
     level = Level(problem.wall.section(np.linspace(0, 1, cells + 1)), StepSettings(accuracy))
-    trace = Solver(problem, simulation_request(problem, ())).attempt(np.empty((1, 0)), level).trace
+    trace = (
+        FiniteElementModel.compile(problem, simulation_request(problem, ()))
+        .solver.attempt(np.empty((1, 0)), level)
+        .trace
+    )
     exact = np.sqrt(2 * np.exp(-1) * np.sin(3 * np.linspace(0, 1, 98) + 1) + 4)
     return np.sqrt(np.mean((trace.at(np.ones(1))[0, :, 0, 0] - exact) ** 2)), len(trace.times)
 
@@ -88,7 +92,7 @@ def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batc
         },
     )
     problem = bind(pulsed)
-    solved = Solver(problem, simulation_request(problem, ())).solve(
+    solved = FiniteElementModel.compile(problem, simulation_request(problem, ())).solver.solve(
         problem.cases(np.array([[7000], [20000.5], [30000]]))
     )
     t = np.arange(600, 36001, 600.0)
@@ -205,7 +209,7 @@ def test_petsc_options_pass_through_and_are_never_ignored(capfd):
 
 def test_a_probe_reads_the_slope_in_space():
     problem = bind(study(SLAB))
-    request = simulation_request(problem, ())
+    request = FiniteElementModel.compile(problem, simulation_request(problem, ())).solver.request
     request = replace(request, probes=(replace(request.probes[0], slope=0),))
     slope = (
         Solver(problem, request)

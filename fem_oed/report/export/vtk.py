@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_oed.solver import Frames
+from fem_oed.model import Frames
 
 
 def _write_frame(frames: Frames, index: int, path: Path) -> None:

@@ -1,18 +1,18 @@
-"""The sentences that tell a user of a missed tolerance, of condensation and of frost."""
+"""The sentences that tell the user of a missed tolerance, or of an event in a simulation."""
 
 import numpy as np
 
-from fem_oed.model import Events
-from fem_oed.problem import PdeProblem
+from fem_oed.model.outcomes import Events
+from fem_oed.problem import Problem
 
 
-def tolerance_warnings(problem: PdeProblem, errors: np.ndarray, what: str) -> list[str]:
-    """Return one warning if any plan's estimated error is above the tolerance, or else none.
+def tolerance_warnings(problem: Problem, errors: np.ndarray, what: str) -> list[str]:
+    """Return a warning if any plan's estimated error is above the study's tolerance.
 
     Args:
-        problem: Its study states the tolerance.
-        errors: The estimated error of each plan, with shape (plan,).
-        what: What the errors are of, such as "readings".
+        problem: The study.
+        errors: The estimated error of each plan.
+        what: The outputs whose error it is, such as "readings".
     """
     tolerance = problem.study.model.tolerance
     missed = errors[errors > tolerance]
@@ -27,12 +27,7 @@ def tolerance_warnings(problem: PdeProblem, errors: np.ndarray, what: str) -> li
 
 
 def event_warnings(events: Events, subject: str = "The wall") -> list[str]:
-    """Return a warning for each event of one case.
-
-    Args:
-        events: What happened in the case.
-        subject: The words that begin each warning.
-    """
+    """Return a warning for each event of one case. Each begins with the `subject`."""
     warnings = []
     if events.condensation:
         warnings.append(

@@ -1,0 +1,204 @@
+"""What design and estimation may ask of a simulation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from fem_oed.errors import InputError
+from fem_oed.model.outcomes import Frames
+from fem_oed.model.request import Request
+from fem_oed.problem import Problem
+
+if TYPE_CHECKING:
+    from fem_oed.model.response import Response
+
+_LEAST_ERROR_REDUCTION = 4.0  # that of a second-order method whose step is halved
+
+
+class Discretisation(Protocol):
+    """How finely a model computes, such as a mesh with its time steps. It is an immutable value.
+
+    Only the model that made it looks inside. Others keep it, and hand it back to `Model.evaluate`.
+    """
+
+    @property
+    def natural_scales(self) -> np.ndarray | float:
+        """For each parameter whose value is too small to have an effect, a change that has one.
+
+        It is zero for the other parameters.
+        """
+
+    def for_other_cases(self) -> "Discretisation":
+        """Return it without whatever suits only the cases for which it was chosen."""
+
+
+class Model(ABC):
+    """A simulation that gives sensors' readings, and their derivatives by some parameters.
+
+    A subclass gives `evaluate`, `finer`, `with_request` and `reference`. The other methods have
+    defaults that suit a model which treats each case by itself.
+
+    Attributes:
+        problem: The study that it simulates.
+        request: What it computes.
+        tolerance: The relative error that `evaluate` aims for.
+        name: What `check` calls the method.
+        why_not_kernel: Why a wall cannot take the quickest method. It is empty otherwise.
+    """
+
+    problem: Problem
+    request: Request
+    tolerance: float
+    name: str
+    why_not_kernel: str = ""
+
+    discretises_readings: bool = True
+    """False if the discretisation changes only the sensitivities, and so cannot bias a fit."""
+
+    @abstractmethod
+    def evaluate(
+        self,
+        cases: np.ndarray,
+        discretisation: Discretisation | None = None,
+        *,
+        displacements: np.ndarray | None = None,
+    ) -> "Response":
+        """Simulate a batch of cases.
+
+        Args:
+            cases: The values of `problem.names`, with shape (case, name).
+            discretisation: One to use as it is, with no estimate of the error. By default the
+                model refines until each case meets the tolerance.
+            displacements: How far the sensors are from their stated places, in metres, with shape
+                (case, sensor, axis).
+
+        Returns:
+            The response. A case that cannot be solved is among its `failures`, and raises nothing.
+        """
+
+    @abstractmethod
+    def finer(self, cases: np.ndarray, response: "Response") -> Discretisation | None:
+        """Return the discretisation after that of a response to these cases, or to some nearby.
+
+        Returns None if the response failed, or if a finer one would cost too much.
+        """
+
+    @abstractmethod
+    def with_request(self, request: Request) -> "Model":
+        """Return the model for other sensors or requirements, and the same parameters.
+
+        It accepts this model's discretisations.
+        """
+
+    @abstractmethod
+    def reference(self) -> "Model":
+        """Return a much more accurate model, against which `check` measures this one's error."""
+
+    def reference_in_space(self) -> "Model | None":
+        """Return a model that is more accurate in space, if the tolerance does not cover that."""
+        return None
+
+    def refinements(self, cases: np.ndarray, response: "Response") -> Iterator["Response"]:
+        """Yield responses on ever finer discretisations, until one fails or costs too much."""
+        while (discretisation := self.finer(cases, response)) is not None:
+            response = self.evaluate(cases, discretisation)
+            if response.failures:
+                return
+            yield response
+
+    def evaluate_coarsely(
+        self,
+        cases: np.ndarray,
+        *,
+        displacements: np.ndarray | None = None,
+        tolerance: float | None = None,
+    ) -> "Response":
+        """Simulate once, on the cheapest discretisation that is of use to a search.
+
+        Args:
+            cases: As for `evaluate`.
+            displacements: As for `evaluate`.
+            tolerance: The discretisation is the one from which a refinement towards this
+                tolerance would start. By default it is the model's own.
+        """
+        return self.evaluate(cases, displacements=displacements)
+
+    def evaluate_together(self, cases: np.ndarray, discretisation: Discretisation) -> "Response":
+        """Simulate the cases so alike that finite differences between them are smooth."""
+        return self.evaluate(cases, discretisation)
+
+    @property
+    def has_smooth_differences(self) -> bool:
+        """Whether `evaluate_together` keeps its promise. If not, differences need long steps."""
+        return True
+
+    def fallback(
+        self,
+        cases: np.ndarray,
+        discretisation: Discretisation,
+        response: "Response",
+        *,
+        displacements: np.ndarray | None = None,
+    ) -> "Response | None":
+        """Simulate again by another method, if cases failed because of the discretisation.
+
+        A fit may move from a wall that stays dry to one that saturates, for example.
+
+        Returns:
+            The new response, whose discretisation serves from here on. None if nothing would help.
+        """
+        return None
+
+    def near(self, cases: np.ndarray) -> "Model":
+        """Return the model scaled for cases like these, which may be far from the study's own."""
+        return self
+
+    def error_reduction(self, discretisation: Discretisation) -> float:
+        """Return the least factor by which the next `finer` one is assumed to cut the error."""
+        return _LEAST_ERROR_REDUCTION
+
+    def sensitivity_error(self, error: float) -> float:
+        """Return the relative error of the sensitivities, given a response's estimated error."""
+        return error
+
+    def fields(self, case: np.ndarray, discretisation: Discretisation) -> Frames:
+        """Simulate one case, of shape (1, name), and keep its whole fields at a series of times."""
+        raise InputError("--fields: the model has no fields in space")
+
+    @property
+    def batch_size(self) -> int:
+        """How many cases are best evaluated in one call."""
+        return 1
+
+    @property
+    def least_batch(self) -> int:
+        """The fewest cases for which the overhead of a call is small."""
+        return 1
+
+    @property
+    def lanes(self) -> int:
+        """How many cases cost hardly more than one, because they share vector instructions."""
+        return 1
+
+    def batches(self, cases: np.ndarray, size: int) -> list[np.ndarray]:
+        """Return the cases' indices in groups of at most `size` that evaluate well together."""
+        count = int(np.ceil(len(cases) / size))
+        return np.array_split(np.arange(len(cases)), count)
+
+
+class ModelFactory(Protocol):
+    """Makes the right model for a problem. Design and estimation are handed one."""
+
+    def __call__(
+        self, problem: Problem, request: Request, *, journal_key: str | None = None
+    ) -> Model:
+        """Make a model. It may compile code, so wrap the call in `Job.in_turn` where possible.
+
+        Args:
+            problem: What to simulate.
+            request: What to compute.
+            journal_key: If given, the model may keep costly solves in the job's checkpoint under
+                this name, so that an interrupted fit retraces its steps without solving.
+        """

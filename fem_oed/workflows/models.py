@@ -1,0 +1,38 @@
+"""Choose the model for a problem. This is the one place that knows every kind."""
+
+from dataclasses import dataclass
+
+from fem_oed.errors import InputError
+from fem_oed.model import Model, Request
+from fem_oed.problem import PdeProblem, Problem, SimulatorProblem
+from fem_oed.runtime import Job
+from fem_oed.simulator import SimulatorModel
+
+
+@dataclass(frozen=True)
+class ModelMaker:
+    """The `ModelFactory` whose models run on a job's ranks, and report their progress to it."""
+
+    job: Job
+
+    def __call__(
+        self, problem: Problem, request: Request, *, journal_key: str | None = None
+    ) -> Model:
+        job = self.job
+        if isinstance(problem, SimulatorProblem):
+            if job.group.size > 1:
+                raise InputError(
+                    "--ranks-per-plan: a simulator runs each plan on one rank; leave the flag out"
+                )
+            return SimulatorModel(problem, request, problem.study.model.tolerance)
+
+        # DOLFINx takes a while to load, and a simulator may have no need of it.
+        from fem_oed.solver import FiniteElementModel, Replay
+
+        assert isinstance(problem, PdeProblem)
+        replay = None
+        if job.journal and journal_key is not None:
+            replay = Replay(job.journal, journal_key)
+        return FiniteElementModel.compile(
+            problem, request, job.group, progress=job.report_solve, replay=replay
+        )
