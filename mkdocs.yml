@@ -29,6 +29,7 @@ nav:
       - study-file.md
       - commands.md
       - python.md
+      - statistics.md
   - Background:
       - method.md
       - validation.md

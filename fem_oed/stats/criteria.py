@@ -123,7 +123,7 @@ class Criterion:
         """Combine log values of shape (..., sample) into the criterion, of shape (...)."""
         if self.best_log_values is None:
             return log_values.mean(axis=-1)
-        return (log_values - self.best_log_values).min(axis=-1)
+        return self._log_efficiencies(log_values).min(axis=-1)
 
     def supporting_hyperplane(self, fisher: np.ndarray) -> SupportingHyperplane:
         """Return a linear upper bound on the criterion, which follows from its concavity.
@@ -156,11 +156,19 @@ class Criterion:
         logs = np.log(values)
         sample_weights = np.ones(len(logs))
         if self.best_log_values is not None:
-            logs = logs - self.best_log_values
+            logs = self._log_efficiencies(logs)
             sample_weights = np.exp(-_SOFT_MINIMUM_EXPONENT * (logs - logs.min()))
         sample_weights /= sample_weights.sum()
         gradient = gradients * (sample_weights / values)[:, None, None]
         return SupportingHyperplane(float(sample_weights @ logs), gradient)
+
+    def _log_efficiencies(self, log_values: np.ndarray) -> np.ndarray:
+        best = np.asarray(self.best_log_values)
+        if log_values.shape[-1:] != best.shape:
+            raise ValueError(
+                f"best_log_values must have shape {log_values.shape[-1:]}, got {best.shape}"
+            )
+        return log_values - best
 
     def _slopes_by_eigenvalue(self, eigenvalues: np.ndarray) -> np.ndarray:
         """Return the derivatives of the D, A or E value by the rising eigenvalues."""

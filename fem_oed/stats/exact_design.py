@@ -27,6 +27,7 @@ from fem_oed.stats.subset_selection import (
     efficiency_bound,
     exchange,
     relax,
+    require_parameter_of_interest,
     with_sample_axis,
 )
 
@@ -101,6 +102,7 @@ def select_experiments(
     """
     if n_experiments < 1:
         raise ValueError(f"n_experiments must be at least 1, got {n_experiments}")
+    require_parameter_of_interest(criterion)
     space = _design_space(candidates, subset_size, always_observed, spacing)
     base = broadcast_information(base, space.candidates.shape[2:], "base")
 

@@ -223,7 +223,16 @@ def _evaluate(model: _Model, points: dict[int, np.ndarray]) -> dict[int, Lineari
     found = model(np.array(list(points)), np.array(list(points.values())))
     if len(found) != len(points):
         raise ValueError(f"the model returned {len(found)} results for {len(points)} points")
-    return dict(zip(points, found, strict=True))
+    return dict(zip(points, map(_if_finite, found), strict=True))
+
+
+def _if_finite(found: Linearisation | str) -> Linearisation | str:
+    """Treat a linearisation that holds NaN or infinity as a failure of the model."""
+    if isinstance(found, str):
+        return found
+    if np.isfinite(found.residuals).all() and np.isfinite(found.jacobian).all():
+        return found
+    return "the residuals or their derivatives are not finite"
 
 
 def _are_all_behind(

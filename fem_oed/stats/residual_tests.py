@@ -207,6 +207,8 @@ def _as_vector(residuals: np.ndarray) -> np.ndarray:
     residuals = np.asarray(residuals, dtype=float)
     if residuals.ndim != 1:
         raise ValueError(f"residuals must have shape (reading,), got {residuals.shape}")
+    if not np.isfinite(residuals).all():
+        raise ValueError("residuals must be finite")
     return residuals
 
 

@@ -80,6 +80,7 @@ def select_subset(
             candidates.
     """
     candidates = with_sample_axis(candidates, "candidate")
+    require_parameter_of_interest(criterion)
     problem = SubsetProblem(
         candidates,
         broadcast_information(base, candidates.shape[1:], "base"),
@@ -104,6 +105,8 @@ def with_sample_axis(candidates: np.ndarray, *leading_axes: str) -> np.ndarray:
         raise ValueError(
             f"candidates must have shape ({axes}, [sample,] parameter, parameter), got {shape}"
         )
+    if not np.isfinite(candidates).all():
+        raise ValueError("candidates must be finite")
     return candidates
 
 
@@ -132,6 +135,12 @@ def checked_spacing(spacing: Spacing | None, n_candidates: int, count: int) -> S
     if len(spacing.points) != n_candidates:
         raise ValueError(f"spacing has {len(spacing.points)} points for {n_candidates} candidates")
     return spacing
+
+
+def require_parameter_of_interest(criterion: Criterion) -> None:
+    """Refuse a criterion under which all designs are alike."""
+    if criterion.n_interest == 0:
+        raise ValueError("the criterion has no parameter of interest")
 
 
 def efficiency_bound(value: float, dual_bound: float) -> float:
