@@ -13,16 +13,14 @@ import importlib.util
 import io
 import pickle
 import sys
-import sysconfig
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fem_oed.io import decode
-from fem_oed.problem.user_code import PACKAGE_FOLDER
+from fem_oed.problem.user_code import is_users_path
 
-_LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), str(PACKAGE_FOLDER))
 # What Python adds to a class. None of it changes what the class does.
 _CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__firstlineno__", "_abc_impl", "__slotnames__")
 _DATACLASS_BOOKKEEPING = ("__dataclass_fields__", "__dataclass_params__")
@@ -91,9 +89,9 @@ def _user_files_of(package: str) -> list[Path]:
     if spec is None:
         return []
     if spec.submodule_search_locations:
-        folders = [folder for folder in spec.submodule_search_locations if _is_users_path(folder)]
+        folders = [folder for folder in spec.submodule_search_locations if is_users_path(folder)]
         return [file for folder in folders for file in Path(folder).rglob("*.py")]
-    if spec.has_location and spec.origin and _is_users_path(spec.origin):
+    if spec.has_location and spec.origin and is_users_path(spec.origin):
         return [Path(spec.origin)]
     return []
 
@@ -206,9 +204,4 @@ def _is_users(module: types.ModuleType) -> bool:
     file = vars(module).get("__file__")
     if file is None:
         return module.__name__.partition(".")[0] not in sys.stdlib_module_names
-    return _is_users_path(file)
-
-
-def _is_users_path(path: str) -> bool:
-    is_installed = "-packages" in path
-    return not is_installed and not any(map(Path(path).is_relative_to, _LIBRARY_FOLDERS))
+    return is_users_path(file)

@@ -232,9 +232,9 @@ class PdeProblem(Problem):
     def is_material_property(self, name: str) -> bool:
         """Tell whether a parameter is in a material's law or in a surface transfer coefficient."""
         physics = self.physics
-        transfers = tuple(f".{physics.surface(field).transfer}" for field in physics.fields)
+        transfers = [physics.surface(field).transfer for field in physics.fields]
         keys = [key for key, law in self.study.expressions() if name in law.names]
-        return any(key.startswith("materials.") or key.endswith(transfers) for key in keys)
+        return any(key.kind in ("material", "where") or key.name in transfers for key in keys)
 
     # The state
 

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import sysconfig
 import traceback
 import types
 from collections.abc import Callable
@@ -19,6 +20,7 @@ type Simulator = Callable[[dict[str, Any], np.ndarray], Any]
 """A user's model, called as `simulator(values, times)`."""
 
 PACKAGE_FOLDER = Path(__file__).parents[1]
+_LIBRARY_FOLDERS = (Path(sysconfig.get_path("stdlib")), PACKAGE_FOLDER)
 _BUILT_IN_PHYSICS = {"heat": Heat, "luikov": Luikov, "hygrothermal": Hygrothermal}
 _MOST_MEGABYTES = 10  # a larger file is surely not source code
 
@@ -94,11 +96,15 @@ def describe_error(error: BaseException) -> str:
     """Describe an exception from a user's code in one line, with the deepest place in that code."""
     description = f"{type(error).__name__}: {error}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        is_ours = frame.filename.startswith(str(PACKAGE_FOLDER))
-        is_installed = "-packages" in frame.filename
-        if not is_ours and not is_installed:
+        if is_users_path(frame.filename):
             return f"{description} ({Path(frame.filename).name}, line {frame.lineno})"
     return description
+
+
+def is_users_path(path: str) -> bool:
+    """Tell whether some code is the user's own: neither Python's, nor installed, nor ours."""
+    is_installed = "-packages" in path
+    return not is_installed and not any(map(Path(path).is_relative_to, _LIBRARY_FOLDERS))
 
 
 def _load(path: Path, reference: str, kind: str, is_of_kind: Callable[[Any], bool]) -> Any:

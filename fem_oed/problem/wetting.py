@@ -26,8 +26,8 @@ def is_wet_from_the_start(study: Study) -> bool:
     """
     if wetted_faces(study):
         return True
-    expressions = study.expressions()
-    return any(_is_one(law) for key, law in expressions if key.startswith("model.initial.RH"))
+    initial = [(key, law) for key, law in study.expressions() if key.kind == "initial"]
+    return any(key.name == "RH" and _is_one(law) for key, law in initial)
 
 
 def _is_one(law: Expression | None) -> bool:

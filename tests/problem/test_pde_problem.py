@@ -99,3 +99,8 @@ def test_the_fingerprint_follows_the_study_and_the_options():
     assert fingerprint(wall()) == fingerprint(wall())
     assert fingerprint(wall()) != fingerprint(wall(tolerance=1e-4))
     assert fingerprint(wall(), "seed 1") != fingerprint(wall(), "seed 2")
+
+
+def test_a_shorthand_may_have_the_name_of_a_key_of_the_model():
+    laws = {"conductivity": "k + 1e-9*latent_heat", "where": {"latent_heat": "3.2e6 - 2400*T"}}
+    assert "latent_heat" in wall(laws=laws).materials["brick"].where

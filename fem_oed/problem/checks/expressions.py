@@ -12,7 +12,7 @@ from fem_oed.problem.geometry.thin_layers import LAYER_UNITS
 from fem_oed.problem.materials.library import FIGURES, figures_of
 from fem_oed.problem.materials.shorthands import walk_with_shorthands
 from fem_oed.problem.pde import PdeProblem
-from fem_oed.study import InputLevel, Material, Study, key_name
+from fem_oed.study import InputLevel, Material, Study
 
 
 def check_expressions(problem: PdeProblem, local: Collection[str]) -> None:
@@ -63,12 +63,11 @@ def _check_name_clashes(problem: PdeProblem) -> None:
 def _check_layers(problem: PdeProblem, known: Sequence[str]) -> None:
     """Check the layers' thicknesses, which must be constant, and the sheets' laws."""
     for key, law in problem.study.expressions():
-        if not key.startswith("model.layers"):
+        if key.kind != "layer":
             continue
-        name = key_name(key)
-        allowed = problem.names if name == "thickness" else known
+        allowed = problem.names if key.name == "thickness" else known
         with at(key):
-            _check_expression(problem, law, allowed, name, LAYER_UNITS[name])
+            _check_expression(problem, law, allowed, key.name, LAYER_UNITS[key.name])
 
 
 def _check_figures(problem: PdeProblem, known: Sequence[str]) -> None:
@@ -128,14 +127,13 @@ def _check_boundary_and_initial_values(
     surfaces = [problem.physics.surface(field) for field in problem.physics.fields]
     may_use_state = {key for surface in surfaces for key in (surface.flux, surface.transfer)}
     for key, expression in problem.study.expressions():
-        name = key_name(key)
         with at(key):
-            if name == "latent_heat":
-                _check_expression(problem, expression, problem.names, name, "J/kg")
-            elif not key.startswith(("materials", "model.layers")):
-                allowed = [*inputs, *local] if name in may_use_state else inputs
-                unit = problem.unit(name.removesuffix("_air"))
-                _check_expression(problem, expression, allowed, name, unit)
+            if key.kind == "latent_heat":
+                _check_expression(problem, expression, problem.names, key.name, "J/kg")
+            elif key.kind in ("boundary", "initial"):
+                allowed = [*inputs, *local] if key.name in may_use_state else inputs
+                unit = problem.unit(key.name.removesuffix("_air"))
+                _check_expression(problem, expression, allowed, key.name, unit)
 
 
 def _warn_of_unused_names(problem: PdeProblem) -> None:

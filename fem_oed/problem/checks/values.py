@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.expressions import Expression, field_of
+from fem_oed.expressions import LOWEST_BARE_TEMPERATURE, Expression, field_of
 from fem_oed.problem.faults import Fault, FaultError
 from fem_oed.problem.geometry.mesh import AXES
 from fem_oed.problem.inputs.discontinuities import MAX_CYCLES
@@ -26,12 +26,11 @@ from fem_oed.problem.materials.evaluate import (
 )
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
-from fem_oed.study import Study, key_name
+from fem_oed.study import ExpressionKey, Study
 
 _SAMPLED_TIMES = 200
 _SAMPLED_PLANS = 30
 _NUDGE = 1e-6  # of a potential, to see whether the amount stored rises with it
-_COLDEST = 150.0  # K: a temperature that stays under this was meant in degC
 _NEARLY_SATURATED = 0.97  # RH, above which an isotherm may level off
 _DEEPEST_SENSOR = 1.05  # of the wall's thickness: just beyond the face, a reading is extrapolated
 _CLOUDBURST = 0.1  # kg/m²/s: heavier rain was meant in mm/h
@@ -176,7 +175,9 @@ def _expression_faults(problem: PdeProblem, cases: np.ndarray) -> dict[int, Faul
             if not np.any(is_wrong):
                 continue
             by_case = np.broadcast_to(is_wrong, (len(cases), _SAMPLED_TIMES)).any(axis=1)
-            faults = dict.fromkeys(np.flatnonzero(by_case).tolist(), Fault(key, cause)) | faults
+            faults = (
+                dict.fromkeys(np.flatnonzero(by_case).tolist(), Fault(str(key), cause)) | faults
+            )
     return faults
 
 
@@ -200,23 +201,22 @@ def _knot_tests(expression: Expression, values: Mapping[str, Any]) -> Iterator[_
 
 
 def _value_tests(
-    problem: PdeProblem, key: str, expression: Expression, values: Mapping[str, Any]
+    problem: PdeProblem, key: ExpressionKey, expression: Expression, values: Mapping[str, Any]
 ) -> Iterator[_Test]:
     """Test the value of a layer's, a boundary's or an initial key, unless it needs the state."""
     if not expression.names <= values.keys():
         return
-    name = key_name(key)
-    if key.startswith("model.layers"):
-        if name == "thickness":
+    if key.kind == "layer":
+        if key.name == "thickness":
             yield ~(expression.evaluate(values) > 0), "must be positive"
-        elif name != "heat_source":
+        elif key.name != "heat_source":
             yield ~(expression.evaluate(values) >= 0), "is negative"
-    elif key.startswith("boundaries"):
+    elif key.kind == "boundary":
         series = np.atleast_2d(expression.evaluate(values))
-        yield from _range_tests(problem, field_of(name), expression, series)
-    elif key.startswith("model.initial"):
+        yield from _range_tests(problem, field_of(key.name), expression, series)
+    elif key.kind == "initial":
         at_start = np.atleast_2d(expression.evaluate(values))[:, :1]
-        yield from _range_tests(problem, field_of(name), expression, at_start)
+        yield from _range_tests(problem, field_of(key.name), expression, at_start)
 
 
 def _range_tests(
@@ -242,8 +242,9 @@ def _range_tests(
     has_unit = expression.op == "number" and expression.number.unit.text
     if field == "T" and not has_unit:
         yield (
-            series.max(axis=1, keepdims=True) < _COLDEST,
-            f"stays under {_COLDEST:g} K; expressions are in kelvin, so add 273.15 to degC",
+            series.max(axis=1, keepdims=True) < LOWEST_BARE_TEMPERATURE,
+            f"stays under {LOWEST_BARE_TEMPERATURE:g} K; "
+            "expressions are in kelvin, so add 273.15 to degC",
         )
 
 

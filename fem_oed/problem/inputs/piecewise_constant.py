@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from fem_oed.errors import InputError, at
 from fem_oed.expressions import Expression, Quantity, substitute
-from fem_oed.study import Free, InputLevel, Programme, Study, key_name
+from fem_oed.study import InputLevel, Programme, ProgrammeVariable, Study
 
 _MOST_LEVELS = 400  # of all programmes together
 _ROUND_OFF = 1e-9  # relative
@@ -76,7 +76,7 @@ def expand_programmes(study: Study) -> tuple[Study, dict[str, PlacedProgramme]]:
     variables: dict[str, tuple[Quantity, ...]] = {}
     programmes = {}
     for name, variable in study.variables.items():
-        if not isinstance(variable, Free):
+        if not isinstance(variable, ProgrammeVariable):
             variables[name] = variable
             continue
         with at(f"variables.{name}"):
@@ -153,16 +153,16 @@ def _require_used_as_inputs(study: Study, programmes: Mapping[str, PlacedProgram
 def _expressions_that_are_not_inputs(study: Study) -> Iterator[tuple[str, Expression]]:
     """Yield each expression that a programme may not drive, with its key."""
     for key, law in study.expressions():
-        is_input = key.startswith("boundaries") or key_name(key) == "heat_source"
-        is_shorthand = ".where." in key  # which a source may use
+        is_input = key.kind == "boundary" or key.name == "heat_source"
+        is_shorthand = key.kind == "where"  # which a source may use
         if not is_input and not is_shorthand:
             yield key, law
     for name, quantity in study.quantities.items():
         yield f"quantities.{name}", quantity.value
     for face, weather in study.weather.items():
-        for key, value in weather:
+        for name, value in weather:
             if isinstance(value, Expression):
-                yield f"boundaries.{face}.weather.{key}", value
+                yield f"boundaries.{face}.weather.{name}", value
 
 
 def _substitute_within(value: Any, signals: Mapping[str, Expression]) -> Any:

@@ -63,8 +63,8 @@ def signals_in_time(problem: PdeProblem) -> list[tuple[str, Expression]]:
     known = {*varying, *problem.names, *problem.axes}
     signals = []
     for key, law in problem.study.expressions():
-        if not key.startswith("model"):  # a sheet's laws are among the materials' too
-            signals += [(key, signal) for signal in _known_parts(law, known, varying)]
+        if key.kind in ("material", "where", "boundary"):  # the sheets are among the materials
+            signals += [(str(key), signal) for signal in _known_parts(law, known, varying)]
     return signals
 
 
@@ -153,7 +153,7 @@ def variation_in_depth(problem: PdeProblem, cases: np.ndarray) -> Variation:
     thickness = float(problem.section.points.max())
     profiles: list[Expression] = []
     for key, law in problem.study.expressions():
-        if not key.startswith(("boundaries", "model.layers")):
+        if key.kind not in ("boundary", "layer"):
             profiles += _known_parts(law, {"x", *problem.names}, {"x"})
     if not profiles:
         return Variation.of_all([], thickness)

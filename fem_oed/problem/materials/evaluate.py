@@ -140,7 +140,7 @@ def with_initial_roots(problem: PdeProblem, cases: np.ndarray) -> np.ndarray:
     # Cases that differ only in what drives the boundaries have the same roots.
     relevant: set[str] = set()
     for key, law in problem.study.expressions():
-        if not key.startswith("boundaries"):
+        if key.kind != "boundary":
             relevant |= law.names
     columns = [i for i, name in enumerate(problem.names) if name in relevant]
 
