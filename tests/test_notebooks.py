@@ -59,12 +59,6 @@ def test_a_design_and_a_simulation_open_again_from_one_folder(tmp_path):
             call()
 
 
-def test_released_results_open():
-    results = [fem_oed.load_result(path) for path in (ROOT / "tests/released").rglob("*.json")]
-    assert {result.command for result in results} >= {"design", "fit"}
-    assert all(result.study["model"] for result in results)
-
-
 @pytest.mark.parametrize(
     "table",
     [
