@@ -71,9 +71,16 @@ def solve_batch(
         peaks = error_scales.peaks[:, weights.quantities]
         peaks = np.where(weights.is_local[:, None], peaks, np.nan)[:, : len(request.probes)]
         floors, round_off = resolution_limits(problem, request.probes, peaks, parameter_scales)
-        values = placed.restore(recorder.values())
+        trace = Trace(
+            steps=recorder.steps(),
+            values=placed.restore(recorder.values()),
+            extremes=recorder.extremes(),
+            floors=floors,
+            round_off=round_off,
+            is_flow=np.array([problem.is_flow(probe.sensor) for probe in request.probes], bool),
+        )
         return Attempt(
-            trace=Trace(recorder.steps(), values, recorder.extremes(), floors, round_off),
+            trace=trace,
             discretisation=replace(discretisation, sizes=error_scales.sizes),
             indicator=error_scales.indicator(),
             effects=error_scales.effects(),

@@ -1,4 +1,8 @@
-"""`model.petsc`: which options reach the TS, which the KSP, and which would have no effect."""
+"""The user's options under `model.petsc`.
+
+Each one reaches the time stepper (TS), or reaches the linear solver (KSP), or is warned of as having
+no effect, or is refused as unknown. None is ignored in silence.
+"""
 
 import contextlib
 import itertools
@@ -14,30 +18,32 @@ from fem_oed.errors import InputError, RunError
 from fem_oed.runtime import compat
 
 type Values = Mapping[str, str | bool | int | float]
+"""PETSc options by name."""
 
 _STEPPER_OPTIONS = re.compile(
     r"ts_(type|bdf_order|max_steps|max_reject|max_step_rejections|monitor\w*|adapt_(?!dt_min)\w+)"
 )
-_REASONS = (
+# Why the other options of TS and SNES have no effect. The first pattern that matches counts.
+_WHY_IDLE = (
     (re.compile(r"ts_[ar]tol"), "the steps' tolerances follow from model.tolerance"),
     (re.compile(r"snes_\w+"), "the stages have a Newton method of their own"),
     (re.compile(r"ts_\w+"), "the solver sets this itself, or does not use that part of TS"),
 )
-"""Why the other options of TS and SNES have no effect."""
+# PETSc's versions differ in what they call this option.
+_SYNONYMS = dict.fromkeys(("ts_max_reject", "ts_max_step_rejections"), compat.STEP_REJECTIONS)
 _PREFIXES = (f"fem_oed_{i}_" for i in itertools.count())
 
 
-def _plain(given: Values) -> Values:
-    names = dict.fromkeys(("ts_max_reject", "ts_max_step_rejections"), compat.STEP_REJECTIONS)
-    return {names.get(key.lstrip("-"), key.lstrip("-")): value for key, value in given.items()}
-
-
 def stepper_options(given: Values) -> Values:
-    """Those that act on the time steps."""
+    """Return the options that act on the time steps.
+
+    Raises:
+        InputError: If they ask for a method other than BDF. A stage applies BDF's weights to the
+            tangents and the stored amounts, and a trace interpolates as BDF does.
+    """
     options = {
-        key: value for key, value in _plain(given).items() if _STEPPER_OPTIONS.fullmatch(key)
+        key: value for key, value in _normalised(given).items() if _STEPPER_OPTIONS.fullmatch(key)
     }
-    # A stage applies BDF's weights to the tangents and stored amounts, and a trace interpolates as BDF does.
     if options.get("ts_type", "bdf") != "bdf":
         raise InputError(
             'model.petsc.ts_type: only "bdf" is supported; ts_bdf_order sets its order'
@@ -46,46 +52,73 @@ def stepper_options(given: Values) -> Values:
 
 
 def linear_solver_options(given: Values) -> Values:
-    """Those that are for the KSP, its preconditioner or its matrix."""
-    return {
-        key: value for key, value in _plain(given).items() if not key.startswith(("ts_", "snes_"))
-    }
+    """Return the options that are for the KSP, its preconditioner or its matrix."""
+    options = _normalised(given)
+    return {key: value for key, value in options.items() if not key.startswith(("ts_", "snes_"))}
 
 
 def idle_option_warnings(given: Values) -> list[str]:
-    """A warning for each option that is left out. One that PETSc does not know either is refused."""
+    """Return a warning for each option that reaches neither the TS nor the KSP.
+
+    Raises:
+        InputError: If PETSc does not know such an option either.
+    """
     acting = {*stepper_options(given), *linear_solver_options(given)}
-    idle = {key: value for key, value in _plain(given).items() if key not in acting}
+    idle = {key: value for key, value in _normalised(given).items() if key not in acting}
     if not idle:
         return []
-    with petsc_errors(given), contextlib.ExitStack() as stack:
-        options, scratch = PetscOptions({"ts_type": "bdf"}, idle), PETSc.TS().create(MPI.COMM_SELF)
-        stack.callback(options.withdraw)
-        stack.callback(scratch.destroy)
-        options.apply(scratch)
-        options.refuse_unused()
-    reasons = {
-        key: next(reason for pattern, reason in _REASONS if pattern.match(key)) for key in idle
-    }
-    return [f"model.petsc.{key} has no effect: {reason}." for key, reason in reasons.items()]
+    with petsc_errors(given):
+        _refuse_unknown(idle)
+    return [f"model.petsc.{key} has no effect: {_why_idle(key)}." for key in idle]
+
+
+def _normalised(given: Values) -> Values:
+    """Return the options without leading dashes, under the names that this PETSc knows."""
+    options = {}
+    for key, value in given.items():
+        name = key.lstrip("-")
+        options[_SYNONYMS.get(name, name)] = value
+    return options
+
+
+def _refuse_unknown(options: Values) -> None:
+    """Offer some options to a scratch TS, and raise an InputError if it does not read them all."""
+    with contextlib.ExitStack() as cleanup:
+        entries = PetscOptions({"ts_type": "bdf"}, options)
+        cleanup.callback(entries.withdraw)
+        scratch = PETSc.TS().create(MPI.COMM_SELF)
+        cleanup.callback(scratch.destroy)
+        entries.apply(scratch)
+        entries.refuse_unused()
+
+
+def _why_idle(key: str) -> str:
+    return next(reason for pattern, reason in _WHY_IDLE if pattern.match(key))
 
 
 class PetscOptions:
-    """Entries of PETSc's options database, under a prefix of their own."""
+    """Entries in PETSc's options database, under a prefix of their own, until `withdraw`.
+
+    Args:
+        defaults: The solver's own options.
+        given: The user's options, which override those.
+    """
 
     def __init__(self, defaults: Values, given: Values) -> None:
-        self._prefix = next(_PREFIXES)
-        # A monitor's value names a viewer, so PETSc takes neither "true" nor "false" for one.
+        # A monitor's value names a viewer, so PETSc takes neither "true" nor "false" for one. One
+        # that is on is entered without a value, and one that is off is left out.
         given = {
-            key: value for key, value in given.items() if value is not False or "monitor" not in key
+            key: value for key, value in given.items() if not ("monitor" in key and value is False)
         }
-        self._values, self._unchecked = {**defaults, **given}, list(given)
+        self._prefix = next(_PREFIXES)
+        self._values = {**defaults, **given}
+        self._unchecked = list(given)
         database = PETSc.Options(self._prefix)
         for key, value in self._values.items():
             database[key] = None if value is True else value
 
     def apply(self, petsc_object: Any) -> None:
-        """Let an object read these options."""
+        """Let a TS or a KSP read these options."""
         petsc_object.setOptionsPrefix(self._prefix)
         try:
             petsc_object.setFromOptions()
@@ -94,7 +127,10 @@ class PetscOptions:
             raise
 
     def refuse_unused(self) -> None:
-        """Call once the object has done its work, since some options are read only then."""
+        """Raise an InputError if PETSc has not read one of the user's options.
+
+        Call it once the object has done some work, since some options are read only then.
+        """
         while self._unchecked:
             key = self._unchecked.pop()
             if not compat.is_option_used(self._prefix + key):
@@ -103,7 +139,7 @@ class PetscOptions:
                 )
 
     def withdraw(self) -> None:
-        """Take them out of the database."""
+        """Take these options out of the database."""
         database = PETSc.Options(self._prefix)
         for key in self._values:
             database.delValue(key)
@@ -111,18 +147,23 @@ class PetscOptions:
 
 @contextlib.contextmanager
 def petsc_errors(given: Values) -> Iterator[None]:
-    """Turn PETSc's errors into messages. With options from the user, those are the likely cause."""
+    """Turn PETSc's errors within this context into the package's own.
+
+    Raises:
+        InputError: If the user has given options, which are then the likely cause.
+        RunError: Otherwise.
+    """
     try:
         yield
     except PETSc.Error as error:
-        first: BaseException = error
-        while (
-            isinstance(first, PETSc.Error) and first.__cause__
-        ):  # what a callback raises comes back wrapped
-            first = first.__cause__
-        if not isinstance(first, PETSc.Error):
-            raise first from None
-        cause = str(first).splitlines()[-1].partition("] ")[2]
+        # What a Python callback raises comes back wrapped in PETSc's errors.
+        origin: BaseException = error
+        while isinstance(origin, PETSc.Error) and origin.__cause__:
+            origin = origin.__cause__
+        if not isinstance(origin, PETSc.Error):
+            raise origin from None
+        last_line = str(origin).splitlines()[-1]
+        _, _, cause = last_line.partition("] ")  # it begins with the rank, as in "[0] "
         if given:
             raise InputError(
                 f"model.petsc: PETSc cannot work with these options: {cause}"

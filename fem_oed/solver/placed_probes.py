@@ -1,4 +1,11 @@
-"""Probes stay at their depths, while sheets and varying thicknesses shift the mesh beneath them."""
+"""Where probes lie in the mesh of a wall that has thin layers or layers of varying thickness.
+
+All cases share one mesh, on which each layer has a reference thickness. A probe stays at its true
+depth, so its place in that mesh differs from case to case. If a thickness is a parameter, the place
+depends on that parameter too, and the chain rule adds a term to the sensitivity:
+
+    d(reading)/dp = ∂(reading)/∂p + ∂(reading)/∂X · dX/dp,   where X is the mesh's coordinate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,11 +14,25 @@ import numpy as np
 
 from fem_oed.problem import PdeProblem, Probe
 
-_NUDGE = 1e-6  # of a parameter's scale
+_DIFFERENCE_STEP = 1e-6  # of a parameter's scale
 
 
 class PlacedProbes:
-    """The `probes` and `moves` for a stage. `restore` turns what it reads into what was asked for."""
+    """The probes that a stage must read, so that `restore` can give what was asked for.
+
+    On a user's mesh or a plain wall, they are just the probes that were asked for.
+
+    Args:
+        problem: It has the wall.
+        probes: The probes that were asked for.
+        cases: The batch, with shape (case, name).
+        moves: Displacements of the probes in metres, with shape (case, probe, axis), or None.
+        tangents: The parameters to differentiate by.
+
+    Attributes:
+        probes: Those asked for, followed by one for the slope at each point if a thickness varies.
+        moves: Their displacements in the mesh's coordinate, or None.
+    """
 
     def __init__(
         self,
@@ -21,46 +42,60 @@ class PlacedProbes:
         moves: np.ndarray | None,
         tangents: Sequence[str],
     ) -> None:
-        self.probes, self.moves, self._asked = tuple(probes), moves, len(probes)
-        self._points = [i for i, probe in enumerate(probes) if probe.point is not None]
-        self._drifts: np.ndarray | None = None
-        """(case, point, tangent): how fast each probe moves through the mesh as a parameter rises."""
-        if (
-            not (wall := problem.wall)
-            or not self._points
-            or not (wall.varies or wall.is_sheet.any())
-        ):
+        self.probes = tuple(probes)
+        self.moves = moves
+        self._asked = len(probes)
+        self._at_points = [i for i, probe in enumerate(probes) if probe.point is not None]
+        self._drifts: np.ndarray | None = None  # dX/dp, with shape (case, point, tangent)
+        wall = problem.wall
+        if not wall or not self._at_points:
             return
-        meant = np.array([probes[i].point for i in self._points])[:, 0]
-        depths = meant + (np.zeros((len(cases), 1)) if moves is None else moves[:, self._points, 0])
+        if not wall.varies and not wall.is_sheet.any():
+            return
+
+        nominal_depths = np.array([probes[i].point for i in self._at_points])[:, 0]
+        depths = np.tile(nominal_depths, (len(cases), 1))
+        if moves is not None:
+            depths = depths + moves[:, self._at_points, 0]
         faces = wall.depths(problem.names, cases)
         places, layers = wall.coordinates(faces, depths)
         self.moves = np.zeros((len(cases), len(probes), 1))
-        self.moves[:, self._points, 0] = places - meant
+        self.moves[:, self._at_points, 0] = places - nominal_depths
         if not wall.varies:
             return
-        self._stretches = (
-            np.take_along_axis(np.diff(faces), layers, axis=1) / np.diff(wall.faces)[layers]
-        )
+
+        true_thicknesses = np.take_along_axis(np.diff(faces), layers, axis=1)
+        self._stretches = true_thicknesses / np.diff(wall.faces)[layers]  # dx/dX
         self._drifts = np.zeros((*depths.shape, len(tangents)))
-        for i, name in enumerate(tangents):
-            nudge = (
-                _NUDGE * problem.study.parameters[name].scale * (np.array(problem.names) == name)
-            )
-            up, down = (
-                wall.coordinates(wall.depths(problem.names, cases + step), depths, layers)[0]
-                for step in (nudge, -nudge)
-            )
-            self._drifts[..., i] = (up - down) / (2 * nudge.sum())
-        self.probes += tuple(replace(probes[i], slope=0) for i in self._points)
-        self.moves = np.concatenate([self.moves, self.moves[:, self._points]], axis=1)
+        for i, parameter in enumerate(tangents):
+            self._drifts[..., i] = _drift(problem, cases, depths, layers, parameter)
+        self.probes += tuple(replace(probes[i], slope=0) for i in self._at_points)
+        self.moves = np.concatenate([self.moves, self.moves[:, self._at_points]], axis=1)
 
     def restore(self, values: np.ndarray) -> np.ndarray:
-        """Of (step, case, probe, block)."""
+        """Turn the values of `probes` into those asked for. Both are (step, case, probe, block)."""
         if self._drifts is None:
             return values
-        values, slopes = values[:, :, : self._asked].copy(), values[:, :, self._asked :, :1]
-        is_slope = np.array([self.probes[i].slope is not None for i in self._points])
-        values[:, :, self._points, 1:] += slopes * self._drifts
-        values[:, :, self._points] /= np.where(is_slope, self._stretches, 1.0)[..., None]
-        return values
+        asked = values[:, :, : self._asked].copy()
+        slopes = values[:, :, self._asked :, :1]
+        asked[:, :, self._at_points, 1:] += slopes * self._drifts
+        # A probe that was itself asked for a slope has read it by X, and is to give it by x.
+        reads_slope = np.array([self.probes[i].slope is not None for i in self._at_points])
+        asked[:, :, self._at_points] /= np.where(reads_slope, self._stretches, 1.0)[..., None]
+        return asked
+
+
+def _drift(
+    problem: PdeProblem, cases: np.ndarray, depths: np.ndarray, layers: np.ndarray, parameter: str
+) -> np.ndarray:
+    """Return dX/dp of some fixed depths (case, point) in known layers, by a central difference."""
+    wall = problem.wall
+    assert wall is not None
+    step = _DIFFERENCE_STEP * problem.study.parameters[parameter].scale
+
+    def places_after(change: float) -> np.ndarray:
+        changed = cases.astype(float)
+        changed[:, problem.names.index(parameter)] += change
+        return wall.coordinates(wall.depths(problem.names, changed), depths, layers)[0]
+
+    return (places_after(step) - places_after(-step)) / (2 * step)

@@ -296,9 +296,8 @@ class Solver:
         """Set aside the cases with invalid inputs, and solve the rest in batches up to a size."""
         solved = Solved()
         for case, fault in signal_faults(self.problem, cases).items():
-            solved.failures[case] = FailedCase(
-                Failure(FailureKind.INVALID_INPUT, fault.key, str(fault))
-            )
+            failure = Failure(FailureKind.INVALID_INPUT, fault.key, str(fault))
+            solved.failures[case] = FailedCase(failure)
         valid = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         if not len(valid):
             return solved

@@ -10,159 +10,223 @@ from scipy import sparse
 from fem_oed.problem import Probe
 from fem_oed.stats import AR1
 
-_STENCIL = 6  # steps, as in the polynomial of BDF's highest order
-_STENCIL_WITH_KINKS = 3
-_NUMBERS_AT_ONCE = 400_000
 _SAME_TIME = 1e-12  # relative
-_GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
-_SIDES = np.array([-1, 1])  # turn the lowest and the highest value alike into maxima
+_GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # on the interval from 0 to 1
+_SIDES = np.array([-1, 1])  # these turn the lowest and the highest value alike into maxima
+_NUMBERS_AT_ONCE = 400_000  # a few megabytes, which stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The times of a solve's steps. At a restart a time appears twice: before it, and after."""
+    """The times of a solve's steps, and the linear maps that read a series given at them.
 
-    times: np.ndarray  # (step,)
-    origins: np.ndarray  # (step,): the step at which each one's smooth piece began
-    has_kinks: bool = False
+    Attributes:
+        times: In seconds, with shape (step,). At a restart a time appears twice: for the values
+            before the jump, and for those after it.
+        origins: For each step, the index of the step at which its smooth piece began.
+        stencil_size: How many steps an interpolating polynomial passes through.
+    """
+
+    times: np.ndarray
+    origins: np.ndarray
+    stencil_size: int
     _inner_products: dict[Any, sparse.csr_array] = field(default_factory=dict)
 
     def interpolation(self, times: np.ndarray) -> sparse.csr_array:
-        """The matrix from values at the steps to values at the times, which at a restart are taken before it."""
+        """Return the matrix (time, step) from values at the steps to values at some times.
+
+        It is Lagrange interpolation through the first step at or after each time and the steps
+        before that, as in BDF's own polynomial. It never reaches back over a restart, and at a
+        restart it gives the value before the jump.
+        """
         last = np.searchsorted(self.times, times * (1 - _SAME_TIME))
         last = np.minimum(last, len(self.times) - 1)
-        width = _STENCIL_WITH_KINKS if self.has_kinks else _STENCIL
-        stencil = last - np.arange(width)[:, None]
-        used = stencil >= self.origins[last]
+        stencil = last - np.arange(self.stencil_size)[:, None]  # (node, time)
+        is_used = stencil >= self.origins[last]
         stencil = np.maximum(stencil, 0)
         nodes = self.times[stencil]
-        # Lagrange's basis: each node's weight is a product over the other nodes in use.
-        others = used & used[:, None] & ~np.eye(width, dtype=bool)[..., None]
-        factors = np.divide(
-            times - nodes, nodes[:, None] - nodes, out=np.ones(others.shape), where=others
-        )
+
+        # Each node's weight is a product over the other nodes in use: (node, other node, time).
+        is_other = ~np.eye(self.stencil_size, dtype=bool)[..., None]
+        is_factor = is_used & is_used[:, None] & is_other
+        factors = np.ones(is_factor.shape)
+        np.divide(times - nodes, nodes[:, None] - nodes, out=factors, where=is_factor)
         weights = factors.prod(axis=1)
-        row_starts = np.append(0, np.cumsum(used.sum(axis=0)))
-        entries = (weights.T[used.T], stencil.T[used.T], row_starts)
+
+        row_starts = np.append(0, np.cumsum(is_used.sum(axis=0)))
+        entries = (weights.T[is_used.T], stencil.T[is_used.T], row_starts)
         return sparse.csr_array(entries, shape=(len(times), len(self.times)))
 
     def inner_product(
         self, probe: Probe, start: float = 0.0, end: float = np.inf
     ) -> sparse.csr_array:
-        """The matrix H for which (a @ H @ b + b @ H @ a) / 2 is the Fisher sum of two series at the steps, for
-        noise of size one. It is triangular, which halves the work of the symmetric matrix.
+        """Return the matrix H (step, step) of the inner product that makes a Fisher matrix.
 
-        The sum is over the probe's readings in (start, end], whitened; or without readings, the integral over time.
-        Working at the steps makes a Fisher matrix cost the same however many readings there are.
+        For two series a and b at the steps, (aᵀHb + bᵀHa) / 2 is the sum of their whitened products
+        over the probe's readings, for noise of size one. For a probe that is read continuously, it
+        is the integral of their product over time. Working at the steps makes a Fisher matrix cost
+        the same however many readings there are. H is lower triangular, which halves the work.
+
+        Args:
+            probe: It has the times of the readings, and the correlation time of their noise.
+            start: Only readings after this time count.
+            end: Only readings up to and including this time count.
         """
+        correlation_time = probe.sensor.correlation_time
         times = None if probe.times is None else probe.times_within(start, end)
-        key = ((start, end) if times is None else times.tobytes(), probe.sensor.correlation_time)
+        readings = (start, end) if times is None else times.tobytes()
+        key = (readings, correlation_time)
         if key not in self._inner_products:
-            self._inner_products.clear()  # one is enough, since probes are taken in groups that are read alike
-            root = self._quadrature(start, end) if times is None else self.interpolation(times)
-            if times is not None and len(times) and probe.sensor.correlation_time:
-                root = AR1(1.0, probe.sensor.correlation_time).whitening_matrix(times) @ root
-            self._inner_products[key] = _lower_half(sparse.csr_array(root.T @ root))
+            # One is enough to keep, since probes are taken in groups that are read alike.
+            self._inner_products.clear()
+            if times is None:
+                root = self._quadrature(start, end)
+            else:
+                root = self._whitened_interpolation(times, correlation_time)
+            self._inner_products[key] = _fold_into_lower_triangle(sparse.csr_array(root.T @ root))
         return self._inner_products[key]
 
+    def _whitened_interpolation(
+        self, times: np.ndarray, correlation_time: float | None
+    ) -> sparse.csr_array:
+        interpolation = self.interpolation(times)
+        if not correlation_time or not len(times):
+            return interpolation
+        return AR1(1.0, correlation_time).whitening_matrix(times) @ interpolation
+
     def _quadrature(self, start: float, end: float) -> sparse.csr_array:
-        """Values at two Gauss points in each step, times the roots of their weights."""
+        """Return the map to two Gauss points in each step, times the roots of their weights."""
         edges = np.unique(np.clip(self.times, start, end))
         lengths = np.diff(edges)
-        matrix = self.interpolation((edges[:-1, None] + lengths[:, None] * _GAUSS_POINTS).ravel())
-        return scaled_rows(matrix, np.sqrt(lengths / len(_GAUSS_POINTS)).repeat(len(_GAUSS_POINTS)))
-
-
-def _lower_half(symmetric: sparse.csr_array) -> sparse.csr_array:
-    """Move the entries above the diagonal onto those below it, in place."""
-    rows = np.arange(symmetric.shape[0]).repeat(np.diff(symmetric.indptr))
-    symmetric.data *= 1 + np.sign(rows - symmetric.indices)
-    symmetric.eliminate_zeros()
-    return symmetric
-
-
-def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
-    """Multiply each row by its factor, in place."""
-    matrix.data *= factors.repeat(np.diff(matrix.indptr))
-    return matrix
-
-
-def probe_chunks(group: list[int], per_probe: int) -> list[list[int]]:
-    """Split a group of probes so that each part's values fit in little memory."""
-    size = max(_NUMBERS_AT_ONCE // max(per_probe, 1), 1)
-    return [group[i : i + size] for i in range(0, len(group), size)]
-
-
-def along_steps(matrix: sparse.csr_array, series: np.ndarray) -> np.ndarray:
-    """Apply a matrix to the first axis of (step, ...)."""
-    return np.asarray(matrix @ series.reshape(len(series), -1)).reshape(
-        matrix.shape[0], *series.shape[1:]
-    )
+        points = edges[:-1, None] + lengths[:, None] * _GAUSS_POINTS
+        weights = (lengths / len(_GAUSS_POINTS)).repeat(len(_GAUSS_POINTS))
+        return scale_rows(self.interpolation(points.ravel()), np.sqrt(weights))
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The history of some cases."""
+    """The readings and sensitivities of some cases, at every step of one solve, in SI units.
+
+    On the axis "block", entry 0 is the reading and entry 1 + i is its derivative by the request's
+    parameter i.
+
+    Attributes:
+        steps: The times of the steps.
+        values: What the probes read, with shape (step, case, probe, block).
+        extremes: For each field that has limits, its lowest and highest value anywhere, with shape
+            (step, case, 2).
+        floors: A change in a reading, or a sensitivity, that stays below this counts as zero. The
+            shape is (case, probe, block).
+        round_off: A second such bound, as a share of the reading, with shape (probe, block).
+        is_flow: Whether each probe reads a flow, which has a natural zero. Any other reading
+            matters by its change from the initial value.
+    """
 
     steps: Steps
-    values: (
-        np.ndarray
-    )  # (step, case, probe, block); block 0 is the reading, the others its sensitivities
-    extremes: Mapping[
-        str, np.ndarray
-    ]  # (step, case, 2): a field's lowest and highest value anywhere
+    values: np.ndarray
+    extremes: Mapping[str, np.ndarray]
     floors: np.ndarray
-    """(case, probe, block): a reading's change, or a sensitivity, that stays below this counts as none."""
     round_off: np.ndarray
-    """(probe, block): the like, as a share of the reading."""
+    is_flow: np.ndarray
 
     @property
     def times(self) -> np.ndarray:
-        """Of the steps."""
+        """The times of the steps, in seconds."""
         return self.steps.times
 
     @property
     def cases(self) -> int:
-        """How many there are."""
+        """The number of cases."""
         return len(self.floors)
 
-    def resolution(self, probes: Sequence[int], readings: np.ndarray) -> np.ndarray:
-        """What cannot be told from zero, where the readings' size is (case, probe): (case, probe, block)."""
-        return np.maximum(self.floors[:, probes], readings[..., None] * self.round_off[probes])
-
-    def take(self, cases: Sequence[int] | np.ndarray) -> "Trace":
-        """The trace of some of the cases."""
-        if np.array_equal(cases, np.arange(self.cases)):
-            return self
-        extremes = {name: history[:, cases] for name, history in self.extremes.items()}
-        values = self.values.take(cases, axis=1)
-        return Trace(self.steps, values, extremes, self.floors[cases], self.round_off)
-
-    def until(self, end: float) -> "Trace":
-        """The steps before a time."""
-        count = max(int(np.searchsorted(self.times, end)), 1)
-        steps = Steps(self.times[:count], self.steps.origins[:count], self.steps.has_kinks)
-        extremes = {name: history[:count] for name, history in self.extremes.items()}
-        return replace(self, steps=steps, values=self.values[:count], extremes=extremes)
-
     def at(self, times: np.ndarray, probes: Sequence[int] | None = None) -> np.ndarray:
-        """(case, probe, time, block). A reading at a switch is taken just before it."""
+        """Interpolate the values. A reading at a switch is taken just before it.
+
+        Args:
+            times: When to read, in seconds.
+            probes: The indices of the probes to read. The default is all of them.
+
+        Returns:
+            An array with shape (case, probe, time, block).
+        """
         values = self.values if probes is None else self.values.take(probes, axis=2)
         return np.moveaxis(along_steps(self.steps.interpolation(times), values), 0, 2)
 
     def range(self, name: str) -> np.ndarray:
-        """The lowest and highest value of a field, anywhere and at any time: (case, 2)."""
-        history = self.extremes[name] * _SIDES
-        peak = np.nan_to_num(history, nan=-np.inf).argmax(axis=0)
-        # The true peak lies between steps, and a parabola through the highest three finds it.
-        around = np.clip(peak + np.array([-1, 0, 1])[:, None, None], 0, len(history) - 1)
-        before, at_peak, after = self.times[around]
-        left, highest, right = np.take_along_axis(history, around, axis=0)
-        with np.errstate(all="ignore"):
-            rise = (highest - left) / (at_peak - before)
-            fall = (right - highest) / (after - at_peak)
-            curvature = (fall - rise) / (after - before)
-            slope = rise + curvature * (at_peak - before)
-            beyond = -(slope**2) / (4 * curvature)
-        is_between = (rise > 0) & (fall < 0) & np.isfinite(beyond)
-        return (highest + np.where(is_between, beyond, 0)) * _SIDES
+        """Return a field's lowest and highest value anywhere and at any time, as (case, 2)."""
+        return _interpolated_maximum(self.times, self.extremes[name] * _SIDES) * _SIDES
+
+    def resolution(self, probes: Sequence[int], readings: np.ndarray) -> np.ndarray:
+        """Return the largest values that cannot be told from zero, as (case, probe, block).
+
+        Args:
+            probes: The indices of some probes.
+            readings: The size of their readings, with shape (case, probe).
+        """
+        return np.maximum(self.floors[:, probes], readings[..., None] * self.round_off[probes])
+
+    def take(self, cases: Sequence[int] | np.ndarray) -> "Trace":
+        """Return the trace of some of the cases, in the order given."""
+        if np.array_equal(cases, np.arange(self.cases)):
+            return self
+        extremes = {name: history[:, cases] for name, history in self.extremes.items()}
+        values = self.values.take(cases, axis=1)
+        return replace(self, values=values, extremes=extremes, floors=self.floors[cases])
+
+    def until(self, end: float) -> "Trace":
+        """Return the trace of the steps before a time. It always has the initial state."""
+        count = max(int(np.searchsorted(self.times, end)), 1)
+        steps = Steps(self.times[:count], self.steps.origins[:count], self.steps.stencil_size)
+        extremes = {name: history[:count] for name, history in self.extremes.items()}
+        return replace(self, steps=steps, values=self.values[:count], extremes=extremes)
+
+
+def along_steps(matrix: sparse.csr_array, series: np.ndarray) -> np.ndarray:
+    """Apply a matrix (row, step) to series (step, ...), which gives an array (row, ...)."""
+    product = matrix @ series.reshape(len(series), -1)
+    return np.asarray(product).reshape(matrix.shape[0], *series.shape[1:])
+
+
+def probe_chunks(probes: list[int], numbers_per_probe: int) -> list[list[int]]:
+    """Split some probes into chunks whose values take little memory.
+
+    Args:
+        probes: Their indices.
+        numbers_per_probe: How many values each has, over all steps, cases and blocks.
+    """
+    size = max(_NUMBERS_AT_ONCE // max(numbers_per_probe, 1), 1)
+    return [probes[i : i + size] for i in range(0, len(probes), size)]
+
+
+def scale_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
+    """Multiply each row by its factor, in place, and return the matrix."""
+    matrix.data *= factors.repeat(np.diff(matrix.indptr))
+    return matrix
+
+
+def _fold_into_lower_triangle(symmetric: sparse.csr_array) -> sparse.csr_array:
+    """Add the entries above the diagonal to those below it, in place, and return the matrix."""
+    rows = np.arange(symmetric.shape[0]).repeat(np.diff(symmetric.indptr))
+    symmetric.data *= 1 + np.sign(rows - symmetric.indices)  # 2 below, 1 on the diagonal, 0 above
+    symmetric.eliminate_zeros()
+    return symmetric
+
+
+def _interpolated_maximum(times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Return the maxima over time of series with shape (step, case, side).
+
+    A true maximum lies between steps. It is the vertex of the parabola through the highest step and
+    its two neighbours, wherever that step is higher than both.
+    """
+    peak = np.nan_to_num(series, nan=-np.inf).argmax(axis=0)
+    around = np.clip(peak + np.array([-1, 0, 1])[:, None, None], 0, len(series) - 1)
+    t_before, t_peak, t_after = times[around]
+    before, highest, after = np.take_along_axis(series, around, axis=0)
+    with np.errstate(all="ignore"):
+        slope_before = (highest - before) / (t_peak - t_before)
+        slope_after = (after - highest) / (t_after - t_peak)
+        curvature = (slope_after - slope_before) / (t_after - t_before)
+        slope_at_peak = slope_before + curvature * (t_peak - t_before)
+        excess = -(slope_at_peak**2) / (4 * curvature)
+    has_vertex = (slope_before > 0) & (slope_after < 0) & np.isfinite(excess)
+    return highest + np.where(has_vertex, excess, 0)

@@ -151,7 +151,7 @@ def test_a_single_solve_reports_its_progress(monkeypatch):
 
 
 def test_a_tolerance_out_of_reach_gives_a_result_with_its_error(monkeypatch):
-    monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._MOST_CELLS", 1)
+    monkeypatch.setattr("fem_oed.solver.adaptivity.refiner._MAX_CELLS", 1)
     monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._FIRST_ACCURACY", 1e4)
     result = fem_oed.simulate(with_model(study(SLAB), tolerance=1e-7))
     assert "The tolerance of 1e-07 could not be met at a sensible cost" in str(result)
@@ -182,7 +182,7 @@ def test_a_batch_that_outgrows_its_memory_is_split_and_keeps_the_tolerance(monke
     powers = with_model(
         study(SLAB, variables={"q": list(range(1, 33))}, boundaries=boundaries), tolerance=1e-6
     )
-    monkeypatch.setattr("fem_oed.solver.adaptivity.high_order._MOST_TRACE_BYTES", 30_000)
+    monkeypatch.setattr("fem_oed.solver.adaptivity.refiner._MAX_TRACE_BYTES", 30_000)
     result = fem_oed.design(powers)
     assert result.estimated_error <= 1e-6
     criteria = result.designs["all"].ranking.criterion

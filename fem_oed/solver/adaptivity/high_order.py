@@ -1,4 +1,8 @@
-"""The discretisations that a case is solved on, from a rough first one to as fine as it needs."""
+"""The discretisations of the high-order scheme.
+
+The first mesh is graded towards each face, where its cells are as thick as a signal penetrates. Each
+finer one has more cells where the error indicator is large, and allows less error in a time step.
+"""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -9,206 +13,197 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_oed.problem import Corners, with_initial_roots
-from fem_oed.solver.adaptivity.low_order import finer_wet_level, first_wet_level
-from fem_oed.solver.adaptivity.meshing import DEGREE, graded_mesh, refined_mesh
+from fem_oed.problem import Kinks, PdeProblem, with_initial_roots
+from fem_oed.solver.adaptivity.meshing import graded_mesh, refined_mesh
 from fem_oed.solver.request import SolverRequest
+from fem_oed.solver.scheme import HIGH_ORDER
 from fem_oed.solver.solution import Attempt, Discretisation
 from fem_oed.solver.stages import Batch, Method, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
 
-_DEFAULT_TOLERANCE = 1e-3
-_STIFFNESS = 24.5  # at the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width²
+MIN_ACCURACY = 1e-10
+"""The least relative error that a step is asked for. Below it, round-off takes over."""
+
+_REFERENCE_TOLERANCE = 1e-3  # the first mesh and steps are tuned for this, and scaled for others
 
 # The error allowed in a step.
-_FIRST_ACCURACY = 6.0  # tolerances
-_TIGHTENING = 16.0  # much less, and a plan solved alone misses the tolerance
+_FIRST_ACCURACY = 6.0  # times the tolerance
+_TIGHTENING = 16.0  # with much less, a plan that is solved alone misses the tolerance
 _TIGHTENING_AFTER_FAILURE = 2.0  # with nothing to compare, there is no call for much shorter steps
-_TIGHTEST = 1e-10
 
-# The mesh.
-_TRANSIENT = 0.005  # of the time between two switches: the first mesh resolves what follows a jump from then on
-_INDICATOR = 30.0  # what a refined mesh aims for, in units of a step's accuracy
+# The first mesh resolves what follows a jump, from this share of the time between switches onwards.
+_TRANSIENT = 0.005
+_TARGET_INDICATOR = 30.0  # what a refined mesh aims for, as a multiple of a step's accuracy
 
-# With corners in the laws, errors fall only with the square of the cells' and steps' sizes.
+# At the middle node of a cell of degree 4, stiffness over mass is this times diffusivity / width².
+_STIFFNESS_OVER_MASS = 24.5
+
+# With kinks in the laws, errors fall only with the square of the cells' and the steps' sizes.
 _FIRST_STEPS_PER_FRONT = 56
-_FIRST_CELLS_WITH_CORNERS = 2.0  # times as many as with smooth laws
-_FINEST_START = 0.1  # of the default tolerance: for a tighter one, the first level is no finer
-_SPLIT_WITH_CORNERS = 2.0
-_ORDER_WITH_JUMPS = 3  # higher ones ring after each jump in a tangent
-
-# Work is counted in a cell's arithmetic for one field and block, which takes about a tenth of a microsecond a case.
-_WORK_PER_STEP = 1000  # of Python and TS
-_LEAST_CASES = 4  # fewer cost as much, in the lanes of a vector
-_WORK_GROWTH = 2.5  # from one level to the next
-_SENSIBLE_WORK = 1e8
-_SENSIBLE_WET_WORK = 3e7
-_SENSIBLE_GROWTH = 12  # times the first level's work, however much that is
-_MOST_CELLS = 1500
-_MOST_TRACE_BYTES = 60e6
+_FIRST_DENSITY_WITH_JUMPS = 2.0  # times as many cells as with smooth laws
+_TIGHTEST_START = 0.1  # of the reference tolerance: a tighter one does not start any finer
+_SPLIT_WITH_JUMPS = 2.0
+_MAX_ORDER_WITH_JUMPS = 3  # higher orders ring after each jump in a tangent
 
 
-class Levels:
-    """The levels of one problem. On a user's mesh only the steps change."""
+class HighOrderSequence:
+    """The first discretisation and the finer ones. `Refiner` describes the arguments."""
 
     def __init__(self, method: Method, typical: np.ndarray) -> None:
-        """The first mesh suits the `typical` cases."""
-        self._method, self._problem, self._typical = method, method.form.problem, typical
-        self._has_jumps = self._problem.corners is Corners.IN_STORAGE
-        """Whether the tangents jump as nodes pass a corner."""
-
-    @cached_property
-    def _diffusivities(self) -> np.ndarray:
-        return np.asarray(
-            np.min([self._diffusivities_of(case[None]) for case in self._typical], axis=0)
-        )
-
-    def _diffusivities_of(self, case: np.ndarray) -> np.ndarray:
-        """Of each layer's slowest field at the start, whatever the physics, from the Jacobian's diagonal."""
-        problem, method, section = self._problem, self._method, self._problem.section
-        no_probes = ProbeWeights(method.form, method.outputs, section, (), len(case))
-        with closing(
-            method.stage(
-                Batch(section, with_initial_roots(problem, case), no_probes, (), MPI.COMM_SELF)
-            )
-        ) as stage:
-            stage.numbers.set_time(0.0)
-            stage.start()
-            stage.bdf.keep()
-            stiffness = stage.diagonal(0.0)
-            mass = (stage.diagonal(1 / problem.duration) - stiffness) * problem.duration
-        with np.errstate(all="ignore"):
-            ratios = stiffness / mass
-        return (
-            np.where(ratios > 0, ratios, np.inf).min(axis=1)
-            * np.diff(section.points[:, 0]) ** 2
-            / _STIFFNESS
-        )
+        self._method = method
+        self._problem = method.form.problem
+        self._typical = typical
+        # The tangents jump as a node passes a kink in a stored amount.
+        self._tangents_jump = self._problem.kinks is Kinks.IN_STORAGE
 
     def first(
         self, cases: np.ndarray, schedule: Schedule, request: SolverRequest, tolerance: float
     ) -> Discretisation:
-        """A level that should come within a few tolerances."""
-        problem, looseness = self._problem, tolerance / _DEFAULT_TOLERANCE
-        if problem.is_wet:
-            return first_wet_level(problem, cases)
+        """Return a discretisation that should come within a few tolerances."""
+        problem = self._problem
+        looseness = tolerance / _REFERENCE_TOLERANCE
+        second_order_fineness = max(looseness, _TIGHTEST_START) ** -0.5
+
         steps = StepSettings(_FIRST_ACCURACY * tolerance)
-        fineness = max(looseness, _FINEST_START) ** -0.5
-        if problem.corners is not Corners.NONE:
+        if problem.kinks is not Kinks.NONE:
+            steps_per_front = _FIRST_STEPS_PER_FRONT * second_order_fineness
             steps = replace(
-                steps,
-                steps_per_front=_FIRST_STEPS_PER_FRONT * fineness,
-                front_time=self._diffusion_time(),
+                steps, steps_per_front=steps_per_front, front_time=self._crossing_time()
             )
-        if self._has_jumps:
-            steps = replace(steps, highest_order=_ORDER_WITH_JUMPS)
+        if self._tangents_jump:
+            steps = replace(steps, max_order=_MAX_ORDER_WITH_JUMPS)
         if not problem.wall:
             return Discretisation(problem.section, steps)
 
-        # The first cell at a face is as deep as a signal penetrates.
-        after_jump = _TRANSIENT * problem.duration / len(schedule.ends)
-        time_scale = (
-            min(schedule.time_scale, after_jump) if self._starts_abruptly() else schedule.time_scale
-        )
-        times = np.full((len(self._diffusivities), 2), time_scale)
-        for layer, side, name in ((0, 0, "left"), (-1, 1, "right")):
-            if self._is_quiet(name):
-                times[layer, side] = np.inf
-            elif (
-                request.limits
-            ):  # a brief pulse heats a thin layer, and a coarse mesh would miss its peak
-                times[layer, side] = min(time_scale, schedule.briefest_event())
-        first_cells = np.sqrt(self._diffusivities[:, None] * times) * looseness ** (1 / DEGREE)
-        if (
-            radius := problem.study.model.inner_radius
-        ):  # around a wire, the profile bends within its radius
+        times = self._times_to_resolve(schedule, has_limits=bool(request.limits))
+        penetration_depths = np.sqrt(self._diffusivities[:, None] * times)
+        first_cells = penetration_depths * looseness ** (1 / HIGH_ORDER.degree)
+        radius = problem.study.model.inner_radius
+        if radius:  # around a wire, the profile bends within its radius
             first_cells[0, 0] = min(first_cells[0, 0], radius)
-        density = _FIRST_CELLS_WITH_CORNERS * fineness if self._has_jumps else 1.0
+        density = 1.0
+        if self._tangents_jump:
+            density = _FIRST_DENSITY_WITH_JUMPS * second_order_fineness
         return Discretisation(graded_mesh(problem, cases, first_cells, density), steps)
 
-    def _diffusion_time(self) -> float:
-        """How long a front takes to cross the wall."""
-        if not self._problem.wall:
-            return np.inf
-        return (
-            float(np.sum(np.diff(self._problem.wall.faces) / np.sqrt(self._diffusivities)) ** 2)
-            or np.inf
-        )
-
-    def _starts_abruptly(self) -> bool:
-        """Whether some face's conditions switch, or hold from t = 0 at other than the initial values."""
-        study, moving = self._problem.study, {"t", *self._problem.signals}
-        if any(isinstance(value, Mapping) for value in (study.model.initial or {}).values()):
-            return True
-        for face, keys in study.boundaries.items():
-            is_constant = not any(value.names & moving for value in keys.values())
-            if is_constant and study.model.initial is not None and not self._is_quiet(face):
-                return True
-        if any("heat_source" in material.laws for material in self._problem.materials.values()):
-            return True
-        return any(
-            node.op in ("steps", "repeat")
-            for _, value in study.expressions()
-            for node in value.walk()
-        )
-
-    def _is_quiet(self, face: str) -> bool:
-        """Whether a face is sealed, or held at the initial values, or open to air that has them."""
-        study = self._problem.study
-        initial = list((study.model.initial or {}).items())
-        transfers = {
-            self._problem.physics.surface(field).transfer for field in self._problem.physics.fields
-        }
-        values = (
-            (key.removesuffix("_air"), value)
-            for key, value in study.boundaries.get(face, {}).items()
-        )
-        return all(
-            key in transfers or ((key, value) in initial and not value.names)
-            for key, value in values
-        )
-
     def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Discretisation:
-        """The level after an attempt at some cases."""
-        level, steps = attempt.discretisation, attempt.discretisation.steps
-        if level.is_wet:
-            return finer_wet_level(self._problem, level)
-        if any_solved:
-            steps = replace(
-                steps,
-                steps_per_row=2 * steps.steps_per_row,
-                steps_per_front=2 * steps.steps_per_front,
-            )
-        tightening = _TIGHTENING if any_solved else _TIGHTENING_AFTER_FAILURE
-        steps = replace(steps, accuracy=max(steps.accuracy / tightening, _TIGHTEST))
+        """Return the discretisation to follow an attempt."""
+        coarse = attempt.discretisation
+        steps = _finer_steps(coarse.steps, any_solved=any_solved)
         if not self._problem.wall:
-            return replace(level, steps=steps)
-        indicator = attempt.indicator.max(axis=0)
-        target = _INDICATOR * steps.accuracy
-        split = _SPLIT_WITH_CORNERS if self._has_jumps else None
-        section = refined_mesh(self._problem, cases, level.section, indicator, target, split)
-        return replace(level, section=section, steps=steps)
+            return replace(coarse, steps=steps)
+        section = refined_mesh(
+            self._problem,
+            cases,
+            coarse.section,
+            indicator=attempt.indicator.max(axis=0),
+            target=_TARGET_INDICATOR * steps.accuracy,
+            split=_SPLIT_WITH_JUMPS if self._tangents_jump else None,
+        )
+        return replace(coarse, section=section, steps=steps)
 
-    def work(self, attempt: Attempt) -> float:
-        """What an attempt would cost for one case. It is counted and not timed, so that results can be repeated."""
-        form, level, trace = self._method.form, attempt.discretisation, attempt.trace
-        arithmetic = len(level.section.cells) * len(form.fields) * form.blocks * _LEAST_CASES
-        return float(len(trace.times) * (_WORK_PER_STEP + arithmetic))
+    def _times_to_resolve(self, schedule: Schedule, *, has_limits: bool) -> np.ndarray:
+        """Return the time scale of the signal at each layer's faces, with shape (layer, side).
 
-    def is_large(self, attempt: Attempt) -> bool:
-        """Whether the same cases on a finer level would take too much memory."""
-        return attempt.trace.values.nbytes > _MOST_TRACE_BYTES
-
-    def is_last(self, attempt: Attempt, *, has_result: bool = True) -> bool:
-        """Whether the level after an attempt would be lost in round-off, or too large or costly for a single case.
-
-        More may be spent to get a result at all than to improve one.
+        It is infinite at an outer face where nothing happens.
         """
-        level, trace = attempt.discretisation, attempt.trace
-        is_crowded = self._problem.wall is not None and len(level.section.cells) > _MOST_CELLS
-        budget = max(_SENSIBLE_WORK, _SENSIBLE_GROWTH * level.first_work)
-        if level.is_wet and has_result:
-            budget = _SENSIBLE_WET_WORK
-        is_costly = _WORK_GROWTH * self.work(attempt) > budget
-        is_large = trace.values.nbytes > _MOST_TRACE_BYTES * trace.cases
-        return is_crowded or is_costly or is_large or level.steps.accuracy <= _TIGHTEST
+        problem = self._problem
+        time_scale = schedule.time_scale
+        if _has_jumps(problem):
+            after_jump = _TRANSIENT * problem.duration / len(schedule.ends)
+            time_scale = min(time_scale, after_jump)
+        times = np.full((len(self._diffusivities), 2), time_scale)
+        for face, index in (("left", (0, 0)), ("right", (-1, 1))):
+            if _is_quiet(problem, face):
+                times[index] = np.inf
+            elif has_limits:
+                # A brief pulse heats a thin layer, and a coarse mesh would miss its peak.
+                times[index] = min(time_scale, schedule.briefest_input())
+        return times
+
+    def _crossing_time(self) -> float:
+        """Return how long a diffusion front takes to cross the wall, or infinity if unknown."""
+        wall = self._problem.wall
+        if not wall:
+            return np.inf
+        root_times = np.diff(wall.faces) / np.sqrt(self._diffusivities)
+        return float(np.sum(root_times) ** 2) or np.inf
+
+    @cached_property
+    def _diffusivities(self) -> np.ndarray:
+        """The least diffusivity of each layer among the typical cases, in m²/s."""
+        of_each_case = [_initial_diffusivities(self._method, case) for case in self._typical]
+        return np.asarray(np.min(of_each_case, axis=0))
+
+
+def _finer_steps(steps: StepSettings, *, any_solved: bool) -> StepSettings:
+    if not any_solved:
+        accuracy = max(steps.accuracy / _TIGHTENING_AFTER_FAILURE, MIN_ACCURACY)
+        return replace(steps, accuracy=accuracy)
+    return replace(
+        steps,
+        accuracy=max(steps.accuracy / _TIGHTENING, MIN_ACCURACY),
+        steps_per_row=2 * steps.steps_per_row,
+        steps_per_front=2 * steps.steps_per_front,
+    )
+
+
+def _initial_diffusivities(method: Method, case: np.ndarray) -> np.ndarray:
+    """Return the diffusivity of each layer's slowest field in one case's initial state.
+
+    It is read from the Jacobian on a mesh of one cell for each layer, so it holds for any physics.
+    The Jacobian is stiffness + shift * mass, and two shifts tell the two apart.
+    """
+    problem = method.form.problem
+    section = problem.section
+    no_probes = ProbeWeights(method.form, method.outputs, section, (), 1)
+    batch = Batch(section, with_initial_roots(problem, case[None]), no_probes, (), MPI.COMM_SELF)
+    with closing(method.stage(batch)) as stage:
+        stage.numbers.set_time(0.0)
+        stage.start()
+        stage.bdf.keep()
+        stiffness = stage.diagonal(0.0)
+        mass = (stage.diagonal(1 / problem.duration) - stiffness) * problem.duration
+    with np.errstate(all="ignore"):
+        rates = stiffness / mass
+    slowest_rates = np.where(rates > 0, rates, np.inf).min(axis=1)
+    widths = np.diff(section.points[:, 0])
+    return np.asarray(slowest_rates * widths**2 / _STIFFNESS_OVER_MASS)
+
+
+def _has_jumps(problem: PdeProblem) -> bool:
+    """Return whether anything jumps, at the start or later, so that a thin boundary layer forms."""
+    study = problem.study
+    initial = study.model.initial
+    if initial is not None:
+        differs_by_material = any(isinstance(value, Mapping) for value in initial.values())
+        if differs_by_material:
+            return True
+        for face in study.boundaries:
+            # A constant condition that does not hold at the start is a jump at t = 0.
+            if _is_constant(problem, face) and not _is_quiet(problem, face):
+                return True
+    if any("heat_source" in material.laws for material in problem.materials.values()):
+        return True
+    nodes = (node for _, expression in study.expressions() for node in expression.walk())
+    return any(node.op in ("steps", "repeat") for node in nodes)
+
+
+def _is_constant(problem: PdeProblem, face: str) -> bool:
+    """Return whether none of a face's values depends on time."""
+    moving = {"t", *problem.signals}
+    return not any(value.names & moving for value in problem.study.boundaries[face].values())
+
+
+def _is_quiet(problem: PdeProblem, face: str) -> bool:
+    """Return whether a face is sealed, held at the initial values, or open to air that has them."""
+    physics = problem.physics
+    initial = problem.study.model.initial or {}
+    transfer_coefficients = {physics.surface(field).transfer for field in physics.fields}
+    for key, value in problem.study.boundaries.get(face, {}).items():
+        field = key.removesuffix("_air")
+        if field in transfer_coefficients:
+            continue
+        if value.names or value != initial.get(field):
+            return False
+    return True

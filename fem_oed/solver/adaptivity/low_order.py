@@ -1,76 +1,87 @@
-"""The levels of a problem with liquid water: linear cells with lumped mass, and BDF of order two.
+"""The discretisations of the low-order scheme, which is for liquid water.
 
-High orders ripple at a wetting front. A front may also pass anywhere, so each level halves every cell.
+The first mesh is graded towards the faces of each layer, whatever the materials and the tolerance.
+A wetting front may pass anywhere, so each finer mesh halves every cell.
 """
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from fem_oed.problem import PdeProblem
-from fem_oed.solver.adaptivity.meshing import breaks_of
+from fem_oed.solver.adaptivity.meshing import breakpoints
+from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import LOW_ORDER
-from fem_oed.solver.solution import Discretisation
-from fem_oed.solver.stepping import StepSettings
+from fem_oed.solver.solution import Attempt, Discretisation
+from fem_oed.solver.stepping import Schedule, StepSettings
 
-DEGREE = 1
+_FIRST_STEPS = StepSettings(accuracy=0.01, steps_per_row=8, max_order=LOW_ORDER.max_bdf_order)
+_TIGHTENING = 4.0  # of the error allowed in a step, as that in space falls when the cells halve
 
-_ORDER = 2
-_FIRST_ACCURACY = 0.01
-_TIGHTENING = 4.0
-_FIRST_STEPS_PER_ROW = 8
-
-# Cells grow geometrically from each face of a layer. These are in metres.
-_AT_WETTED_FACE, _AT_OTHER_FACE = 3e-4, 1e-3
+# Cells grow geometrically from each face of a layer.
+_CELL_AT_WETTED_FACE = 3e-4  # m
+_CELL_AT_OTHER_FACE = 1e-3  # m
 _GROWTH = 1.35
-_LEAST_CELLS_IF_WETTED = 24  # in a layer that liquid enters from outside
-_LEAST_CELLS = 8  # in a layer; one that is thinner than so many first cells gets fewer
+
+# No cell is thicker than its layer over these counts, unless the cell at a face is.
+_MIN_CELLS_IF_WETTED = 24  # in a layer that liquid enters from outside
+_MIN_CELLS = 8
 
 
-def first_wet_level(problem: PdeProblem, cases: np.ndarray) -> Discretisation:
-    """It is the same for any tolerance, which only decides how many levels follow."""
-    steps = StepSettings(_FIRST_ACCURACY, steps_per_row=_FIRST_STEPS_PER_ROW, highest_order=_ORDER)
-    if not problem.wall:
-        return Discretisation(problem.section, steps, scheme=LOW_ORDER)
-    breaks = breaks_of(problem, cases)
-    first_cells = np.full(len(breaks), _AT_OTHER_FACE)
-    for end, name in ((0, "left"), (-1, "right")):
-        if name in problem.wetted_faces:
-            first_cells[end] = _AT_WETTED_FACE
-    parts = (
-        _graded(*ends, *sizes)
-        for ends, sizes in zip(pairwise(breaks), pairwise(first_cells), strict=True)
-    )
-    return Discretisation(
-        problem.wall.section(np.concatenate([breaks[:1], *parts])), steps, scheme=LOW_ORDER
-    )
+class LowOrderSequence:
+    """The first discretisation and the finer ones. `Refiner` describes the arguments."""
+
+    def __init__(self, problem: PdeProblem) -> None:
+        self._problem = problem
+
+    def first(
+        self, cases: np.ndarray, schedule: Schedule, request: SolverRequest, tolerance: float
+    ) -> Discretisation:
+        """Return the same discretisation for any tolerance, which only decides how many follow."""
+        problem = self._problem
+        if not problem.wall:
+            return Discretisation(problem.section, _FIRST_STEPS, scheme=LOW_ORDER)
+        breaks = breakpoints(problem, cases)
+        is_wetted = np.zeros(len(breaks), dtype=bool)
+        is_wetted[0] = "left" in problem.wetted_faces
+        is_wetted[-1] = "right" in problem.wetted_faces
+        vertices = [breaks[:1]]
+        for i in range(len(breaks) - 1):
+            vertices.append(_graded_vertices(breaks[i], breaks[i + 1], is_wetted[i : i + 2]))
+        section = problem.wall.section(np.concatenate(vertices))
+        return Discretisation(section, _FIRST_STEPS, scheme=LOW_ORDER)
+
+    def finer(self, cases: np.ndarray, attempt: Attempt, *, any_solved: bool) -> Discretisation:
+        """Return the attempt's discretisation with every cell halved, and shorter steps."""
+        coarse = attempt.discretisation
+        steps = replace(
+            coarse.steps,
+            accuracy=coarse.steps.accuracy / _TIGHTENING,
+            steps_per_row=2 * coarse.steps.steps_per_row,
+        )
+        wall = self._problem.wall
+        if not wall:
+            return replace(coarse, steps=steps)
+        vertices = coarse.section.points[:, 0]
+        half_indices = np.arange(2 * len(vertices) - 1) / 2
+        with_midpoints = np.interp(half_indices, np.arange(len(vertices)), vertices)
+        return replace(coarse, section=wall.section(with_midpoints), steps=steps)
 
 
-def _graded(left: float, right: float, left_cell: float, right_cell: float) -> np.ndarray:
-    """The right ends of a layer's cells."""
+def _graded_vertices(left: float, right: float, is_wetted: np.ndarray) -> np.ndarray:
+    """Return the right end of each cell of a layer, given whether each of its faces is wetted."""
     thickness = right - left
-    least_cells = (
-        _LEAST_CELLS_IF_WETTED if _AT_WETTED_FACE in (left_cell, right_cell) else _LEAST_CELLS
-    )
-    largest = max(thickness / least_cells, min(left_cell, right_cell, thickness / 2))
-    sizes = [[min(left_cell, largest)], [min(right_cell, largest)]]
-    while sum(sizes[0]) + sum(sizes[1]) < thickness:
-        smaller = min(sizes, key=lambda side: (side[-1], len(side)))
-        smaller.append(min(_GROWTH * smaller[-1], largest))
-    ends = np.cumsum(sizes[0] + sizes[1][::-1])
+    left_cell, right_cell = np.where(is_wetted, _CELL_AT_WETTED_FACE, _CELL_AT_OTHER_FACE)
+    min_cells = _MIN_CELLS_IF_WETTED if is_wetted.any() else _MIN_CELLS
+    max_width = max(thickness / min_cells, min(left_cell, right_cell, thickness / 2))
+
+    # Add cells on the side whose last one is thinner, until the two sides meet.
+    from_left = [min(left_cell, max_width)]
+    from_right = [min(right_cell, max_width)]
+    while sum(from_left) + sum(from_right) < thickness:
+        side = min(from_left, from_right, key=lambda widths: (widths[-1], len(widths)))
+        side.append(min(_GROWTH * side[-1], max_width))
+
+    # They overlap a little, so shrink them all to fit.
+    ends = np.cumsum(from_left + from_right[::-1])
     return np.append(left + thickness * ends[:-1] / ends[-1], right)
-
-
-def finer_wet_level(problem: PdeProblem, level: Discretisation) -> Discretisation:
-    """On a user's mesh only the steps change."""
-    steps = replace(
-        level.steps,
-        accuracy=level.steps.accuracy / _TIGHTENING,
-        steps_per_row=2 * level.steps.steps_per_row,
-    )
-    if not problem.wall:
-        return replace(level, steps=steps)
-    edges = level.section.points[:, 0]
-    halved = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
-    return replace(level, section=problem.wall.section(halved), steps=steps)
