@@ -1,4 +1,4 @@
-"""One solve of a batch on a given discretisation: set up a stage, step it, and collect the trace."""
+"""One solve of a batch on one discretisation: set up a stage, step it, and collect the trace."""
 
 from contextlib import closing
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The user's options under `model.petsc`.
 
-Each one reaches the time stepper (TS), or reaches the linear solver (KSP), or is warned of as having
-no effect, or is refused as unknown. None is ignored in silence.
+Each one reaches the time stepper (TS), or reaches the linear solver (KSP), or is warned of as
+having no effect, or is refused as unknown. None is ignored in silence.
 """
 
 import contextlib

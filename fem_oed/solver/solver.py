@@ -187,7 +187,7 @@ class Solver:
 
     @property
     def error_reduction(self) -> float:
-        """The least factor by which `finer` is assumed to reduce the error.
+        """The factor by which `finer` is assumed to reduce the error. It is not a bound.
 
         It is 7 for smooth laws, 4 if a gradient or correlated noise is read, and 2 for laws with
         kinks, liquid water or BDF of a low order. The mesh is assumed to resolve the fields. For a

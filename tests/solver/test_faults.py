@@ -1,4 +1,7 @@
-"""Limits, steady starts, fast signals, idle sensors and PETSc's options: a right answer, or a word why not."""
+"""Hard cases get a right answer, or a message that says why not.
+
+They are about limits, steady starts, fast signals, idle sensors, PETSc's options and budgets.
+"""
 
 import numpy as np
 import pytest
@@ -18,7 +21,7 @@ def limited(low, high):
 
 
 def peak_rise(q, decay):
-    """Of a deep wall's face under the flux q exp(-t / decay)."""
+    """Return the highest rise of a deep wall's face under the flux q exp(-t / decay)."""
     return 2 * q * np.sqrt(decay / (np.pi * K * C)) * dawsn(np.linspace(0, 3, 3001)).max()
 
 
@@ -61,11 +64,11 @@ def test_correlated_noise_keeps_the_tolerance(correlation_time):
     sensor = SENSOR | {"at": 0.002, "every": 20, "correlation_time": correlation_time}
     fisher = fem_oed.design(study(SLAB, sensors=[sensor])).designs["all"].best.fisher
     t = np.arange(20, 36001, 20)
-    by_c, by_k = slab_series(0.002, t, C + 1e-9j, K), slab_series(0.002, t, C, K + 1e-9j)
+    by_c = slab_series(0.002, t, C + 1e-9j, K)
+    by_k = slab_series(0.002, t, C, K + 1e-9j)
     slopes = np.array([by_c.imag, by_k.imag]) / 1e-9
-    exact = slopes @ np.linalg.solve(
-        0.05**2 * np.exp(-np.abs(t[:, None] - t) / correlation_time), slopes.T
-    )
+    covariance = 0.05**2 * np.exp(-np.abs(t[:, None] - t) / correlation_time)
+    exact = slopes @ np.linalg.solve(covariance, slopes.T)
     assert np.abs((fisher - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 1e-3
 
 

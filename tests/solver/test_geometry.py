@@ -11,7 +11,9 @@ from fem_oed import InputError
 SANDWICH = """
 duration = "5 h"
 parameters = { d = 0.03, contact = 0.05, power = 40, foil = 900, source = 300, k = 0.2 }
-materials.a = { heat_capacity = 3e5, conductivity = "k*(1 + (T - 293)/100)", heat_source = "source*(1 + 10*x)" }
+materials.a.heat_capacity = 3e5
+materials.a.conductivity = "k*(1 + (T - 293)/100)"
+materials.a.heat_source = "source*(1 + 10*x)"
 materials.b = { heat_capacity = 8e5, conductivity = 0.5 }
 boundaries = { left = { h = 8, T_air = 293 }, right = { T = "293 + 3*sin(t/4000)" } }
 sensors = [
@@ -24,20 +26,28 @@ sensors = [
 [model]
 physics = "heat"
 initial = { T = 293 }
-layers = [
-    { material = "a", thickness = "d" },
-    { resistance = "contact", heat_source = "power*repeat(7200, steps(1, 3000, 0))", heat_capacity = "foil" },
-    { material = "b", thickness = 0.02 },
-]
+[[model.layers]]
+material = "a"
+thickness = "d"
+[[model.layers]]
+resistance = "contact"
+heat_source = "power*repeat(7200, steps(1, 3000, 0))"
+heat_capacity = "foil"
+[[model.layers]]
+material = "b"
+thickness = 0.02
 """
 
 
 def steady(geometry, layers, left, right, sensors, radius=None, **material):
+    """Return each sensor's reading in the steady state of a wall of one material."""
     model = {"physics": "heat", "geometry": geometry, "layers": layers, "initial": "steady"}
+    if radius:
+        model["inner_radius"] = radius
     result = fem_oed.simulate(
         fem_oed.Study(
             duration=1,
-            model=model | ({"inner_radius": radius} if radius else {}),
+            model=model,
             materials={"m": {"heat_capacity": 1e5, "conductivity": 0.5} | material},
             boundaries={"left": left, "right": right},
             sensors=[{"name": str(i)} | sensor for i, sensor in enumerate(sensors)],
@@ -107,7 +117,8 @@ def test_a_shell_has_its_textbook_resistance(geometry, resistance):
 
 @pytest.mark.parametrize(("geometry", "dimensions"), [("plane", 1), ("cylinder", 2), ("sphere", 3)])
 def test_a_heated_body_is_hottest_at_its_centre(geometry, dimensions):
-    layers, centre = [{"material": "m", "thickness": 0.1}], [{"field": "T", "at": 0}]
+    layers = [{"material": "m", "thickness": 0.1}]
+    centre = [{"field": "T", "at": 0}]
     (found,) = steady(geometry, layers, {}, {"T": 300}, centre, heat_source=2000)
     assert found - 300 == pytest.approx(2000 * 0.1**2 / (2 * dimensions * 0.5), rel=1e-3)
 
@@ -125,13 +136,11 @@ def test_each_thickness_of_a_batch_is_its_own_wall():
         "model.layers[0].thickness", "d"
     )
     ranking = fem_oed.design(varied).designs["all"].ranking
-    times, step = np.arange(1, 61) * 600.0, 1e-20j
+    times = np.arange(1, 61) * 600.0
     for (depth,), det in zip(ranking.variables, ranking.det, strict=True):
-        slopes = [
-            slab_series(0.013, times, 4e5 + step * i, 0.12 + step * (1 - i), depth=depth).imag
-            for i in (0, 1)
-        ]
-        slopes = np.array(slopes) / 1e-20 / 0.05
+        by_c = slab_series(0.013, times, 4e5 + 1e-20j, 0.12, depth=depth)
+        by_k = slab_series(0.013, times, 4e5, 0.12 + 1e-20j, depth=depth)
+        slopes = np.array([by_c.imag, by_k.imag]) / 1e-20 / 0.05
         assert det == pytest.approx(np.linalg.det(slopes @ slopes.T), rel=5e-3)
 
 

@@ -7,7 +7,7 @@ from heated_slab import with_model
 
 import fem_oed
 from fem_oed.problem import bind
-from fem_oed.solver import FiniteElementModel, Level
+from fem_oed.solver import Discretisation, FiniteElementModel
 from fem_oed.solver.stepping import StepSettings
 from fem_oed.workflows.simulation import simulation_request
 
@@ -40,11 +40,13 @@ def sample(boundaries, **laws):
 @pytest.mark.parametrize("path", ["kernel", "dolfinx"])
 def test_water_is_conserved_to_round_off_however_coarse_the_solve(path):
     problem = bind(with_model(sample({"left": {"T": 296, "vapour_flux": 5e-7}}), solver=path))
-    level = Level(problem.wall.section(np.linspace(0, 0.03, 4)), StepSettings(accuracy=0.1))
+    discretisation = Discretisation(
+        problem.wall.section(np.linspace(0, 0.03, 4)), StepSettings(accuracy=0.1)
+    )
     solver = FiniteElementModel.compile(
         problem, simulation_request(problem, ("delta", "xi"))
     ).solver
-    trace = solver.attempt(problem.cases(np.empty(0)), level).trace
+    trace = solver.attempt(problem.cases(np.empty(0)), discretisation).trace
     gained, by_delta, by_xi = (trace.values[:, 0, 0] - trace.values[0, 0, 0]).T
     assert gained == pytest.approx(5e-7 * trace.times, abs=1e-9)
     assert np.abs([by_delta * 6e-11, by_xi]).max() < 1e-9

@@ -29,7 +29,9 @@ MASS = {"name": "mass", "field": "moisture_mass", "noise": 0.01, "every": 600}
 
 
 def brick(left, thickness=0.1, initial=None, **tables):
-    layers, start = [{"material": "m", "thickness": thickness}], initial or {"T": 293.15, "RH": 0.5}
+    """Return a study of one layer of brick, with these conditions on its left face."""
+    layers = [{"material": "m", "thickness": thickness}]
+    start = initial or {"T": 293.15, "RH": 0.5}
     model = {"physics": "hygrothermal", "layers": layers, "initial": start}
     usual = {
         "duration": "1 h",
@@ -41,7 +43,10 @@ def brick(left, thickness=0.1, initial=None, **tables):
 
 
 def sorptivity(diffusivity, dry, wet):
-    """Of the similarity solution, by shooting on the flux as a function of the content, from the wet end."""
+    """Return the sorptivity of the similarity solution.
+
+    It is found by shooting from the wet end, on the flux as a function of the water content.
+    """
 
     def flux_at_dry_end(first):
         def slopes(w, y):
@@ -98,9 +103,8 @@ def test_the_published_law_for_paper_gives_its_sorptivity():
     sample = brick(
         {"water": 293.15}, initial={"T": 293.15, "w": 25}, materials={"m": paper}, parameters={}
     )
-    mass = fem_oed.simulate(sample.replace(duration=100, sensors=[MASS | {"every": 100}])).readings[
-        "mass"
-    ]
+    sample = sample.replace(duration=100, sensors=[MASS | {"every": 100}])
+    mass = fem_oed.simulate(sample).readings["mass"]
     assert (mass[1] - mass[0]) / 1000 / np.sqrt(100) == pytest.approx(1.35e-3, rel=0.02)
 
 
@@ -147,9 +151,10 @@ def test_water_and_energy_balances_close(wetting):
         "Pv_air": 1000,
         "emissivity": 0.9,
     }
+    flows = ["heat_flux", "water_flux", "run_off"]
     if wetting == "water":
         left = {"water": "293.15 - 12*tanh(t/1500)"}
-    flows = ["heat_flux", "water_flux", *["run_off"] * (wetting == "rain")]
+        flows.remove("run_off")
     sensors = [{"name": name, "field": name, "on": "left", "every": 2} for name in flows]
     sensors += [
         {"name": name, "field": name, "along": {"from": 0, "to": 0.04, "count": 81}}
@@ -158,14 +163,15 @@ def test_water_and_energy_balances_close(wetting):
     sensors += [MASS, {"name": "Pv", "field": "Pv", "at": 0, "every": 2}]
     start = {"T": 293.15, "RH": 0.9 if wetting == "rain" else 1}
     result = fem_oed.simulate(brick(left, 0.04, start, duration=7200, sensors=sensors))
-    t, read = result.times, result.readings
+    read = result.readings
 
     def total(flow):
-        return trapezoid(flow, t)
+        return trapezoid(flow, result.times)
 
     assert total(read["water_flux"]) == pytest.approx(read["mass"][-1] - read["mass"][0], abs=5e-3)
-    vapour = 1e-7 * (1000 - read["Pv"]) * (wetting == "rain")
+    vapour = 0
     if wetting == "rain":
+        vapour = 1e-7 * (1000 - read["Pv"])
         assert total(read["water_flux"] + read["run_off"] - vapour) == pytest.approx(
             4e-3 * 4000, rel=1e-3
         )
@@ -181,7 +187,7 @@ def test_water_and_energy_balances_close(wetting):
 
 
 def cold_wool(**tables):
-    """Against a sealed face that is cold for four days."""
+    """Return a study of wool against a sealed face that is cold for four days."""
     boundaries = {"left": {"T": "steps(cold, 4*86400, 303.15)"}, "right": {"T": 293.15, "RH": 0.6}}
     usual = {
         "duration": "8 d",
@@ -278,10 +284,8 @@ def test_long_wave_exchange_settles_where_stefans_law_says():
         boundaries={"left": {"heat_flux": 100, "emissivity": "e", "T_radiant": "-10 degC"}},
         sensors=[{"name": "T", "field": "T", "at": 0}],
     )
-    result, exact = (
-        fem_oed.simulate(plate, sensitivities=True),
-        (263.15**4 + 100 / (0.8 * 5.670374e-8)) ** 0.25,
-    )
+    result = fem_oed.simulate(plate, sensitivities=True)
+    exact = (263.15**4 + 100 / (0.8 * 5.670374e-8)) ** 0.25
     assert result.readings["T"] == pytest.approx(exact)
     assert result.sensitivities["T"]["e"] == pytest.approx(
         -100 / (0.8**2 * 5.670374e-8) / (4 * exact**3), rel=1e-4

@@ -30,9 +30,14 @@ conductivity = 0.4
 moisture_content = "40*RH/(1.3 - RH)"
 vapour_permeability = 2e-11
 liquid_diffusivity = "D*RH^2"
-[boundaries]
-left = { h = 8, T_air = "steps(293.15, 86400, 298.15)", beta = "beta", RH_air = "steps(0.4, 172800, 0.8)" }
-right = { T = "15 degC", RH = "outside" }
+[boundaries.left]
+h = 8
+T_air = "steps(293.15, 86400, 298.15)"
+beta = "beta"
+RH_air = "steps(0.4, 172800, 0.8)"
+[boundaries.right]
+T = "15 degC"
+RH = "outside"
 [[sensors]]
 name = "RH"
 field = "RH"
@@ -61,11 +66,13 @@ def rows(name):
 
 
 def test_en_15026_is_inside_all_48_bands():
-    result, bands = fem_oed.simulate(fem_oed.load(CASES / "en15026.toml")), rows("en15026.csv")
+    result = fem_oed.simulate(fem_oed.load(CASES / "en15026.toml"))
+    bands = rows("en15026.csv")
     assert len(bands) == 48
     for band in bands:
         spacing, offset = {"w": (0.01, 0), "T": (0.5, 273.15)}[band["quantity"]]
-        series = result.readings[f"{band['quantity']}[{round(float(band['x_m']) / spacing) - 1}]"]
+        sensor = round(float(band["x_m"]) / spacing) - 1
+        series = result.readings[f"{band['quantity']}[{sensor}]"]
         assert float(band["min"]) <= series[int(band["day"])] - offset <= float(band["max"]), band
 
 
@@ -151,7 +158,7 @@ def test_water_and_energy_balances_close(physics):
         result.readings["mass"][-1] - result.readings["mass"][0], rel=1e-3
     )
     T, w = (np.array([result.readings[f"{field}[{i}]"] for i in range(81)]) for field in ("T", "w"))
-    capacity = 2e5 + 4180 * w * (physics == "hygrothermal")
+    capacity = 2e5 + 4180 * w if physics == "hygrothermal" else np.full_like(w, 2e5)
     stored = trapezoid(trapezoid(capacity, T, axis=1), dx=0.0005)
     assert heat + 2.5e6 * water == pytest.approx(stored, abs=1e-3 * 2.5e6 * water)
 

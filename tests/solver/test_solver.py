@@ -9,7 +9,7 @@ from heated_slab import SLAB, assert_tangents_match_differences, slab_series
 
 import fem_oed
 from fem_oed.problem import bind
-from fem_oed.solver import FiniteElementModel, Level, Solver
+from fem_oed.solver import Discretisation, FiniteElementModel, Solver
 from fem_oed.solver.stepping import StepSettings
 from fem_oed.workflows.simulation import simulation_request
 
@@ -21,19 +21,24 @@ def test_nafems_t3():
 
 @pytest.mark.parametrize("every", [600.0, None])
 def test_fisher_matrix_equals_the_closed_form(every):
-    sensor = {"name": "T", "field": "T", "at": 0.013, "noise": 0.05} | (
-        {"every": every} if every else {}
-    )
+    sensor = {"name": "T", "field": "T", "at": 0.013, "noise": 0.05}
+    if every:
+        sensor["every"] = every
     fisher = fem_oed.design(study(SLAB, sensors=[sensor])).designs["all"].best.fisher
     t = np.arange(600, 36001, 600) if every else np.arange(5, 36000, 10)
-    by_c, by_k = slab_series(0.013, t, 4e5 + 1e-9j, 0.12), slab_series(0.013, t, 4e5, 0.12 + 1e-9j)
+    by_c = slab_series(0.013, t, 4e5 + 1e-9j, 0.12)
+    by_k = slab_series(0.013, t, 4e5, 0.12 + 1e-9j)
     slopes = np.array([by_c.imag, by_k.imag]) / 1e-9 / 0.05
     exact = slopes @ slopes.T * (1 if every else 10)
     assert np.abs((fisher - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 1e-3
 
 
 def manufactured():
-    """T = exp(-t) sin(3x + 1) solves dT/dt = (k T')' for k = 1/9; with T = sqrt(2u + 4), so does k(T) = T/9, c = T."""
+    """Return a nonlinear study whose solution is known.
+
+    u = exp(-t) sin(3x + 1) solves du/dt = u''/9. So T = sqrt(2u + 4) solves c dT/dt = (k T')' with
+    c = T and k = T/9.
+    """
     exact = "sqrt(2*exp(-t)*sin(3*x + 1) + 4)"
     return fem_oed.Study(
         dimensionless=True,
@@ -52,11 +57,14 @@ def manufactured():
 
 
 def manufactured_error(cells, accuracy):
+    """Return the error at the end of one solve on a uniform mesh, and its number of steps."""
     problem = bind(manufactured())
-    level = Level(problem.wall.section(np.linspace(0, 1, cells + 1)), StepSettings(accuracy))
+    discretisation = Discretisation(
+        problem.wall.section(np.linspace(0, 1, cells + 1)), StepSettings(accuracy)
+    )
     trace = (
         FiniteElementModel.compile(problem, simulation_request(problem, ()))
-        .solver.attempt(np.empty((1, 0)), level)
+        .solver.attempt(np.empty((1, 0)), discretisation)
         .trace
     )
     exact = np.sqrt(2 * np.exp(-1) * np.sin(3 * np.linspace(0, 1, 98) + 1) + 4)
@@ -97,10 +105,10 @@ def test_a_short_pulse_is_not_stepped_over_and_switch_times_differ_within_a_batc
     )
     t = np.arange(600, 36001, 600.0)
     assert not solved.failures
-    for part in solved.parts:
+    for solution in solved.solutions:
         for start, rise in zip(
-            np.array([7000, 20000.5, 30000])[part.cases],
-            part.trace.at(t)[:, 0, :, 0] - 293.15,
+            np.array([7000, 20000.5, 30000])[solution.cases],
+            solution.trace.at(t)[:, 0, :, 0] - 293.15,
             strict=True,
         ):
             exact = 100 * (
@@ -252,7 +260,7 @@ def test_a_law_without_a_value_fails_its_own_plan_under_any_linear_solver(petsc)
     assert "conductivity: has no finite value" in ranking.reason[1]
 
 
-def test_another_plans_switch_does_not_turn_ripples_into_a_breach_of_limits():
+def test_another_plans_switch_does_not_turn_an_overshoot_into_a_breach_of_limits():
     """By the maximum principle, the slab stays between its boundary values."""
     stepped = study(
         SLAB,

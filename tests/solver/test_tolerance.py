@@ -1,4 +1,4 @@
-"""The promise: every Fisher entry of every plan is within tolerance * sqrt(F_ii F_jj) of the exact one."""
+"""Every Fisher entry of every plan is within tolerance * sqrt(F_ii F_jj) of the exact one."""
 
 import os
 
@@ -29,9 +29,12 @@ layers = [
 plaster = {{ heat_capacity = "9e5 + 4e6*exp(-((T - 296)/2)^2)", conductivity = 0.4 }}
 brick = {{ heat_capacity = "c", conductivity = "{brick}" }}
 wool = {{ heat_capacity = 3e4, conductivity = "k*exp(b*(T - 283))" }}
-[boundaries]
-left = {{ h = "h", T_air = "293 + 12*sin(2*pi*t/period)", heat_flux = "40*max(0, sin(pi*t/period))" }}
-right = {{ T = "steps(278, period/3, 268)" }}
+[boundaries.left]
+h = "h"
+T_air = "293 + 12*sin(2*pi*t/period)"
+heat_flux = "40*max(0, sin(pi*t/period))"
+[boundaries.right]
+T = "steps(278, period/3, 268)"
 [[sensors]]
 name = "T"
 field = "T"
@@ -57,7 +60,8 @@ name = "all"
 estimate = ["k", "c", "b", "h"]
 """
 
-KINKED, SMOOTH = "table(T, 270, 0.6, 292, 0.7, 320, 1)", "0.7 + 0.2*tanh((T - 290)/15)"
+KINKED = "table(T, 270, 0.6, 292, 0.7, 320, 1)"
+SMOOTH = "0.7 + 0.2*tanh((T - 290)/15)"
 
 STUDIES = {
     "paper_heat": lambda: bundled("paper_heat"),

@@ -2,7 +2,7 @@
 
 That measure is relative, and depends on what is required:
 
-- For a series of readings or sensitivities, it is the norm of the difference over that of the series.
+- For a series of readings or sensitivities, it is the norm of the difference over the series' norm.
 - For a Fisher matrix, it is the difference in any entry F_ij over sqrt(F_ii F_jj).
 - For the extremes of a field with limits, it is the difference over the field's range, with more
   allowed far from a limit.
@@ -129,7 +129,7 @@ def _select(requirement: Requirement, values: np.ndarray) -> np.ndarray:
 
 
 def _reference_sizes(sizes: np.ndarray) -> np.ndarray:
-    """Return what each of some squared sizes, (case, probe, block), has its error measured against."""
+    """Return the squared sizes, (case, probe, block), that errors are measured against."""
     of_minor_candidates = _MINOR_CANDIDATE * sizes.max(axis=1, keepdims=True)
     return np.maximum(sizes, of_minor_candidates) + _TINY
 

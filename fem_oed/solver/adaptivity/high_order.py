@@ -1,7 +1,7 @@
 """The discretisations of the high-order scheme.
 
-The first mesh is graded towards each face, where its cells are as thick as a signal penetrates. Each
-finer one has more cells where the error indicator is large, and allows less error in a time step.
+The first mesh is graded towards each face, where its cells are as thick as a signal penetrates.
+Each finer one has more cells where the error indicator is large, and allows less error in a step.
 """
 
 from collections.abc import Mapping

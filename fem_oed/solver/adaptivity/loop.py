@@ -1,4 +1,4 @@
-"""The refinement loop: solve, compare with the solve before, and refine for the cases that are left.
+"""The refinement loop: solve, compare with the solve before, and refine for the remaining cases.
 
 A case leaves the loop in one of three ways. It is accepted, because its estimated error is within
 the tolerance or as good as can sensibly be had. It fails, because it keeps breaking down or does
@@ -214,7 +214,7 @@ class _RefinementLoop:
         return has_left
 
     def _is_lost_in_round_off(self, attempt: Attempt) -> bool:
-        """Return whether a lone case with a useful result has broken down for no fault of its own."""
+        """Return whether a lone case with a useful result broke down with no cause found."""
         is_unexplained = any(not each.is_explained for each in attempt.breakdowns.values())
         return self._is_alone and is_unexplained and self._has_useful_result
 

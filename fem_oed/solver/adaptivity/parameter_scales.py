@@ -44,7 +44,7 @@ def natural_scales(
     is_faint = (largest > 0) & (largest * scales < _FAINT)
 
     found = np.zeros(len(scales))
-    for tangent in np.flatnonzero(is_faint):
+    for tangent in np.flatnonzero(is_faint).tolist():
         change = _TRIAL_EFFECT / largest[tangent]
         most_sensitive = effects[:, tangent].argmax()
         pair = cases[[most_sensitive, most_sensitive]]

@@ -1,7 +1,7 @@
 """The error of the finer of two solves, from their difference, by Richardson's argument.
 
 If a refinement divides the error by a factor r, the *error reduction*, then the finer solve is off
-by difference / (r - 1). The factor is assumed, and on the low side. From the third solve on it is
+by difference / (r - 1). The factor is assumed, and is not a bound. From the third solve on it is
 also observed, as the ratio of two successive differences, and the smaller of the two is used.
 """
 
@@ -16,7 +16,7 @@ from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.stages import reads_gradient
 
 # The error reduction that is assumed.
-_SMOOTH_REDUCTION = 7.0  # it is usually over fifteen
+_SMOOTH_REDUCTION = 7.0  # often it is over fifteen, but it can be as low as four
 _DERIVATIVE_REDUCTION = 4.0
 _LOW_ORDER_REDUCTION = 2.0
 _MIN_HIGH_ORDER = 4  # of BDF
@@ -34,7 +34,7 @@ _FINE_SHARE_OF_VARIANCE = 1 / 3
 
 
 def assumed_error_reduction(problem: PdeProblem, request: SolverRequest) -> float:
-    """Return the least factor by which one refinement divides the error, on a resolving mesh.
+    """Return the factor by which a refinement is assumed to divide the error on a resolving mesh.
 
     It is 7 for smooth laws. It is 4 if a required probe reads a gradient or has correlated noise,
     whose whitening takes differences. It is 2 if the laws have kinks, as they do with liquid water,

@@ -124,7 +124,7 @@ def find_cause(stage: Stage, case: int, state: np.ndarray, t: float) -> Breakdow
 def _find_invalid_law(
     stage: Stage, case: int, region: str, state: np.ndarray, t: float
 ) -> Breakdown | None:
-    """Try a region's laws where each field is lowest and highest, and at its first and last node."""
+    """Try a region's laws where each field is lowest and highest, and at its two end nodes."""
     problem = stage.problem
     fields = stage.form.fields
     cells = stage.batch.section.regions[region]

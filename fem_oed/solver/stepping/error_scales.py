@@ -120,7 +120,7 @@ class ErrorScales:
         return np.maximum(accuracy * sizes, round_off)
 
     def _allowed_with_water(self, accuracy: float) -> np.ndarray:
-        """Return the errors allowed, where that of RH is the relative error in the water content."""
+        """Return the errors allowed, where RH's entry is the relative error in the water."""
         sizes = np.maximum(self.sizes, _MIN_SIZE_WITH_WATER * self._magnitudes)
         errors = accuracy * self._with_floors(sizes)
         errors[:, self._stage.form.saturating, 0] = _WATER_SLACK * accuracy
@@ -152,7 +152,7 @@ class ErrorScales:
         return indicator
 
     def freeze_indicators(self, cases: Iterable[int]) -> None:
-        """Keep these failed cases' indicators as they are, before copies of another replace them."""
+        """Keep these failed cases' indicators, before copies of another case replace them."""
         indicator = self.indicator()
         for case in cases:
             self._frozen_indicators[case] = indicator[case]

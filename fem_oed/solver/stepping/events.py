@@ -1,4 +1,4 @@
-"""Condensation, and frost in a wet material. The solve goes on, but the user should hear of them."""
+"""Condensation, and frost in a wet material. The solve goes on, but the user is told of them."""
 
 from dataclasses import replace
 

@@ -58,7 +58,7 @@ class HighestMode:
 
     @cached_property
     def _cells_by_vertex(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cells around each vertex in turn, and the index at which each vertex's cells start."""
+        """The cells around each vertex in turn, and where each vertex's cells start."""
         vertices = self._section.cells.ravel()
         order = np.argsort(vertices, kind="stable")
         starts = np.searchsorted(vertices[order], np.arange(len(self._section.points)))

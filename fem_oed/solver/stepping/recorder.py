@@ -135,7 +135,7 @@ class Recorder:
         return [Events()] * len(self._stage.batch.cases)
 
     def values(self) -> np.ndarray:
-        """Return the readings, (step, case, probe, block), on every rank. Call it once, at the end."""
+        """Return all ranks' readings, (step, case, probe, block). Call this once, at the end."""
         values = self._readings.drain()
         self._stage.batch.comm.Allreduce(MPI.IN_PLACE, values)
         return values

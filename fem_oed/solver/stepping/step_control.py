@@ -157,7 +157,7 @@ class StepControl:
         return max(between_rows, self._min_length_at_fronts(now))
 
     def _min_length_at_fronts(self, now: float) -> float:
-        """Return a step that is constant in √t, and in proportion to t once the front is through."""
+        """Return a step that is constant in √t, or in proportion to t once the front is through."""
         age = min(now, self._schedule.time_scale)
         root_step = self._front_share * math.sqrt(max(self._front_time, age)) / 2
         length = root_step * (2 * math.sqrt(age) + root_step)  # (√age + root_step)² - age
