@@ -5,23 +5,34 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+# A known name is suggested if difflib rates it at least this similar, on a scale from 0 to 1.
+_LEAST_SIMILARITY = 0.5
+
 
 class InputError(ValueError):
     """The user's input is at fault. The message names the place and the cause."""
 
 
 class RunError(RuntimeError):
-    """The input was sound, but the run gave no result that can be trusted."""
+    """The input was sound, but the run gave no result that can be trusted.
+
+    Attributes:
+        partial: After `simulate`, what was solved before the failure. Otherwise it is None.
+        is_retryable: Whether the cause lies outside the study, as a full disk does, so that the
+            same run may yet succeed.
+    """
 
     partial: Any = None
-    """From `simulate`: what was solved before the failure, if anything."""
-    is_the_machines = False
-    """Whether the cause lies outside the study, as a full disk does, so that the same run may yet succeed."""
+    is_retryable = False
+
+    @property
+    def is_the_machines(self) -> bool:  # TRANSITIONAL
+        return self.is_retryable
 
 
 @contextmanager
 def at(place: object) -> Iterator[None]:
-    """Put `place` in front of any InputError raised inside."""
+    """Put a place, such as a file or a key, in front of any InputError raised inside the block."""
     try:
         yield
     except InputError as error:
@@ -29,20 +40,29 @@ def at(place: object) -> Iterator[None]:
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
-    """Quote names for a message."""
+    """Return the names in quotes for a message. Those beyond the first `most` are only counted."""
     quoted = [f'"{name}"' for name in names]
-    return ", ".join(quoted[:most]) + (
-        f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    )
+    shown = ", ".join(quoted[:most])
+    if len(quoted) > most:
+        return f"{shown} and {len(quoted) - most} more"
+    return shown
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one or else all of them."""
+    """Return the error for a name that is not known.
+
+    Args:
+        kind: What the name should stand for, such as "sensor".
+        name: The name as the user wrote it.
+        known: The valid names. The message suggests the nearest, or lists them if none is near.
+    """
     known = list(known)
-    folded = {candidate.casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
-    if close:
-        return InputError(f'unknown {kind} "{name}"; did you mean "{folded[close[0]]}"?')
-    return InputError(
-        f'unknown {kind} "{name}"; ' + (f"expected {listed(known)}" if known else "none is defined")
-    )
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=_LEAST_SIMILARITY)
+    if nearest:
+        hint = f'did you mean "{by_folded[nearest[0]]}"?'
+    elif known:
+        hint = f"expected {listed(known)}"
+    else:
+        hint = "none is defined"
+    return InputError(f'unknown {kind} "{name}"; {hint}')

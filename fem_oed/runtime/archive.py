@@ -1,7 +1,8 @@
-"""Typed records as bytes, without pickle: opening a checkpoint must not run what someone has put in it.
+"""Turn records into bytes and back, without pickle: reading a checkpoint must never run code.
 
-A record is made of this package's dataclasses, dictionaries, tuples, lists, arrays, numbers and text.
-Its arrays are the members of an .npz file, and one more member holds the rest as JSON.
+A record is made of this package's dataclasses and enumerations, and of dictionaries, tuples, lists,
+arrays, numbers, text and None. Its arrays become the members of an .npz file. One more member holds
+the outline: the rest of the record as JSON, in which each value is a list that starts with a tag.
 """
 
 import dataclasses
@@ -18,60 +19,69 @@ _OUTLINE = "outline"
 
 
 def pack(record: object) -> bytes:
-    """The bytes of a record."""
-    arrays: dict[str, Any] = {}
-
-    def outline(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            name = f"array{len(arrays)}"
-            arrays[name] = value
-            return ["array", name]
-        if isinstance(value, Enum):
-            return ["enum", type(value).__module__, type(value).__name__, value.value]
-        if dataclasses.is_dataclass(value):
-            return [
-                "class",
-                type(value).__module__,
-                type(value).__name__,
-                outline(_fields_of(value)),
-            ]
-        if isinstance(value, Mapping):
-            return ["dict", [[key, outline(entry)] for key, entry in value.items()]]
-        if isinstance(value, tuple | list):
-            return [
-                "tuple" if isinstance(value, tuple) else "list",
-                [outline(entry) for entry in value],
-            ]
-        return ["plain", value.item() if isinstance(value, np.generic) else value]
-
-    text = json.dumps(outline(record))
+    """Return the bytes of a record."""
+    members: dict[str, Any] = {}
+    outline = json.dumps(_outline(record, members))
+    members[_OUTLINE] = np.frombuffer(outline.encode(), dtype=np.uint8)
     file = io.BytesIO()
-    np.savez(file, **arrays, **{_OUTLINE: np.frombuffer(text.encode(), dtype=np.uint8)})  # type: ignore[arg-type]
+    np.savez(file, **members)
     return file.getvalue()
 
 
 def unpack(content: bytes) -> Any:
-    """Undo `pack`."""
-    arrays = np.load(io.BytesIO(content), allow_pickle=False)
+    """Return the record that `pack` made these bytes from.
 
-    def restore(kind: str, *parts: Any) -> Any:
-        if kind == "array":
-            return arrays[parts[0]]
-        if kind == "enum":
-            return _record_class(*parts[:2])(parts[2])
-        if kind == "class":
-            return _record_class(*parts[:2])(**restore(*parts[2]))
-        if kind == "dict":
-            return {key: restore(*entry) for key, entry in parts[0]}
-        if kind in ("tuple", "list"):
-            entries = [restore(*entry) for entry in parts[0]]
-            return tuple(entries) if kind == "tuple" else entries
-        return parts[0]
+    Raises:
+        ValueError: If they name a class that is no dataclass or enumeration of this package.
+    """
+    members = np.load(io.BytesIO(content), allow_pickle=False)
+    return _restore(json.loads(members[_OUTLINE].tobytes()), members)
 
-    return restore(*json.loads(arrays[_OUTLINE].tobytes()))
+
+def _outline(value: Any, arrays: dict[str, Any]) -> list[Any]:
+    """Return the outline of a value, and add the arrays that it holds to `arrays`."""
+    if isinstance(value, np.ndarray):
+        name = f"array{len(arrays)}"
+        arrays[name] = value
+        return ["array", name]
+    if isinstance(value, Enum):
+        return ["enum", type(value).__module__, type(value).__name__, value.value]
+    if dataclasses.is_dataclass(value):
+        fields = _outline(_public_fields(value), arrays)
+        return ["class", type(value).__module__, type(value).__name__, fields]
+    if isinstance(value, Mapping):
+        return ["dict", [[key, _outline(entry, arrays)] for key, entry in value.items()]]
+    if isinstance(value, tuple):
+        return ["tuple", [_outline(entry, arrays) for entry in value]]
+    if isinstance(value, list):
+        return ["list", [_outline(entry, arrays) for entry in value]]
+    if isinstance(value, np.generic):
+        return ["plain", value.item()]
+    return ["plain", value]
+
+
+def _restore(outline: list[Any], arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return the value that an outline describes."""
+    match outline:
+        case ["array", name]:
+            return arrays[name]
+        case ["enum", module, name, value]:
+            return _record_class(module, name)(value)
+        case ["class", module, name, fields]:
+            return _record_class(module, name)(**_restore(fields, arrays))
+        case ["dict", items]:
+            return {key: _restore(entry, arrays) for key, entry in items}
+        case ["tuple", entries]:
+            return tuple(_restore(entry, arrays) for entry in entries)
+        case ["list", entries]:
+            return [_restore(entry, arrays) for entry in entries]
+        case ["plain", value]:
+            return value
+    raise ValueError("the archive's outline is malformed")
 
 
 def _record_class(module: str, name: str) -> Any:
+    """Return a class that a record may hold. No module is imported to find it."""
     found: Any = getattr(sys.modules.get(module), name, None)
     is_record = dataclasses.is_dataclass(found) or isinstance(found, EnumType)
     if not (is_record and found.__module__.startswith("fem_oed.")):
@@ -79,10 +89,7 @@ def _record_class(module: str, name: str) -> Any:
     return found
 
 
-def _fields_of(record: Any) -> dict[str, Any]:
-    """Without what it has cached."""
-    return {
-        each.name: getattr(record, each.name)
-        for each in dataclasses.fields(record)
-        if not each.name.startswith("_")
-    }
+def _public_fields(record: Any) -> dict[str, Any]:
+    """Return a dataclass's fields by name, without the private ones, which hold caches."""
+    names = [field.name for field in dataclasses.fields(record)]
+    return {name: getattr(record, name) for name in names if not name.startswith("_")}

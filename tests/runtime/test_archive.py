@@ -1,6 +1,7 @@
 """A checkpoint's records come back as they went in, and cannot name code to run."""
 
 from dataclasses import dataclass
+from http import HTTPMethod
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from fem_oed.model import Requirement
 from fem_oed.runtime.archive import pack, unpack
+from fem_oed.stats import Termination
 
 PLAIN = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
 RECORDS = st.recursive(
@@ -26,10 +28,12 @@ def test_plain_records_come_back(record):
     assert unpack(pack(record)) == record
 
 
-def test_arrays_and_the_packages_dataclasses_come_back():
-    demand, array = unpack(pack((Requirement([1], (2, 3), summed=True), np.array([[np.nan, 1.5]]))))
-    assert demand == Requirement([1], (2, 3), summed=True)
-    np.testing.assert_array_equal(array, [[np.nan, 1.5]])
+def test_arrays_and_the_packages_own_types_come_back():
+    requirement = Requirement([1], (2, 3), summed=True)
+    found = unpack(pack((requirement, Termination.STALLED, np.array([[np.nan, 1.5]]))))
+    assert found[0] == requirement
+    assert found[1] is Termination.STALLED
+    np.testing.assert_array_equal(found[2], [[np.nan, 1.5]])
 
 
 @dataclass
@@ -37,6 +41,7 @@ class Foreign:
     value: int
 
 
-def test_a_class_from_elsewhere_is_not_built():
+@pytest.mark.parametrize("foreign", [Foreign(1), HTTPMethod.GET])
+def test_a_class_from_elsewhere_is_not_built(foreign):
     with pytest.raises(ValueError, match="no record of this package"):
-        unpack(pack(Foreign(1)))
+        unpack(pack(foreign))

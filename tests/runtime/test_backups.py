@@ -11,11 +11,14 @@ import fem_oed
 from fem_oed.study.apply_design import under_best_plan
 
 LOOP = SLAB.replace("heat_flux = 50", 'heat_flux = "q"') + (
-    'variables.q = [20, 50]\ndata = [{ file = "s/sensors.csv", columns.T = "T" }]\nfit.estimate = ["c", "k0"]\n'
+    "variables.q = [20, 50]\n"
+    'data = [{ file = "s/sensors.csv", columns.T = "T" }]\n'
+    'fit.estimate = ["c", "k0"]\n'
 )
 
 
 def contents(folder):
+    """Return the bytes of each file in or below the folder that is not hidden."""
     return {
         path.read_bytes()
         for path in folder.rglob("*")
@@ -25,7 +28,7 @@ def contents(folder):
 
 @pytest.fixture
 def loop(tmp_path):
-    """A study whose folder holds its data and its design."""
+    """Return a study whose folder holds its data and its design."""
     (tmp_path / "s.toml").write_text(LOOP)
     given = fem_oed.load(tmp_path / "s.toml")
     fem_oed.simulate(given.set(q=50), noise=True).save(tmp_path / "s")

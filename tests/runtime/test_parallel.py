@@ -12,9 +12,8 @@ from textwrap import dedent
 import pytest
 from conftest import BUNDLED, run
 
-BOARD = (
-    (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 40")
-)  # enough for several tasks
+# The board, with enough plans for several tasks.
+BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 40")
 ONE_PLAN = ("--set", "power=40", "--set", "period=72000")
 
 PREAMBLE = """
@@ -22,8 +21,9 @@ import os, sys, time
 from pathlib import Path
 from mpi4py import MPI
 import numpy as np
-from fem_oed import InputError, RunError, terminal
-from fem_oed.runtime.job import Job
+from fem_oed import InputError, RunError
+from fem_oed.cli.process import exit_code
+from fem_oed.runtime import Job
 
 rank = MPI.COMM_WORLD.rank
 
@@ -41,13 +41,12 @@ def script(folder, text):
 
 
 def solve(folder, *options, command="design", **how):
-    """The files that a command writes for the board, and what it said."""
+    """Return the files that a command writes for the board, and what it said."""
     (folder / "board.toml").write_text(BOARD)
     shutil.rmtree(folder / "board", ignore_errors=True)
     done = run(command, "board.toml", "--no-report", *options, cwd=folder, **how)
-    return {
-        name: (folder / "board" / name).read_text() for name in ("result.json", "plans.csv")
-    }, done.stderr
+    files = {name: (folder / "board" / name).read_text() for name in ("result.json", "plans.csv")}
+    return files, done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +124,7 @@ FAILING = """
 
     sys.stderr = open(f"said-{{rank}}", "w", buffering=1)
     with Job(None, {ranks_per_plan}) as job:
-        sys.exit(terminal.exit_code(lambda: job.share("tasks", [1] * 20, work)))
+        sys.exit(exit_code(lambda: job.share("tasks", [1] * 20, work)))
 """
 
 
@@ -143,7 +142,7 @@ def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, culprit, error
     ("error", "ranks_per_plan"), [("KeyError", 1), ("KeyError", 2), ("RunError", 2)]
 )
 def test_an_error_ends_ranks_that_wait_for_the_one_that_failed(tmp_path, error, ranks_per_plan):
-    impatient = "    import fem_oed.runtime.job; fem_oed.runtime.job._PATIENCE = 0.1\n"
+    impatient = "    import fem_oed.runtime.job; fem_oed.runtime.job._FAILURE_TIMEOUT = 0.1\n"
     failing = script(
         tmp_path, impatient + FAILING.format(culprit=1, error=error, ranks_per_plan=ranks_per_plan)
     )
@@ -203,7 +202,7 @@ COMPILE = """
     from fem_oed.solver.forms import compile_form
 
     mesh = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
-    sys.exit(terminal.exit_code(lambda: compile_form(ufl.SpatialCoordinate(mesh)[0] * ufl.dx(mesh))))
+    sys.exit(exit_code(lambda: compile_form(ufl.SpatialCoordinate(mesh)[0] * ufl.dx(mesh))))
 """
 
 

@@ -14,39 +14,28 @@ import pytest
 from conftest import BUNDLED, ROOT, bundled, command_line, environment, run, slow
 
 import fem_oed
-from fem_oed.runtime.storage import Journal, claimed, replacing
+from fem_oed.runtime import Checkpoint, locked_folder, replace_atomically
 
-BOARD = (
-    (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 80")
-)  # enough for several tasks
+# The board, with enough plans for several tasks.
+BOARD = (BUNDLED / "board.toml").read_text().replace("count = 24", "count = 80")
 DESIGN = ("design", "board.toml", "--no-report")
-VERIFY = (
-    "verify",
-    "board.toml",
-    "--no-report",
-    "--set",
-    "period=72000",
-    "--runs",
-    2,
-    "--over",
-    "power",
-)
+VERIFY = ("verify", "board.toml", "--no-report", "--set=period=72000", "--runs=2", "--over=power")
 
 WATCHED = '''
 """The command line, noting each task that it finishes."""
 import fcntl, os, resource, time
 from mpi4py import MPI
-from fem_oed import cli, results, storage
+from fem_oed import cli, results, runtime
 
 alive = open("alive", "a")
 fcntl.flock(alive, fcntl.LOCK_SH)
 print(os.getpid(), file=alive, flush=True)
-write, save = storage.Journal.write, results.DesignResult.save
+write, save = runtime.Checkpoint.write, results.DesignResult.save
 
-def noting(journal, name, record):
+def noting(checkpoint, name, record):
     if name == os.environ.get("FULL_AT"):
         resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
-    write(journal, name, record)
+    write(checkpoint, name, record)
     with open("finished", "a") as file:
         print(name, file=file)
 
@@ -57,7 +46,7 @@ def saving(*args, **options):
         time.sleep(400)
     save(*args, **options)
 
-storage.Journal.write, results.DesignResult.save = noting, saving
+runtime.Checkpoint.write, results.DesignResult.save = noting, saving
 cli.main()
 '''
 
@@ -66,23 +55,21 @@ class Bench:
     """A folder in which the board is run."""
 
     def __init__(self, folder, package):
-        self.folder, self.out, self.variables = (
-            folder,
-            folder / "board",
-            {"PYTHONPATH": str(package)},
-        )
+        self.folder = folder
+        self.out = folder / "board"
+        self.variables = {"PYTHONPATH": str(package)}
         (folder / "board.toml").write_text(BOARD)
         (folder / "watched.py").write_text(WATCHED)
 
     def run(self, *args, **how):
-        """The tasks that a run did."""
+        """Run a command, and return the names of the tasks that it did."""
         (self.folder / "finished").write_text("")
         self.said = run("watched.py", *args, cwd=self.folder, **self.variables, **how).stderr
         return sorted((self.folder / "finished").read_text().split())
 
     @contextlib.contextmanager
     def doomed(self, *args, ranks, records):
-        """A run that has reached so many records, and whose ranks have all ended after the block."""
+        """Yield a run once it has written so many records, and end its ranks after the block."""
         (self.folder / "alive").write_text("")
         with subprocess.Popen(
             command_line("watched.py", *args, ranks=ranks),
@@ -96,9 +83,8 @@ class Bench:
                 yield process
             finally:
                 process.kill()
-        for rank in (
-            (self.folder / "alive").read_text().split()
-        ):  # Open MPI's outlive a launcher that is killed
+        # Open MPI's ranks outlive a launcher that is killed.
+        for rank in (self.folder / "alive").read_text().split():
             with contextlib.suppress(ProcessLookupError):
                 os.kill(int(rank), signal.SIGKILL)
         wait_until(self._all_ended)
@@ -125,7 +111,7 @@ def wait_until(condition):
 
 @pytest.fixture(scope="module")
 def package(tmp_path_factory):
-    """A copy of the code: an edit to the checkout between two runs would rightly discard their work."""
+    """Copy the code, since an edit to it between two runs would rightly discard their work."""
     folder = tmp_path_factory.mktemp("package")
     shutil.copytree(ROOT / "fem_oed", folder / "fem_oed")
     return folder
@@ -133,7 +119,7 @@ def package(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, package):
-    """The tasks and files of a command that ran straight through."""
+    """Return a function that gives the tasks and files of a command that runs straight through."""
     found = {}
 
     def of(command):
@@ -162,7 +148,8 @@ def test_killed_runs_resume_on_other_ranks_with_nothing_lost_or_done_twice(
     bench, undisturbed, command, kills, ranks
 ):
     tasks, files = undisturbed(command)
-    draw, kept = random.Random(command[0]), {}
+    draw = random.Random(command[0])
+    kept = {}
     points = sorted(draw.sample(range(2, len(tasks) - 1), len(kills)))
     for (number, killed_ranks), point in zip(kills, points, strict=True):
         more = min(max(point, len(bench.records()) + 1), len(tasks))
@@ -175,8 +162,8 @@ def test_killed_runs_resume_on_other_ranks_with_nothing_lost_or_done_twice(
         assert kept.items() <= written.items()
         last = max(written, key=written.get)
         os.truncate(bench.records()[last], draw.randrange(bench.records()[last].stat().st_size))
-        journal = Journal(bench.out / ".checkpoint", bench.records()[last].parent.name)
-        kept = {name: when for name, when in written.items() if journal.read(name) is not None}
+        checkpoint = Checkpoint(bench.out / ".checkpoint", bench.records()[last].parent.name)
+        kept = {name: when for name, when in written.items() if checkpoint.read(name) is not None}
         assert 1 <= len(written) - len(kept) <= len(kills)
     assert kept
     assert bench.run(*command, ranks=ranks) == sorted(set(tasks) - set(kept))
@@ -187,7 +174,8 @@ def test_killed_runs_resume_on_other_ranks_with_nothing_lost_or_done_twice(
 @pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_result_and_the_run_resumes(bench, undisturbed):
     tasks, files = undisturbed(DESIGN)
-    earlier, done = undisturbed(VERIFY)[1], []
+    _, earlier = undisturbed(VERIFY)
+    done = []
     bench.out.mkdir()
     for name, content in earlier.items():
         (bench.out / name).write_bytes(content)
@@ -212,22 +200,22 @@ def test_two_runs_cannot_share_a_folder(bench):
 
 
 def test_a_record_cut_or_blanked_anywhere_counts_as_absent(tmp_path):
-    journal = Journal(tmp_path, "digest")
-    journal.write("task", {"0/fisher": np.arange(1.0, 5), "reason": np.array(["", "diverged"])})
+    checkpoint = Checkpoint(tmp_path, "digest")
+    checkpoint.write("task", {"0/fisher": np.arange(1.0, 5), "reason": np.array(["", "diverged"])})
     (path,) = tmp_path.rglob("task*")
     whole = path.read_bytes()
-    assert journal.read("task")["reason"].tolist() == ["", "diverged"]
+    assert checkpoint.read("task")["reason"].tolist() == ["", "diverged"]
     for size in range(len(whole)):
         for damaged in {whole[:size], whole[:size].ljust(len(whole), b"\0")} - {whole}:
             path.write_bytes(damaged)
-            assert journal.read("task") is None, size
+            assert checkpoint.read("task") is None, size
 
 
 def test_files_are_replaced_together_or_not_at_all(tmp_path):
     paths = [tmp_path / "a", tmp_path / "b"]
     for path in paths:
         path.write_text("earlier")
-    with pytest.raises(KeyError), replacing(*paths) as drafts:
+    with pytest.raises(KeyError), replace_atomically(*paths) as drafts:
         drafts[0].write_text("later")
         raise KeyError
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier", "earlier"]
@@ -237,10 +225,15 @@ OWN_FILES = {
     "study.toml": """
         duration = "2 h"
         parameters = { k = 0.5 }
-        model = { physics = "own.py:Own", mesh = "strip.msh", initial = { T = "20 degC" }, tolerance = 0.01 }
+        model.physics = "own.py:Own"
+        model.mesh = "strip.msh"
+        model.initial.T = "20 degC"
+        model.tolerance = 0.01
         materials.slab = { heat_capacity = 1e6, conductivity = "k" }
         boundaries.face = { heat_flux = "sun" }
-        sensors = [{ name = "probe", field = "T", at = [0.01, 0.01], noise = 0.1, every = "30 min" }]
+        sensors = [
+            { name = "probe", field = "T", at = [0.01, 0.01], noise = 0.1, every = "30 min" },
+        ]
         designs = [{ name = "k", estimate = ["k"] }]
         data = [{ file = "sun.csv", columns.sun = { column = "sun", unit = "W/m^2" } }]
     """,
@@ -249,7 +242,8 @@ OWN_FILES = {
         "from fem_oed.physics import Heat\n"
         "class Own(Heat):\n"
         "    def residual(self, state, rate, test, material):\n"
-        "        return super().residual(state, rate, test, material) + 100 * (state.T - 293.15) * test.T\n"
+        "        exchange = 100 * (state.T - 293.15) * test.T\n"
+        "        return super().residual(state, rate, test, material) + exchange\n"
     ),
     "strip.msh": (
         "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
@@ -262,11 +256,15 @@ OWN_FILES = {
 
 @pytest.fixture
 def written(monkeypatch):
-    """The names of the records that this process writes."""
-    names, write = [], Journal.write
-    monkeypatch.setattr(
-        Journal, "write", lambda self, name, record: (names.append(name), write(self, name, record))
-    )
+    """Return a list that collects the names of the records that this process writes."""
+    names = []
+    write = Checkpoint.write
+
+    def noting(checkpoint, name, record):
+        names.append(name)
+        write(checkpoint, name, record)
+
+    monkeypatch.setattr(Checkpoint, "write", noting)
     return names
 
 
@@ -309,5 +307,5 @@ def test_another_seed_never_reuses_stale_fits(tmp_path):
 def test_a_run_clears_away_only_its_own_drafts(tmp_path):
     for name in (".result.json.0badc0de.part", ".download.zip.part"):
         (tmp_path / name).touch()
-    with claimed(tmp_path):
+    with locked_folder(tmp_path):
         assert [path.name for path in tmp_path.glob("*.part")] == [".download.zip.part"]

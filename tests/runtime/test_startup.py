@@ -1,5 +1,6 @@
-"""Versions, communicators, and the ways in which a cluster's files and streams differ from a laptop's."""
+"""Versions, communicators, and how a cluster's files and streams differ from a laptop's."""
 
+import doctest
 import os
 import shutil
 import signal
@@ -11,8 +12,8 @@ from conftest import command_line, run
 from heated_slab import SLAB, slab_series
 
 import fem_oed
-from fem_oed.runtime import startup as engine
-from fem_oed.runtime import storage
+from fem_oed import runtime
+from fem_oed.runtime.startup import require_supported
 from fem_oed.solver import replay
 from fem_oed.solver.solver import Solver
 
@@ -27,14 +28,19 @@ def folder(tmp_path):
     return tmp_path
 
 
+def test_the_example_in_the_packages_docstring_runs():
+    outcome = doctest.testmod(runtime)
+    assert outcome.attempted and not outcome.failed
+
+
 def test_one_message_names_all_that_is_unsupported():
-    engine.require_supported({"DOLFINx": "0.9.0", "PETSc": "3.19.6", "NumPy": "1.26.4"})
-    engine.require_supported({"DOLFINx": "0.11.0.post0", "PETSc": "3.25.1", "NumPy": "2.3.0"})
+    require_supported({"DOLFINx": "0.9.0", "PETSc": "3.19.6", "NumPy": "1.26.4"})
+    require_supported({"DOLFINx": "0.11.0.post0", "PETSc": "3.25.1", "NumPy": "2.3.0"})
     for dolfinx in ("0.8.0", "0.12.0.dev0"):
         with pytest.raises(
             fem_oed.RunError, match=rf"found DOLFINx {dolfinx} and PETSc 3\.18\.5, .*0\.9 to 0\.11"
         ):
-            engine.require_supported({"DOLFINx": dolfinx, "PETSc": "3.18.5", "NumPy": "2.0.0"})
+            require_supported({"DOLFINx": dolfinx, "PETSc": "3.18.5", "NumPy": "2.0.0"})
 
 
 def test_a_call_on_a_communicator_involves_only_its_ranks(folder):
@@ -58,9 +64,10 @@ def test_tasks_are_shared_without_threads(folder):
     (folder / "a.py").write_text(
         "import mpi4py, time\n"
         "mpi4py.rc.thread_level = 'single'\n"
-        "from fem_oed.runtime.job import Job\n"
+        "from fem_oed.runtime import Job\n"
         "with Job(None) as job:\n"
-        "    ranks = job.share('tasks', [1] * 40, lambda task: time.sleep(0.01) or job.comm.rank)\n"
+        "    work = lambda task: time.sleep(0.01) or job.comm.rank\n"
+        "    ranks = job.share('tasks', [1] * 40, work)\n"
         "assert len(ranks) == 40 and min(ranks.count(0), ranks.count(1)) > 1\n"
     )
     run("a.py", cwd=folder, ranks=2)
@@ -98,7 +105,8 @@ def test_a_run_goes_on_when_nobody_listens(folder):
 def test_a_new_folder_is_removed_only_once_its_lock_is_closed(tmp_path, monkeypatch):
     if not os.path.exists("/proc/self/fd"):
         pytest.skip("open files cannot be listed")
-    still_open, rmdir = [], Path.rmdir
+    still_open = []
+    rmdir = Path.rmdir
 
     def watching(path):
         still_open.extend(
@@ -107,21 +115,19 @@ def test_a_new_folder_is_removed_only_once_its_lock_is_closed(tmp_path, monkeypa
         rmdir(path)
 
     monkeypatch.setattr(Path, "rmdir", watching)
-    with pytest.raises(fem_oed.InputError), storage.claimed(tmp_path / "out"):
+    with pytest.raises(fem_oed.InputError), runtime.locked_folder(tmp_path / "out"):
         raise fem_oed.InputError("bad")
     assert not still_open and not (tmp_path / "out").exists()
 
 
 def test_locks_that_hold_on_one_node_alone_are_not_trusted(tmp_path):
-    (mounts := tmp_path / "mounts").write_text(
+    mounts = tmp_path / "mounts"
+    mounts.write_text(
         "a / ext4 rw 0 0\nb /scratch lustre rw,localflock 0 0\nc /scratch/x lustre rw,flock 0 0\n"
     )
-    folders = ("/home/out", "/scratch/out", "/scratch/x/out")
-    assert [storage.locks_reach_all_nodes(Path(folder), mounts) for folder in folders] == [
-        True,
-        False,
-        True,
-    ]
+    assert runtime.locks_reach_all_nodes(Path("/home/out"), mounts=mounts)
+    assert not runtime.locks_reach_all_nodes(Path("/scratch/out"), mounts=mounts)
+    assert runtime.locks_reach_all_nodes(Path("/scratch/x/out"), mounts=mounts)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +148,9 @@ def test_an_interrupted_commands_message_fits_it(folder, command, advice):
 def test_an_interrupted_fit_carries_on_to_the_same_result(folder, monkeypatch):
     slab = fem_oed.load(folder / "slab.toml")
     fem_oed.simulate(slab, noise=True).save(folder / "slab")
-    guess, solves, attempt = slab.set(c=1e5, k0=0.3), [], Solver._attempt
+    guess = slab.set(c=1e5, k0=0.3)
+    solves = []
+    attempt = Solver._attempt
 
     def counted(*arguments):
         if len(solves) == stop_after:
@@ -157,7 +165,8 @@ def test_an_interrupted_fit_carries_on_to_the_same_result(folder, monkeypatch):
     monkeypatch.setattr(Solver, "_attempt", counted)
     monkeypatch.setattr(replay, "_LEAST_SECONDS", 0)
     stop_after = None
-    (expected, whole), stop_after = fit(), 4
+    expected, whole = fit()
+    stop_after = 4
     with pytest.raises(KeyboardInterrupt):
         fit(checkpoint=folder / "kept")
     shutil.copytree(folder / "kept", folder / "stale")
