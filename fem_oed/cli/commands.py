@@ -103,16 +103,15 @@ def materials(
 ) -> None:
     """List the bundled materials; or show one's properties, and draw its curves."""
     start_mpi()
-    from fem_oed.report.text import material as material_sheet
-    from fem_oed.report.text.section import as_text
+    from fem_oed import report
 
     if name is None:
-        print_output(as_text(material_sheet.catalogue()))
+        print_output(report.as_text(report.material_catalogue()))
         return
-    problem = material_sheet.alone(name)
+    problem = report.material_problem(name)
     picture = out or Path(f"{Path(name).stem}.png")
-    print_output(as_text(material_sheet.properties(problem)))
-    _write_new({picture: material_sheet.curves(problem, picture.suffix)})
+    print_output(report.as_text(report.material_properties(problem)))
+    _write_new({picture: report.material_picture(problem, picture.suffix)})
     say(f"Its curves are in {picture}")
 
 
@@ -218,7 +217,7 @@ def read(
 ) -> None:
     """Show how a logger's file is understood, as CSV on standard output."""
     from fem_oed.io import read_table
-    from fem_oed.report.export.csv import columns, write_csv
+    from fem_oed.report import series_rows, write_csv
 
     _require_one_of("--date-order", date_order, ("dmy", "mdy", "ymd"))
     _require_one_of("--decimal", decimal, (".", ","))
@@ -239,7 +238,7 @@ def read(
     warnings = [f"Warning: {warning}" for warning in table.warnings]
     say("\n".join([*table.notes, *warnings]))
     with terminal.output() as output:
-        write_csv(output, columns(table.t, table.columns))
+        write_csv(output, series_rows(table.t, table.columns))
 
 
 def _require_one_of(flag: str, value: str | None, choices: Sequence[str]) -> None:

@@ -1,6 +1,9 @@
-"""A saved result, opened again. It needs neither the solver nor the study's files."""
+"""Open a saved result again. This needs neither the solver nor the study's files.
 
-import html
+The records of a new result hold a bound problem and whole histories, which result.json does not.
+So a stored result is a namespace of the stored keys, with the types that the records give them.
+"""
+
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -12,104 +15,148 @@ import numpy as np
 
 from fem_oed.errors import InputError, at
 from fem_oed.io import read_result
-from fem_oed.report.export.csv import Rows, read_csv
-from fem_oed.report.export.dataframe import estimate_rows, frame
+from fem_oed.report import Tables, embedded_page, estimate_rows, read_csv, to_frame
 from fem_oed.runtime import RESULT, author, latest_result
 
-_TABLES = {
+_CSV_TABLES = {
     "design": ("plans", "schedule"),
     "verify": ("plans", "schedule"),
     "fit": ("residuals", "predictions"),
     "simulate": ("sensors", "sensitivities"),
 }
-_RECORDS = ("best", "robust", "target", "search", "verdict")
-_RECORDS_BY_NAME = ("estimates", "quantities", "sensor_estimates", "residuals", "held_out", "noise")
 
 
 class StoredResult(SimpleNamespace):
-    """The keys of result.json as attributes, shaped as on the result that was saved. `folder` is where it lies."""
+    """A saved result, with the keys of its result.json as attributes.
+
+    A simulation has no result.json. Its `times` and `readings` come from sensors.csv.
+
+    Attributes:
+        command: The command that made it.
+        folder: The folder that holds its files.
+    """
 
     def to_frame(self, table: str | None = None) -> Any:
-        """As on the result that was saved."""
-        files = {name: self.folder / f"{name}.csv" for name in _TABLES[self.command]}
-        tables: dict[str, Callable[[], Rows]] = {}
+        """Return one of the result's tables as a pandas DataFrame.
+
+        Args:
+            table: The name that the result which was saved takes. The default is the first.
+
+        Raises:
+            InputError: If the result has no such table.
+        """
+        tables: Tables = {}
         if self.command == "fit":
-            tables["estimates"] = partial(
-                estimate_rows, self.quantities, self.estimates, self.sensor_estimates
-            )
-        return frame(
-            tables
-            | {name: partial(read_csv, path) for name, path in files.items() if path.is_file()},
-            table,
-        )
+            tables["estimates"] = partial(estimate_rows, self)
+        for name in _CSV_TABLES[self.command]:
+            path = self.folder / f"{name}.csv"
+            if path.is_file():
+                tables[name] = partial(read_csv, path)
+        return to_frame(tables, table)
 
     def __repr__(self) -> str:
         return f"<the result of {self.command} in {self.folder}>"
 
     def _repr_html_(self) -> str:
         page = self.folder / "report.html"
-        has_page = page.is_file() and self.command != "simulate"
-        return framed(page.read_text("utf-8")) if has_page else str(self.to_frame()._repr_html_())
-
-
-def framed(page: str) -> str:
-    """A page for a notebook to show, apart from its own styles and scripts."""
-    return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:40em;border:0"></iframe>'
+        # A page beside a simulation's files is that of another command.
+        if page.is_file() and self.command != "simulate":
+            return embedded_page(page.read_text("utf-8"))
+        return str(self.to_frame()._repr_html_())
 
 
 def load_result(path: str | PathLike[str], command: str | None = None) -> StoredResult:
-    """Open a folder of results, or a result.json. With `command`, the newest result of that command there."""
+    """Open a saved result.
+
+    Args:
+        path: A folder of results, or a result.json.
+        command: "design", "verify", "fit" or "simulate", for the newest result of that command in
+            the folder. The default is the command that wrote result.json.
+
+    Returns:
+        The result, with the keys of result.json as attributes. All values are SI.
+
+    Raises:
+        InputError: If there is no such result, or it is damaged or has a later format.
+    """
     file = Path(path) / RESULT if Path(path).is_dir() else Path(path)
     with at(path):
-        if command not in (None, *_TABLES):
-            raise InputError(f"command: expected one of {', '.join(_TABLES)}")
-        if command == "simulate" or (
-            not command and not file.exists() and Path(path, "sensors.csv").exists()
-        ):
-            return _simulation(file.parent)
+        if command not in (None, *_CSV_TABLES):
+            raise InputError(f"command: expected one of {', '.join(_CSV_TABLES)}")
+        has_only_a_simulation = not file.exists() and Path(path, "sensors.csv").exists()
+        if command == "simulate" or (command is None and has_only_a_simulation):
+            return _load_simulation(file.parent)
         command = command or author(file) or "design"
-        keys = read_result(file, command, partial(_shaped, command))
+        restore = _restore_fit if command == "fit" else _restore_design
+        stored = read_result(file, command, restore)
+    # The result of `verify` holds that of `design`.
     commands = ["design", "verify"] if command == "design" else [command]
-    return StoredResult(**keys, folder=latest_result(file, commands).parent)
+    return StoredResult(**vars(stored), folder=latest_result(file, commands).parent)
 
 
-def _simulation(folder: Path) -> StoredResult:
+def _load_simulation(folder: Path) -> StoredResult:
     result = StoredResult(command="simulate", folder=folder)
-    table = result.to_frame("sensors")
-    result.times, result.readings = (
-        table.index.to_numpy(),
-        {name: table[name].to_numpy() for name in table},
-    )
+    frame = result.to_frame("sensors")
+    result.times = frame.index.to_numpy()
+    result.readings = {name: frame[name].to_numpy() for name in frame}
     return result
 
 
-def _shaped(command: str, document: dict[str, Any]) -> dict[str, Any]:
-    keys = vars(_record({"quantities": {}} | document if command == "fit" else document))
-    if command == "fit":
-        keys["identified"] = tuple(document["covariance"]["parameters"])
-        return keys | {
-            key: np.array(document[key]["matrix"], dtype=float)
-            for key in ("covariance", "correlation")
-        }
-    return keys | {"designs": {answer["name"]: _record(answer) for answer in document["designs"]}}
+def _restore_design(document: dict[str, Any]) -> SimpleNamespace:
+    result = _restore_record(document)
+    result.designs = {design["name"]: _restore_record(design) for design in document["designs"]}
+    return result
 
 
-def _record(entries: dict[str, Any]) -> SimpleNamespace:
+def _restore_fit(document: dict[str, Any]) -> SimpleNamespace:
+    # Some files of the first format have no "quantities".
+    result = _restore_record({"quantities": {}} | document)
+    result.identified = tuple(document["covariance"]["parameters"])
+    result.covariance = _restore_matrix(document["covariance"]["matrix"])
+    result.correlation = _restore_matrix(document["correlation"]["matrix"])
+    return result
+
+
+def _restore_record(entries: dict[str, Any]) -> SimpleNamespace:
+    """Undo a record's `to_dict`, as far as result.json allows."""
     record = dict(entries)
     for key, value in entries.items():
-        if key in _RECORDS and isinstance(value, dict):
-            record[key] = _record(value)
-        elif key in _RECORDS_BY_NAME:
-            record[key] = {
-                name: _record(each) if isinstance(each, dict) else each
-                for name, each in value.items()
-            }
-        elif key == "experiments":
-            record[key] = tuple(map(_record, value))
-        elif key == "fisher":
-            record[key] = np.array(value, dtype=float)
-        elif key in ("interval", "sensors", "estimate", "fix", "window", "warnings") and isinstance(
-            value, list
-        ):
-            record[key] = tuple(value)
+        if key in _RESTORERS:
+            record[key] = _RESTORERS[key](value)
     return SimpleNamespace(**record)
+
+
+def _restore_if_record(value: Any) -> Any:
+    return _restore_record(value) if isinstance(value, dict) else value
+
+
+def _restore_records_by_name(records: dict[str, Any]) -> dict[str, Any]:
+    return {name: _restore_if_record(value) for name, value in records.items()}
+
+
+def _restore_records(records: list[dict[str, Any]]) -> tuple[SimpleNamespace, ...]:
+    return tuple(map(_restore_record, records))
+
+
+def _restore_if_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _restore_matrix(rows: list[list[float | None]]) -> np.ndarray:
+    return np.array(rows, dtype=float)
+
+
+# What turns the value of a key back into the type that it has in a record, wherever the key stands.
+# A key that is not listed keeps its JSON type.
+_RESTORERS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(["best", "robust", "target", "search", "verdict"], _restore_if_record),
+    **dict.fromkeys(
+        ["estimates", "quantities", "sensor_estimates", "residuals", "held_out", "noise"],
+        _restore_records_by_name,
+    ),
+    **dict.fromkeys(
+        ["interval", "sensors", "estimate", "fix", "window", "warnings"], _restore_if_tuple
+    ),
+    "experiments": _restore_records,
+    "fisher": _restore_matrix,
+}

@@ -1,215 +1,231 @@
-"""The results that the commands return: what was found, and how to save and show it."""
+"""The results that the commands return.
 
-import base64
-import html
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+Each class joins a command's record to the methods of `Result`, `SavedResult` or `ReportedResult`,
+and names the tables that it has. It declares none of the record's attributes again.
+"""
+
+from dataclasses import dataclass, fields
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+from fem_oed import report as reporting
 from fem_oed.doe import DesignOutcome
 from fem_oed.errors import InputError, listed
 from fem_oed.estimation import FitOutcome
-from fem_oed.report.export import tables
-from fem_oed.report.export.csv import Rows, columns, write_csv
-from fem_oed.report.export.dataframe import estimate_rows, frame
-from fem_oed.report.export.json import document
-from fem_oed.report.export.vtk import paraview_files
-from fem_oed.report.text import summary as words
-from fem_oed.report.text.section import as_text
-from fem_oed.results.load import framed
-from fem_oed.runtime import MANIFEST, Journal, Keeper, replacing, together
+from fem_oed.problem import Problem
+from fem_oed.report import Tables
+from fem_oed.results.save import Content, write_files
+from fem_oed.runtime import RESULT, Journal, together
 from fem_oed.workflows import CheckOutcome, SimulationOutcome, VerifyOutcome
 
 FIGURE_FORMATS = ("pdf", "png", "svg")
 
-type _Tables = dict[str, Callable[[], Rows]]
-type _Content = str | bytes | Rows | Callable[[Path], None]
-type _Files = dict[str, _Content]
+
+def require_figure_format(file_format: str | None) -> None:
+    """Raise an InputError for a format in which figures cannot be saved. None is allowed."""
+    if file_format not in (None, *FIGURE_FORMATS):
+        raise InputError(f'figures: expected one of {listed(FIGURE_FORMATS)}, got "{file_format}"')
 
 
-class _Summarised:
+# The three base classes are only ever used together with a record. A method that hands that record
+# to `report` has `self: Any`, since the type checker cannot know this.
+
+
+class Result:
+    """A record that prints as its summary."""
+
+    @classmethod
+    def from_outcome(cls, outcome: Any, **context: Any) -> Self:
+        """Make the result from a command's record.
+
+        Args:
+            outcome: The record that this class extends.
+            **context: For a result that can be saved, its `comm` and its `journal`.
+        """
+        values = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
+        return cls(**values, **context)
+
     def __str__(self: Any) -> str:
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n\n".join(
-            [*map(as_text, words.passages(self)), *filter(None, ["\n".join(warnings)])]
-        )
+        return reporting.summary(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Saved:
+class SavedResult(Result):
+    """A result that has tables, and can be saved.
+
+    Attributes:
+        comm: The MPI communicator on which it was computed.
+        journal: The checkpoint of that computation, if it kept one.
+    """
+
     comm: Any
     journal: Journal | None = None
 
     _optional_files: ClassVar[tuple[str, ...]] = ()
+    """The files that some results of this command have and others lack."""
 
     @property
     def _command(self) -> str:
-        """Who writes the files. A command replaces only its own."""
+        """The command that the files are noted as written by. It replaces only its own files."""
         raise NotImplementedError
 
-    def _tables(self) -> _Tables:
-        """By the names of their CSV files."""
+    def _problems(self: Any) -> tuple[Problem, ...]:
+        return (self.problem,)
+
+    def _tables(self) -> Tables:
+        """Return the tables that are saved, by the stems of their CSV files."""
         raise NotImplementedError
 
-    def _files(self, report: bool) -> _Files:
-        return {f"{name}.csv": rows() for name, rows in self._tables().items()}
+    def _files(self, *, with_page: bool) -> dict[str, Content]:
+        """Return the content of each file to save, apart from the figures."""
+        return {f"{name}.csv": make_rows() for name, make_rows in self._tables().items()}
 
     def to_frame(self, table: str | None = None) -> Any:
-        """A pandas DataFrame of one of the CSV files, such as "schedule"; by default the main one."""
-        return frame(self._tables(), table)
+        """Return one of the result's tables as a pandas DataFrame.
+
+        Args:
+            table: The stem of one of its CSV files, such as "schedule". The default is the first.
+
+        Raises:
+            InputError: If the result has no such table.
+        """
+        return reporting.to_frame(self._tables(), table)
 
     def save(
         self, folder: str | PathLike[str], *, report: bool = True, figures: str | None = None
     ) -> list[Path]:
-        """Write the result's files, each whole or not at all. Collective; rank 0 writes.
+        """Write the result's files, each whole or not at all.
 
-        `figures` is a format in which to write each figure too. Another command's result, or a file of the user's,
-        is first copied to `earlier/`. Returns those copies.
+        All ranks must call this, and rank 0 writes. Another command's result, or a file of the
+        user's, is copied to the subfolder `earlier/` before it is replaced.
+
+        Args:
+            folder: The output folder.
+            report: Whether to write report.html, for a result that has a page.
+            figures: "pdf", "png" or "svg", to write each figure as a file too.
+
+        Returns:
+            The paths of the copies in `earlier/`.
         """
         require_figure_format(figures)
+        copies = []
         with together(self.comm):
-            kept = (
-                self._write(Path(folder), self._figures(figures) | self._files(report))
-                if not self.comm.rank
-                else []
-            )
-        return list(self.comm.bcast(kept))
+            if self.comm.rank == 0:
+                copies = self._write(Path(folder), with_page=report, figure_format=figures)
+        return list(self.comm.bcast(copies))
 
-    def _figures(self: Any, kind: str | None) -> _Files:
-        if kind is None:
-            return {}
-        from fem_oed.report.html.figure_captions import figure_files
-
-        return dict(figure_files(self, kind))
-
-    def _write(self: Any, folder: Path, files: _Files) -> list[Path]:
-        # These would describe an earlier result.
-        outdated = [name for name in self._optional_files if name not in files]
-        problems = self.problems if isinstance(self, FitOutcome) else [self.problem]
-        keeper, inputs = (
-            Keeper(folder, self._command),
-            [path for each in problems for path in each.named_files()],
+    def _write(
+        self: Any, folder: Path, *, with_page: bool, figure_format: str | None
+    ) -> list[Path]:
+        files: dict[str, Content] = {}
+        if figure_format is not None:
+            files.update(reporting.figure_files(self, figure_format))
+        files.update(self._files(with_page=with_page))
+        return write_files(
+            folder,
+            files,
+            command=self._command,
+            outdated=[name for name in self._optional_files if name not in files],
+            inputs=[path for problem in self._problems() for path in problem.named_files()],
         )
-        with replacing(*(folder / name for name in (*files, MANIFEST))) as (*drafts, manifest):
-            for draft, content in zip(drafts, files.values(), strict=True):
-                _write_file(draft, content)
-            kept = keeper.keep([*files, *outdated], inputs)
-            manifest.write_text(
-                keeper.manifest(dict(zip(files, drafts, strict=True))), encoding="utf-8"
-            )
-        for name in outdated:
-            (folder / name).unlink(missing_ok=True)
-        return kept
 
 
-def require_figure_format(kind: str | None) -> None:
-    """Refuse a format in which figures cannot be saved."""
-    if kind not in (None, *FIGURE_FORMATS):
-        raise InputError(f'figures: expected one of {listed(FIGURE_FORMATS)}, got "{kind}"')
+class ReportedResult(SavedResult):
+    """A result that also has a result.json and a page."""
 
+    def _files(self: Any, *, with_page: bool) -> dict[str, Content]:
+        files = super()._files(with_page=with_page)
+        if with_page:
+            files["report.html"] = reporting.page(self)
+        files[RESULT] = reporting.result_json(self)
+        return files
 
-def _write_file(path: Path, content: _Content) -> None:
-    if isinstance(content, Iterator):
-        with path.open("w", encoding="utf-8", newline="") as file:
-            write_csv(file, content)
-    elif isinstance(content, str):
-        path.write_text(content, encoding="utf-8")
-    elif isinstance(content, bytes):
-        path.write_bytes(content)
-    else:
-        content(path)
-
-
-class _Reported(_Summarised, _Saved):
-    _optional_files: ClassVar[tuple[str, ...]] = ("report.html",)
-
-    def _page(self: Any) -> str:
-        from fem_oed.report.html.page import page
-
-        return page(self)
-
-    def _files(self: Any, report: bool) -> _Files:
-        page = {"report.html": self._page()} if report else {}
-        return {**super()._files(report), **page, "result.json": document(self)}
-
-    def _repr_html_(self) -> str:
-        return framed(self._page())
+    def _repr_html_(self: Any) -> str:
+        return reporting.embedded_page(reporting.page(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignResult(_Reported, DesignOutcome):
-    """What `design` returns."""
+class DesignResult(ReportedResult, DesignOutcome):
+    """What `design` returns. `DesignOutcome` describes its attributes."""
 
     _command = "design"
+    _optional_files = ("report.html", "schedule.csv")
 
-    def _tables(self) -> _Tables:
-        return {"plans": partial(tables.plans, self), "schedule": partial(tables.schedule, self)}
+    def _tables(self) -> Tables:
+        tables: Tables = {"plans": partial(reporting.plan_rows, self)}
+        if reporting.has_schedule(self):
+            tables["schedule"] = partial(reporting.schedule_rows, self)
+        return tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VerifyResult(DesignResult, VerifyOutcome):
-    """What `verify` returns."""
+    """What `verify` returns. `VerifyOutcome` describes its attributes."""
 
     _command = "verify"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult(_Reported, FitOutcome):
-    """What `fit` returns."""
+class FitResult(ReportedResult, FitOutcome):
+    """What `fit` returns. `FitOutcome` describes its attributes."""
 
     _command = "fit"
     _optional_files = ("report.html", "predictions.csv")
 
-    def _tables(self) -> _Tables:
-        held_out = {"predictions": partial(tables.predictions, self)} if self.predictions else {}
-        return {"residuals": partial(tables.residuals, self), **held_out}
+    def _problems(self) -> tuple[Problem, ...]:
+        return self.problems
+
+    def _tables(self) -> Tables:
+        tables: Tables = {"residuals": partial(reporting.residual_rows, self)}
+        if self.predictions:
+            tables["predictions"] = partial(reporting.prediction_rows, self)
+        return tables
 
     def to_frame(self, table: str | None = None) -> Any:
-        """A pandas DataFrame of the "estimates", the "residuals" or the "predictions"."""
-        estimates = partial(estimate_rows, self.quantities, self.estimates, self.sensor_estimates)
-        return frame({"estimates": estimates, **self._tables()}, table)
+        """Return one of the fit's tables as a pandas DataFrame.
+
+        Args:
+            table: "estimates", which is the default, "residuals" or "predictions".
+
+        Raises:
+            InputError: If the fit has no such table.
+        """
+        estimates: Tables = {"estimates": partial(reporting.estimate_rows, self)}
+        return reporting.to_frame(estimates | self._tables(), table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(_Saved, SimulationOutcome):
-    """What `simulate` returns."""
+class Simulation(SavedResult, SimulationOutcome):
+    """What `simulate` returns. `SimulationOutcome` describes its attributes."""
 
     @property
     def _command(self) -> str:
-        return (
-            "failed simulate" if self.failure else "simulate"
-        )  # part of a run must not replace a whole one
+        # Under a name of its own, part of a simulation cannot replace a whole one without a copy.
+        return "failed simulate" if self.failure else "simulate"
 
-    def __str__(self) -> str:
-        done = f"Simulated {len(self.readings)} sensor(s) at {len(self.times):,} times."
-        if self.failure:
-            done += f" The readings stop at {self.problem.when(self.times[-1])}, and their accuracy was not checked."
-        return "\n".join([done, *(f"Warning: {warning}" for warning in self.warnings)])
+    def _tables(self) -> Tables:
+        tables: Tables = {"sensors": partial(reporting.series_rows, self.times, self.readings)}
+        if self.sensitivities:
+            tables["sensitivities"] = partial(reporting.sensitivity_rows, self)
+        return tables
 
-    def _tables(self) -> _Tables:
-        slopes = (
-            {"sensitivities": partial(tables.sensitivities, self)} if self.sensitivities else {}
-        )
-        return {"sensors": partial(columns, self.times, self.readings), **slopes}
-
-    def _files(self, report: bool) -> _Files:
-        return {**super()._files(report), **(paraview_files(self.fields) if self.fields else {})}
+    def _files(self, *, with_page: bool) -> dict[str, Content]:
+        files = super()._files(with_page=with_page)
+        if self.fields:
+            files.update(reporting.paraview_files(self.fields))
+        return files
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the readings."""
-        from fem_oed.report import figures
-
-        return figures.simulation(self)
+        """Return a Matplotlib figure of the readings."""
+        return reporting.figures.simulation(self)
 
     def _repr_html_(self) -> str:
-        picture = base64.b64encode(self.plot()._repr_png_()).decode() if self.readings else ""
-        image = f'<img alt="The readings" src="data:image/png;base64,{picture}">' * bool(picture)
-        return f"<pre>{html.escape(str(self))}</pre>{image}"
+        png = self.plot()._repr_png_() if self.readings else None
+        return reporting.text_with_picture(str(self), png)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckResult(_Summarised, CheckOutcome):
-    """What `check` returns."""
+class CheckResult(Result, CheckOutcome):
+    """What `check` returns. `CheckOutcome` describes its attributes."""

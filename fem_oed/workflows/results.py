@@ -1,4 +1,8 @@
-"""What `simulate`, `check` and `verify` find. All values are SI."""
+"""The records in which `simulate`, `check` and `verify` report what they found. All values are SI.
+
+Users read these records' attributes, so the names are public. A record's `to_dict` spells out what
+result.json stores of it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,87 +10,180 @@ from typing import Any
 
 import numpy as np
 
-from fem_oed.doe.results import DesignOutcome
+from fem_oed.doe import DesignOutcome
 from fem_oed.model import Frames
-from fem_oed.problem import PdeProblem
+from fem_oed.problem import Problem
+
+# If more of a Monte Carlo check's fits fail, the errors of the rest are no fair sample.
+_TOLERABLE_FAILURE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class SimulationOutcome:
-    """What the sensors read. All values are SI."""
+    """What the sensors read under one plan.
 
-    problem: PdeProblem
+    Attributes:
+        problem: The study, bound to its model.
+        variables: The value of each design variable. That of a programme is a list of levels.
+        times: The times of the readings, with shape (time,).
+        readings: Each sensor's readings, with shape (time,). With noise, they are NaN at the times
+            at which that sensor is not read.
+        sensitivities: The derivatives of the readings, with shape (time,), by sensor and then by
+            parameter. It is empty unless they were asked for.
+        fields: The whole fields at a series of times, if they were asked for.
+        warnings: What the user should know before trusting the result.
+        estimated_error: The solver's error in the readings and the sensitivities, measured as
+            `model.tolerance` is. It is NaN after a failure.
+        failure: Why the solve stopped before the end. It is empty if the solve did not.
+    """
+
+    problem: Problem
     variables: Mapping[str, Any]
     times: np.ndarray
     readings: Mapping[str, np.ndarray]
-    """(time,) by sensor. With noise, NaN at the times when that sensor is not read."""
     sensitivities: Mapping[str, Mapping[str, np.ndarray]]
-    """(time,) by sensor, then by parameter."""
     fields: Frames | None
     warnings: tuple[str, ...]
     estimated_error: float
-    """Of the readings and sensitivities, in the tolerance's measure; NaN after a failure."""
     failure: str
-    """Why the solve stopped before the end, if it did."""
 
 
 @dataclass(frozen=True, eq=False)
 class CheckOutcome:
-    """A study's size, and what a trial of some of its plans showed."""
+    """The size of a study, and what a trial of some of its plans showed.
 
-    problem: PdeProblem
+    Attributes:
+        problem: The study, bound to its model.
+        plans: The number of plans on the grid.
+        rows: The number of parameter samples for which each plan is solved.
+        sensors: The number of sensors, with every candidate counted.
+        tangents: The parameters for which sensitivities are computed.
+        tried: The number of plans that were solved in the trial.
+        cells: The largest number of cells in a trial's mesh.
+        steps: The largest number of time steps in a trial.
+        error: The error against a finer solve, measured as `model.tolerance` is. It is that of the
+            Fisher matrices, or of the readings if the study has no designs.
+        space_error: On a user's mesh, the error against elements of one degree more.
+        failures: The reason for each trial solve that failed.
+        seconds: The time that all the plans would take on one rank, or on one group of ranks.
+        megabytes: The memory that each rank would need.
+        warnings: What the user should know before running the study.
+        solver: The backend that solves the study, as `model.solver` names it.
+        why_not_kernel: Why that is not the kernel for layered walls. It is empty if it is.
+    """
+
+    problem: Problem
     plans: int
     rows: int
-    """Sets of parameter values that each plan is solved for."""
     sensors: int
     tangents: tuple[str, ...]
     tried: int
     cells: int
     steps: int
     error: float | None
-    """Against a finer solve: of the Fisher matrices in the tolerance's measure, or without designs, of the readings."""
     space_error: float | None
-    """On a user's mesh, the same against elements of one degree more."""
     failures: tuple[str, ...]
     seconds: float
-    """Of the whole sweep on one rank, or one group of ranks."""
     megabytes: float
     warnings: tuple[str, ...]
     solver: str
-    """The path that it takes, as `model.solver` names it."""
     why_not_kernel: str
 
 
 @dataclass(frozen=True, eq=False)
 class MonteCarloSummary:
-    """Many synthetic experiments under one plan."""
+    """The errors seen in fits to many synthetic replicates of one plan.
+
+    Attributes:
+        value: The value of the variable, or the number of sensors, that `verify` steps through.
+            It is None for the summary at the best plan.
+        variables: The plan.
+        sensors: The sensors that it reads.
+        runs: The number of replicates.
+        failures: How many fits did not converge, by cause. `rmse` and `coverage` leave them out.
+        predicted: The standard deviation of each estimate by the Fisher matrix. It is infinite
+            where that matrix is singular.
+        rmse: The root mean square error of each estimate.
+        coverage: The share of the replicates whose 95 % interval holds the true value. The
+            intervals rest on the stated noise.
+    """
 
     value: float | None
-    """Of the variable, or the number of sensors, that is being stepped through."""
     variables: Mapping[str, Any]
     sensors: tuple[str, ...]
     runs: int
     failures: Mapping[str, int]
-    """How many fits did not converge, by cause. `rmse` and `coverage` are of the others."""
     predicted: Mapping[str, float]
-    """The Fisher matrix's standard deviations; infinite where it is singular."""
     rmse: Mapping[str, float]
     coverage: Mapping[str, float]
-    """The share of the runs whose 95 % interval, from the stated noise, holds the truth."""
 
     @property
     def failed(self) -> int:
         """How many fits did not converge."""
         return sum(self.failures.values())
 
+    @property
+    def is_reliable(self) -> bool:
+        """Whether few enough fits failed for the observed errors to be trusted."""
+        return self.failed <= _TOLERABLE_FAILURE_SHARE * self.runs
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys that result.json stores."""
+        return {
+            "value": self.value,
+            "variables": self.variables,
+            "sensors": self.sensors,
+            "runs": self.runs,
+            "failures": self.failures,
+            "predicted": self.predicted,
+            "rmse": self.rmse,
+            "coverage": self.coverage,
+            "failed": self.failed,
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class VerifyOutcome(DesignOutcome):
-    """A design, with the errors seen in fits to synthetic data."""
+    """The solutions of a study's design problems, with a Monte Carlo check of each.
+
+    Attributes:
+        seed: The seed of the synthetic noise.
+        over: The variable that was stepped through, or "sensors", or None.
+        at_best: The check at the best plan, by design. It lacks a design that identifies nothing.
+        series: The check at each value of `over`, by design. It is empty without `over`.
+    """
 
     seed: int
     over: str | None
     at_best: Mapping[str, MonteCarloSummary]
-    """By design."""
     series: Mapping[str, tuple[MonteCarloSummary, ...]]
-    """By design: a trial for each value of `over`; empty without it."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys of result.json that are particular to `verify`."""
+        return {
+            "command": "verify",
+            "seed": self.seed,
+            "over": self.over,
+            "designs": [
+                design.to_dict() | self._check_to_dict(design.name)
+                for design in self.designs.values()
+            ],
+            "unanswered": self.unanswered,
+            "solves": self.solves,
+            "study": self.problem.study.source,
+        }
+
+    def _check_to_dict(self, design: str) -> dict[str, Any]:
+        """Return the keys that the Monte Carlo check adds to those of a design."""
+        if design not in self.at_best:
+            return {}
+        at_best = self.at_best[design]
+        return {
+            "rmse": at_best.rmse,
+            "predicted": at_best.predicted,
+            "coverage": at_best.coverage,
+            "runs": at_best.runs,
+            "failed": at_best.failed,
+            "failures": at_best.failures,
+            "over": [summary.to_dict() for summary in self.series[design]],
+        }

@@ -11,7 +11,7 @@ import fem_oed
 from fem_oed.data.dataset import Records
 from fem_oed.problem import bind
 from fem_oed.report import figures
-from fem_oed.report.export.tables import excitation
+from fem_oed.report.signals import signal_histories
 
 HOURS = np.arange(1, 49)
 EPW_COLUMNS = {
@@ -44,8 +44,9 @@ def keys_of(weather, **beside):
     """Return the hours, and the values of each key of a face in some weather."""
     facade = bundled("facade", duration="47 h", designs=[])
     problem = bind(facade.replace(boundaries={"left": {"weather": weather, **beside}}))
-    times, series = excitation(problem, problem.nominal)
-    return times / 3600 + 1, {key.removeprefix("left."): values for key, values in series.items()}
+    times, series = signal_histories(problem, problem.nominal)
+    on_face = {signal.name: values for signal, values in series.items() if signal.place == "left"}
+    return times / 3600 + 1, on_face
 
 
 @pytest.mark.parametrize(

@@ -16,12 +16,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.signal import lfilter
 
 import fem_oed
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem
 from fem_oed.report import figures
 from fem_oed.report.html.page import page
 from fem_oed.report.html.provenance import study_text
-from fem_oed.report.text import summary as words
+from fem_oed.report.text.design import design_passage, runners_up
 from fem_oed.report.text.protocol import protocol
+from fem_oed.report.text.summary import passages
 from fem_oed.report.text.typeset import typeset
 from fem_oed.results.types import DesignResult
 
@@ -203,7 +204,7 @@ def test_the_curves_are_in_those_units(verified):
 
 
 def test_the_runners_up_are_feasible_and_in_order(verified):
-    titles, *plans = words.runners_up(verified, verified.designs[DESIGN])
+    titles, *plans = runners_up(verified, verified.designs[DESIGN])
     shares = [float(row[2].split()[0]) for row in plans]
     assert titles[:2] == ["power [W/m^2]", "period [h]"] and plans[0][:3] == ["60", "19", "100.0 %"]
     assert len(plans) == 4 and shares == sorted(shares, reverse=True)
@@ -298,7 +299,7 @@ def test_singular_designs_say_so_and_leave_out_what_has_no_meaning():
 
 def test_twenty_designs_make_a_small_page(verified):
     names = [f"design {i}" for i in range(20)]
-    problem = Problem(board(designs=[QUESTION | {"name": name} for name in names]))
+    problem = PdeProblem(board(designs=[QUESTION | {"name": name} for name in names]))
     designs = {name: replace(verified.designs[DESIGN], name=name) for name in names}
     shown = Page(DesignResult(problem, designs, {}, 0, (), 0.0, comm=verified.comm))
     assert shown.titles.count("The plans compared") == 20 and shown.titles.count("The wall") == 1
@@ -324,7 +325,9 @@ def test_a_mesh_is_drawn_with_its_sensors(verified, mesh, regions, point, expect
     )
     answer = verified.designs[DESIGN]
     best = replace(answer.best, sensors=("probe",), positions={"probe": point})
-    result = replace(verified, problem=Problem(study), designs={DESIGN: replace(answer, best=best)})
+    result = replace(
+        verified, problem=PdeProblem(study), designs={DESIGN: replace(answer, best=best)}
+    )
     figure = figures.wall(result)
     marks = [
         line.get_xydata()[0]
@@ -343,7 +346,7 @@ def test_a_fit_shows_its_data_and_gives_offsets_in_the_sensors_unit(fitted):
         shown.titles == [SENSOR, "The laws found", "95 % intervals", "Correlations"]
         and "i" not in shown.tags
     )
-    offset = words.passages(fitted)[0].table[-1]
+    offset = passages(fitted)[0].table[-1]
     assert offset[1].endswith(" degC") and float(offset[1].split()[0]) == pytest.approx(
         0.5, abs=0.1
     )
@@ -390,11 +393,11 @@ def test_a_window_opens_at_the_time_on_the_clock_after_summer_time_starts(verifi
     )
     data = [{"file": tmp_path / "air.csv", "columns": {"air": "air"}, "timezone": "Europe/Paris"}]
     result = replace(
-        verified, problem=Problem(board(data=data, boundaries={"right": {"T": "air"}}))
+        verified, problem=PdeProblem(board(data=data, boundaries={"right": {"T": "air"}}))
     )
     answer = verified.designs[DESIGN]
     answer = replace(answer, best=replace(answer.best, window=(12 * 3600.0, 20 * 3600.0)))
-    assert "(from 31 March, 07:00)" in words.design_passage(result, answer).lines[2]
+    assert "(from 31 March, 07:00)" in design_passage(result, answer).lines[2]
 
 
 def test_a_page_prints_no_units_as_code_before_its_inputs(shown, fitted):
@@ -453,7 +456,7 @@ def test_a_timetable_lists_steps_and_ramps_and_a_temperatures_error_is_in_kelvin
         ["2 h", "10 h", "0 W/m^2"],
         ["10 h", "24 h", "a ramp from 0 to 10 W/m^2"],
     ]
-    passage = words.design_passage(result, result.designs["plate"])
+    passage = design_passage(result, result.designs["plate"])
     assert passage.table[2][2].endswith(" K") and not passage.table[2][3]
     assert re.search(r"plate to 0\.0\d+ K", str(result))
     assert [axes.get_ylabel()[-3:] for axes in figures.precision(result).axes] == ["[%]", "[K]"]

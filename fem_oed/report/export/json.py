@@ -1,5 +1,9 @@
-"""Results as result.json: strict JSON, all SI."""
+"""result.json: a result as strict JSON, in SI.
 
+Each record spells out its own keys in `to_dict`. This file adds the keys that all commands share.
+"""
+
+import inspect
 import json
 import math
 import platform
@@ -11,121 +15,51 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from fem_oed.doe import DesignOutcome, OptimalDesign
+from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
 from fem_oed.io import FORMAT
 from fem_oed.problem import Section
 from fem_oed.runtime import versions
-from fem_oed.workflows import MonteCarloSummary, VerifyOutcome
 
 
-def _plain(value: Any) -> Any:
+def result_json(result: DesignOutcome | FitOutcome) -> str:
+    """Return the text of result.json for the result of `design`, `verify` or `fit`."""
+    document = {
+        "format": FORMAT,
+        **result.to_dict(),
+        "warnings": result.warnings,
+        "versions": _versions(),
+        "estimated_error": result.estimated_error,
+    }
+    return json.dumps(_to_json(document), indent=1, allow_nan=False, ensure_ascii=False) + "\n"
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name.lower(): number for name, number in versions().items()}
+    return {"fem-oed": version("fem-oed"), **libraries, "python": platform.python_version()}
+
+
+def _to_json(value: Any) -> Any:
+    """Convert a value to the types that JSON has. A number that is not finite becomes None."""
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if is_dataclass(value) and not isinstance(value, Section):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-    if isinstance(value, Mapping | BaseModel):
-        return {str(key): _plain(entry) for key, entry in dict(value).items()}
+        return _to_json(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _to_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_to_json(entry) for entry in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    return _describe(value)
 
 
-def _trial(trial: MonteCarloSummary) -> dict[str, Any]:
-    return _plain(trial) | {"failed": trial.failed}
-
-
-def _answer(result: DesignOutcome, answer: OptimalDesign) -> dict[str, Any]:
-    status = answer.ranking.status
-    entry = {
-        **{
-            key: getattr(answer, key)
-            for key in ("name", "estimate", "rank", "identifiable", "trade_offs", "fix")
-        },
-        **{
-            key: getattr(answer, key)
-            for key in ("values", "quantities", "best", "robust", "target", "noise")
-        },
-        "search": answer.search,
-        "windows": [
-            {"start": start, "criterion": value} for start, value in answer.evidence.windows.items()
-        ],
-        "gain": [
-            {"count": count, "criterion": value, "sensors": answer.evidence.gain_sensors[count]}
-            for count, value in answer.evidence.gain.items()
-        ],
-        "plans": {kind: (status == kind).sum() for kind in ("ok", "infeasible", "failed")},
-        "ruled_out": answer.ranking.ruled_out,
-    }
-    if isinstance(result, VerifyOutcome) and (trial := result.at_best.get(answer.name)):
-        entry |= {
-            key: getattr(trial, key)
-            for key in ("rmse", "predicted", "coverage", "runs", "failed", "failures")
-        }
-        entry["over"] = [_trial(other) for other in result.series[answer.name]]
-    return entry
-
-
-def document(result: DesignOutcome | FitOutcome) -> str:
-    """The text of result.json."""
-    if isinstance(result, FitOutcome):
-        studies = [problem.study.source for problem in result.problems]
-        body = {
-            "command": "fit",
-            "converged": True,
-            **{
-                key: getattr(result, key)
-                for key in (
-                    "estimates",
-                    "quantities",
-                    "sensor_estimates",
-                    "trade_offs",
-                    "noise_model",
-                )
-            },
-            **{
-                key: getattr(result, key)
-                for key in ("profiled", "iterations", "starts", "starts_agreeing")
-            },
-            **{key: getattr(result, key) for key in ("further_starts", "verdict", "noise")},
-            "covariance": {
-                "parameters": result.identified,
-                "matrix": result.covariance,
-                "under_noise": result.covariance_under_noise,
-            },
-            "correlation": {"parameters": result.identified, "matrix": result.correlation},
-            "residuals": {
-                name: {"count": len(series.times), "rms": series.rms, "lag_one": series.lag_one}
-                for name, series in result.residuals.items()
-            },
-            "held_out": {
-                name: {
-                    "count": len(each.times),
-                    "rms": each.rms,
-                    "bias": each.bias,
-                    "coverage": each.coverage,
-                }
-                for name, each in result.predictions.items()
-            },
-            "study": studies[0],
-            "other_studies": studies[1:],
-        }
-    else:
-        body = {
-            **(
-                {"command": "verify", "seed": result.seed, "over": result.over}
-                if isinstance(result, VerifyOutcome)
-                else {"command": "design"}
-            ),
-            "designs": [_answer(result, answer) for answer in result.designs.values()],
-            "unanswered": result.unanswered,
-            "solves": result.solves,
-            "study": result.problem.study.source,
-        }
-    engine = {name.lower(): found for name, found in versions().items()}
-    used = {"fem-oed": version("fem-oed"), **engine, "python": platform.python_version()}
-    whole = {"format": FORMAT, **body, "warnings": result.warnings, "versions": used}
-    whole["estimated_error"] = result.estimated_error
-    return json.dumps(_plain(whole), indent=1, allow_nan=False, ensure_ascii=False) + "\n"
+def _describe(value: Any) -> Any:
+    """Describe an object that a study made in Python holds, such as a path, a mesh or a physics."""
+    if isinstance(value, BaseModel):
+        return _to_json(dict(value))
+    if is_dataclass(value) and not isinstance(value, Section):
+        return _to_json({field.name: getattr(value, field.name) for field in fields(value)})
+    if inspect.isroutine(value):
+        return value.__name__  # its text would hold an address, which changes from run to run
+    return str(value)

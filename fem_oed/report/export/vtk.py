@@ -1,4 +1,4 @@
-"""Fields as a series of VTK files, which ParaView opens through fields.pvd."""
+"""Whole fields as a series of VTK files, which ParaView opens through fields.pvd."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,32 +8,46 @@ import numpy as np
 
 from fem_oed.model import Frames
 
+# Basix numbers a quadrilateral's vertices row by row, and VTK numbers them around its edge.
+_QUADRILATERAL_ORDER = [0, 1, 3, 2]
+
+
+def paraview_files(frames: Frames) -> dict[str, str | Callable[[Path], None]]:
+    """Return the files that hold a simulation's fields.
+
+    Returns:
+        By its name within the output folder, the text of fields.pvd, and for each frame a function
+        that writes it to a given path.
+    """
+    lines = ['<VTKFile type="Collection" version="0.1">', "<Collection>"]
+    writers = {}
+    for index, t in enumerate(frames.times):
+        name = f"fields/{index:03d}.vtu"
+        lines.append(f'<DataSet timestep="{t:.12g}" file="{name}"/>')
+        writers[name] = partial(_write_frame, frames, index)
+    lines += ["</Collection>", "</VTKFile>"]
+    return {"fields.pvd": "\n".join(lines) + "\n", **writers}
+
 
 def _write_frame(frames: Frames, index: int, path: Path) -> None:
     import meshio
 
-    cells, vertices, dim = frames.points.shape
-    numbers = np.arange(cells * vertices).reshape(cells, vertices)
-    if dim == 1:
-        block = ("line", np.stack([numbers[:, :-1], numbers[:, 1:]], axis=-1).reshape(-1, 2))
-    elif (dim, vertices) == (2, 4):
-        block = ("quad", numbers[:, [0, 1, 3, 2]])
-    else:
-        block = ("triangle" if dim == 2 else "tetra", numbers)
-    points = np.pad(frames.points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
+    dim = frames.points.shape[-1]
+    points_in_3d = np.pad(frames.points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
     values = {name: history[index].ravel() for name, history in frames.values.items()}
-    meshio.Mesh(points, [block], point_data=values).write(path, file_format="vtu")
+    mesh = meshio.Mesh(points_in_3d, [_cell_block(frames)], point_data=values)
+    mesh.write(path, file_format="vtu")
 
 
-def paraview_files(frames: Frames) -> dict[str, str | Callable[[Path], None]]:
-    """By file name, its text or what writes it."""
-    names = [f"fields/{i:03d}.vtu" for i in range(len(frames.times))]
-    entries = "".join(
-        f'<DataSet timestep="{t:.12g}" file="{name}"/>\n'
-        for t, name in zip(frames.times, names, strict=True)
-    )
-    index = f'<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
-    return {
-        "fields.pvd": index,
-        **{name: partial(_write_frame, frames, i) for i, name in enumerate(names)},
-    }
+def _cell_block(frames: Frames) -> tuple[str, np.ndarray]:
+    """Return meshio's name for the type of cell, and the indices of each cell's points."""
+    cell_count, points_per_cell, dim = frames.points.shape
+    indices = np.arange(cell_count * points_per_cell).reshape(cell_count, points_per_cell)
+    if dim == 1:
+        segments = np.stack([indices[:, :-1], indices[:, 1:]], axis=-1)
+        return "line", segments.reshape(-1, 2)
+    if dim == 3:
+        return "tetra", indices
+    if points_per_cell == 4:
+        return "quad", indices[:, _QUADRILATERAL_ORDER]
+    return "triangle", indices

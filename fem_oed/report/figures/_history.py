@@ -1,4 +1,6 @@
-"""The best plan over time: what is done to the wall, and what the sensors see."""
+"""The best plan over time: what is done to the sample, and what the sensors see."""
+
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,140 +8,219 @@ from matplotlib.figure import Figure
 
 from fem_oed.doe import DesignOutcome, OptimalDesign
 from fem_oed.errors import unknown
-from fem_oed.expressions import Unit, field_of
-from fem_oed.report.export import tables
+from fem_oed.expressions import Unit
+from fem_oed.problem import PdeProblem
+from fem_oed.report.figures._arguments import NothingToDraw, select_design
 from fem_oed.report.figures._style import (
     PALE,
-    SMALL,
-    NothingToDraw,
-    colour_bar,
-    label,
-    legend,
-    line,
-    panels,
-    plain,
-    shown,
+    SMALL_FONT,
+    add_colour_bar,
+    add_legend,
+    axis_label,
+    line_style,
+    new_figure,
+    safe_text,
 )
-from fem_oed.report.figures._subject import subject
-from fem_oed.report.figures._time import time_axis
-from fem_oed.report.text.typeset import as_difference, in_words
-from fem_oed.report.text.units import Display
+from fem_oed.report.figures._time import label_time_axis
+from fem_oed.report.signals import signal_histories
+from fem_oed.report.text.typeset import in_words
+from fem_oed.report.text.units import Display, difference_unit, in_unit
 
-MOST_PANELS = 6
-_MOST_NAMED = 10
-_DENSE = 5000  # points of a curve
+# Beyond these numbers, a figure would be too crowded to read or too slow to draw.
+MAX_SENSITIVITY_PANELS = 6
+_MAX_SENSORS_NAMED = 10
+_MAX_CURVES = 100
+_MANY_POINTS = 5000  # a longer curve is drawn thin, and as pixels to keep the file small
 
-
-def _finish(figure: Figure, views: list[Axes], answer: OptimalDesign, show: Display) -> Figure:
-    ends = shown(answer.best.window or (), show.time)
-    for axes in views:
-        for end in ends:
-            axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
-    time_axis(views[-1], show, 0.0, show.problem.duration)
-    figure.align_ylabels(views)
-    legend(figure)
-    return figure
+type _Kind = tuple[str, Unit]
+"""A field and the unit that it is shown in. Curves of one kind share a panel."""
 
 
 def excitation(result: DesignOutcome, design: str | None = None, *, run: int = 1) -> Figure:
-    """The best plan's boundary values over time."""
-    answer, _, show = subject(result, design, run)
-    times, series = tables.excitation(result.problem, answer.case)
-    fields = {key: field_of(key.rpartition(".")[2]) for key in series}
+    """Draw the best plan's boundary values, sources and programmes over time.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+        run: Which of its experiments to draw, counted from 1.
+
+    Raises:
+        InputError: If no such signal is known without a solve.
+    """
+    optimum = select_design(result, design, run)
+    display = Display(result.problem)
+    times, histories = signal_histories(result.problem, optimum.case)
     # A constant transfer coefficient belongs to the wall, not to what is done to it.
-    fields = {
-        key: field
-        for key, field in fields.items()
-        if field not in ("h", "beta", "emissivity") or np.ptp(series[key])
+    kind_of = {
+        signal: (signal.field, display.signal_unit(signal))
+        for signal, values in histories.items()
+        if not signal.is_transfer_coefficient or np.ptp(values)
     }
-    if not (
-        kinds := list(dict.fromkeys((field, show.of_signal(key)) for key, field in fields.items()))
-    ):
-        raise NothingToDraw("no boundary value is known without a solve")
-    figure, views = panels(len(kinds), 1.2 if kinds[1:] else 1.7, sharex=True)
-    thin = {"linewidth": 0.4, "linestyle": "-", "rasterized": True} if len(times) > _DENSE else {}
-    for i, (key, field) in enumerate(fields.items()):
-        unit, look = show.of_signal(key), line(i) | thin | {"label": plain(show.signal(key))}
-        axes = views[kinds.index((field, unit))]
-        axes.plot(shown(times, show.time), shown(series[key], unit).round(12), **look)
-        axes.set_ylabel(label(in_words(field), unit, 14))
-    return _finish(figure, views, answer, show)
+    if not kind_of:
+        if isinstance(result.problem, PdeProblem):
+            raise NothingToDraw("no boundary value is known without a solve")
+        raise NothingToDraw("a simulator has no boundary values, and the study has no programme")
+
+    kinds = list(dict.fromkeys(kind_of.values()))
+    row_height = 1.2 if len(kinds) > 1 else 1.7
+    figure, panels = new_figure(rows=len(kinds), row_height=row_height, sharex=True)
+    panel_of = dict(zip(kinds, panels, strict=True))
+    for index, (signal, (field, unit)) in enumerate(kind_of.items()):
+        style = line_style(index) | {"label": safe_text(display.signal(signal))}
+        if len(times) > _MANY_POINTS:
+            style |= {"linewidth": 0.4, "linestyle": "-", "rasterized": True}
+        axes = panel_of[field, unit]
+        values = in_unit(histories[signal], unit).round(12)  # or round-off would fill the axis
+        axes.plot(in_unit(times, display.time_unit), values, **style)
+        axes.set_ylabel(axis_label(in_words(field), unit, width=14))
+    return _finish(figure, panels, optimum, display)
 
 
 def readings(result: DesignOutcome, design: str | None = None, *, run: int = 1) -> Figure:
-    """The predicted readings, and each limited field's range over the whole wall against its limits."""
-    answer, asked, show = subject(result, design, run)
-    evidence, names = answer.evidence, answer.best.sensors
-    kinds = [(show.sensor(name).field, show.of_sensor(show.sensor(name))) for name in names]
-    groups: list[tuple[str, Unit]] = list(dict.fromkeys(kinds))
-    groups += [(field, show.of_field(field)) for field in asked.limits if field not in dict(groups)]
-    figure, views = panels(len(groups), 1.5 if groups[1:] else 2.1, sharex=True)
-    times, named = shown(evidence.times, show.time), len(names) <= _MOST_NAMED
-    for i in range(0, len(names), -(-len(names) // 100)):
-        look = (
-            line(i) | {"label": plain(names[i])}
-            if named
-            else line(0) | {"label": "sensors", "linewidth": 0.6}
-        )
-        views[groups.index(kinds[i])].plot(times, shown(evidence.readings[i], kinds[i][1]), **look)
-    for axes, (field, unit) in zip(views, groups, strict=True):
-        sensed = (
-            show.sensor(name)
-            for name, kind in zip(names, kinds, strict=True)
-            if kind == (field, unit)
-        )
-        axes.set_ylabel(label(next(map(show.reading, sensed), in_words(field)), unit, 16))
-        if field in asked.limits and unit.dimension == show.of_field(field).dimension:
-            axes.fill_between(
-                times, *shown(evidence.extremes[field].T, unit), color=PALE, label="whole wall"
-            )
-            for limit in shown(asked.limits[field], unit):
-                axes.axhline(
-                    limit, color="black", linestyle=(0, (6, 3)), linewidth=0.9, label="limits"
-                )
-    return _finish(figure, views, answer, show)
+    """Draw the predicted readings, and the range of each limited field against its limits.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+        run: Which of its experiments to draw, counted from 1.
+    """
+    optimum = select_design(result, design, run)
+    display = Display(result.problem)
+    limits = display.design(optimum.name).limits
+    sensors = [display.sensor(name) for name in optimum.best.sensors]
+    sensor_kinds = [(sensor.field, display.sensor_unit(sensor)) for sensor in sensors]
+
+    # There is a panel for each kind of reading, and for each limited field that no sensor reads.
+    titles: dict[_Kind, str] = {}
+    for sensor, kind in zip(sensors, sensor_kinds, strict=True):
+        titles.setdefault(kind, display.reading(sensor))
+    sensed_fields = {sensor.field for sensor in sensors}
+    for field in limits:
+        if field not in sensed_fields:
+            titles[field, display.field_unit(field)] = in_words(field)
+
+    row_height = 1.5 if len(titles) > 1 else 2.1
+    figure, panels = new_figure(rows=len(titles), row_height=row_height, sharex=True)
+    panel_of = dict(zip(titles, panels, strict=True))
+    times = in_unit(optimum.evidence.times, display.time_unit)
+    _draw_readings(panel_of, times, optimum, sensor_kinds)
+    for (field, unit), axes in panel_of.items():
+        axes.set_ylabel(axis_label(titles[field, unit], unit, width=16))
+        # A sensor may read the field's integral, to which the limits do not apply.
+        if field in limits and unit.dimension == display.field_unit(field).dimension:
+            if isinstance(result.problem, PdeProblem):
+                lowest, highest = in_unit(optimum.evidence.extremes[field].T, unit)
+                axes.fill_between(times, lowest, highest, color=PALE, label="whole wall")
+            for limit in in_unit(limits[field], unit):
+                dashes = (0, (6, 3))
+                axes.axhline(limit, color="black", linestyle=dashes, linewidth=0.9, label="limits")
+    return _finish(figure, panels, optimum, display)
+
+
+def _draw_readings(
+    panel_of: dict[_Kind, Axes], times: np.ndarray, optimum: OptimalDesign, kinds: list[_Kind]
+) -> None:
+    """Draw each sensor's curve in the panel of its kind. Of very many sensors, skip some."""
+    names = optimum.best.sensors
+    stride = math.ceil(len(names) / _MAX_CURVES)
+    for index in range(0, len(names), stride):
+        if len(names) <= _MAX_SENSORS_NAMED:
+            style = line_style(index) | {"label": safe_text(names[index])}
+        else:
+            style = line_style(0) | {"label": "sensors", "linewidth": 0.6}
+        field, unit = kinds[index]
+        values = in_unit(optimum.evidence.readings[index], unit)
+        panel_of[field, unit].plot(times, values, **style)
 
 
 def sensitivities(result: DesignOutcome, design: str | None = None, *, run: int = 1) -> Figure:
-    """How far each reading moves when a parameter rises by 1 %; of many sensors, six spread over them."""
-    answer, _, show = subject(result, design, run)
-    evidence, names = answer.evidence, answer.best.sensors
-    picked = np.unique(np.linspace(0, len(names) - 1, MOST_PANELS).round().astype(int))
-    figure, views = panels(len(picked), 1.45 if len(picked) > 1 else 2.1, sharex=True)
-    for axes, i in zip(views, picked, strict=True):
-        sensor = show.sensor(names[i])
-        changes = shown(
-            evidence.sensitivities[i] / 100, unit := show.of_sensor(sensor), difference=True
-        )
+    """Draw how far each reading moves when a parameter rises by 1 %.
+
+    Each sensor has a panel. Of more than six sensors, six are picked evenly from the list.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+        run: Which of its experiments to draw, counted from 1.
+    """
+    optimum = select_design(result, design, run)
+    display = Display(result.problem)
+    names = optimum.best.sensors
+    evenly_spread = np.linspace(0, len(names) - 1, MAX_SENSITIVITY_PANELS)
+    picked = np.unique(evenly_spread.round().astype(int))
+    times = in_unit(optimum.evidence.times, display.time_unit)
+
+    row_height = 1.45 if len(picked) > 1 else 2.1
+    figure, panels = new_figure(rows=len(picked), row_height=row_height, sharex=True)
+    for axes, index in zip(panels, picked, strict=True):
+        sensor = display.sensor(names[index])
+        unit = display.sensor_unit(sensor)
+        changes = in_unit(optimum.evidence.sensitivities[index] / 100, unit, difference=True)
         axes.axhline(0, color=PALE, linewidth=1)
-        for j, name in enumerate(answer.estimate):
-            axes.plot(shown(evidence.times, show.time), changes[:, j], label=plain(name), **line(j))
-        axes.set_ylabel(label(f"Δ {show.reading(sensor)}", as_difference(unit), 14))
-        axes.set_title(plain(names[i], 34, 1), loc="right", fontsize=SMALL)
-    return _finish(figure, views, answer, show)
+        for column, parameter in enumerate(optimum.estimate):
+            axes.plot(times, changes[:, column], label=safe_text(parameter), **line_style(column))
+        axes.set_ylabel(axis_label(f"Δ {display.reading(sensor)}", difference_unit(unit), width=14))
+        axes.set_title(safe_text(names[index], width=34, lines=1), loc="right", fontsize=SMALL_FONT)
+    return _finish(figure, panels, optimum, display)
 
 
 def sensitivity_map(
     result: DesignOutcome, design: str | None = None, *, field: str | None = None
 ) -> Figure:
-    """How far a sensed field of a layered wall moves, over depth and time, when a parameter rises by 1 %."""
-    answer, _, show = subject(result, design)
-    evidence = answer.evidence
+    """Draw how far a field moves, over depth and time, when a parameter rises by 1 %.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+        field: A field that a sensor reads at a point. The default is the first by the alphabet.
+
+    Raises:
+        InputError: If the model is not a layered wall, or no sensor reads the field at a point.
+    """
+    optimum = select_design(result, design)
+    display = Display(result.problem)
+    evidence = optimum.evidence
     if not evidence.profiles:
         raise NothingToDraw("sensitivities over depth need a layered wall, and a sensor at a point")
-    if (field := field or min(evidence.profiles)) not in evidence.profiles:
+    field = field or min(evidence.profiles)
+    if field not in evidence.profiles:
         raise unknown("sensed field", field, evidence.profiles)
-    unit, length = show.of_field(field), show.length()
-    figure, views = panels(len(answer.estimate), 1.25 if answer.estimate[1:] else 2, sharex=True)
-    depths = shown(evidence.depths, length)
-    half = (depths[1] - depths[0]) / 2
-    extent = (0, float(shown(evidence.times[-1], show.time)), -half, depths[-1] + half)
-    for j, (axes, name) in enumerate(zip(views, answer.estimate, strict=True)):
-        changes = shown(evidence.profiles[field][..., j] / 100, unit, difference=True)
-        top = np.abs(changes[np.isfinite(changes)]).max(initial=0) or 1
-        look = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "interpolation": "bilinear"}
-        image = axes.imshow(changes, extent=extent, origin="lower", aspect="auto", **look)
-        colour_bar(image, axes, label(f"Δ {in_words(field)}", as_difference(unit), 14), aspect=9)
-        axes.set(ylabel=label("depth", length, 12), ylim=(0, depths[-1]))
-        axes.set_title(plain(name, 26, 1), loc="left", fontsize=SMALL)
-    return _finish(figure, views, answer, show)
+
+    unit = display.field_unit(field)
+    depths = in_unit(evidence.depths, display.length_unit())
+    end_time = float(in_unit(evidence.times[-1], display.time_unit))
+    half_pixel = (depths[1] - depths[0]) / 2
+    extent = (0, end_time, -half_pixel, depths[-1] + half_pixel)
+    scale_label = axis_label(f"Δ {in_words(field)}", difference_unit(unit), width=14)
+
+    row_height = 1.25 if len(optimum.estimate) > 1 else 2
+    figure, panels = new_figure(rows=len(optimum.estimate), row_height=row_height, sharex=True)
+    for column, (axes, parameter) in enumerate(zip(panels, optimum.estimate, strict=True)):
+        changes = in_unit(evidence.profiles[field][..., column] / 100, unit, difference=True)
+        largest = np.abs(changes[np.isfinite(changes)]).max(initial=0) or 1
+        image = axes.imshow(
+            changes,
+            extent=extent,
+            origin="lower",
+            aspect="auto",
+            cmap="RdBu_r",
+            vmin=-largest,
+            vmax=largest,
+            interpolation="bilinear",
+        )
+        add_colour_bar(image, axes, scale_label, aspect=9)
+        axes.set(ylabel=axis_label("depth", display.length_unit(), width=12), ylim=(0, depths[-1]))
+        axes.set_title(safe_text(parameter, width=26, lines=1), loc="left", fontsize=SMALL_FONT)
+    return _finish(figure, panels, optimum, display)
+
+
+def _finish(figure: Figure, panels: list[Axes], optimum: OptimalDesign, display: Display) -> Figure:
+    """Mark the window of the readings, if there is one, and add the time axis and the legend."""
+    window_ends = in_unit(optimum.best.window or (), display.time_unit)
+    for axes in panels:
+        for end in window_ends:
+            axes.axvline(end, color="black", linewidth=0.7, label="ends of the window")
+    label_time_axis(panels[-1], display, 0.0, display.problem.duration)
+    figure.align_ylabels(panels)
+    add_legend(figure)
+    return figure

@@ -1,152 +1,223 @@
-"""What more sensors, more time or another window buy, and how the estimates depend on each other."""
+"""What more sensors, more time or another window would buy, and how the estimates correlate."""
+
+from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fem_oed.doe import DesignOutcome, OptimalDesign
 from fem_oed.estimation import FitOutcome
+from fem_oed.report.figures._arguments import NothingToDraw, select_design
 from fem_oed.report.figures._style import (
     BLUE,
     GREY,
-    RED,
-    NothingToDraw,
-    label,
-    legend,
-    line,
-    logarithmic,
-    marker,
-    panels,
-    plain,
-    shown,
+    STAR,
+    add_legend,
+    axis_label,
+    line_style,
+    make_logarithmic,
+    marker_style,
+    new_figure,
+    safe_text,
 )
-from fem_oed.report.figures._subject import subject
-from fem_oed.report.figures._time import time_axis
+from fem_oed.report.figures._time import label_time_axis
+from fem_oed.report.text.units import Display, in_unit
+
+_TYPICAL_ERROR_LABEL = "typical error\n[% of this design's]"
+_MAX_OVER_FINAL_ERROR = 300  # the first readings say next to nothing, and would flatten the rest
+_LOG_MARGIN = 1.5  # the factor by which a logarithmic axis reaches beyond its curves
+_MAX_ROWS_WITH_NUMBERS = 12  # the cells of a larger matrix are too small to write in
+_DARK_CELL = 0.6  # the size of a correlation whose colour needs white text
+_CHARACTERS_ALONG_X = 30  # names that need more are set upright
 
 
 def gain(result: DesignOutcome, design: str | None = None) -> Figure:
-    """The errors against the number of sensors chosen, under the best plan."""
-    answer, asked, _ = subject(result, design)
-    gains = {count: value for count, value in answer.evidence.gain.items() if value > 0}
-    if len(gains) < 2 or asked.choose not in gains:
-        raise NothingToDraw(f'"{answer.name}" has no choice of sensors that makes a difference')
-    figure, (axes,) = panels(1, 1.8)
-    errors = 100 * np.sqrt(gains[asked.choose] / np.array(list(gains.values())))
-    axes.plot(list(gains), errors, marker="o", color=BLUE)
-    axes.plot(
-        asked.choose,
-        100,
-        "*",
-        label="this design",
-        color=RED,
-        markersize=15,
-        markeredgecolor="white",
-    )
-    axes.set(xlabel="sensors chosen", ylabel="typical error\n[% of this design's]")
-    logarithmic(axes, "y")
+    """Draw the typical error against the number of sensors chosen, under the best plan.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+
+    Raises:
+        InputError: If the design has no `choose`, or only one number of sensors to show.
+    """
+    optimum = select_design(result, design)
+    chosen = Display(result.problem).design(optimum.name).choose
+    criteria = {count: value for count, value in optimum.evidence.gain.items() if value > 0}
+    if len(criteria) < 2 or chosen not in criteria:
+        raise NothingToDraw(f'"{optimum.name}" has no choice of sensors that makes a difference')
+    figure, (axes,) = new_figure(row_height=1.8)
+    axes.plot(list(criteria), _error_percentages(criteria, chosen), marker="o", color=BLUE)
+    axes.plot(chosen, 100, label="this design", **STAR)
+    axes.set(xlabel="sensors chosen", ylabel=_TYPICAL_ERROR_LABEL)
+    make_logarithmic(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    legend(figure)
+    add_legend(figure)
     return figure
 
 
 def windows(result: DesignOutcome, design: str | None = None) -> Figure:
-    """The errors against the time at which the window opens, under the best plan."""
-    answer, _, show = subject(result, design)
-    criteria = {opening: value for opening, value in answer.evidence.windows.items() if value > 0}
-    if len(criteria) < 2 or not answer.best.window or answer.best.window[0] not in criteria:
-        raise NothingToDraw(f'"{answer.name}" has no choice of window')
-    chosen, openings = answer.best.window[0], list(criteria)
-    errors = 100 * np.sqrt(criteria[chosen] / np.array(list(criteria.values())))
-    figure, (axes,) = panels(1, 2.0)
-    axes.plot(shown(openings, show.time), errors, marker=".", color=BLUE)
-    star = {"color": RED, "markersize": 15, "markeredgecolor": "white", "clip_on": False}
-    axes.plot(shown(chosen, show.time), 100, "*", label="this design", **star)
-    time_axis(axes, show, openings[0], openings[-1])
-    axes.set(
-        xlabel=f"start of the window: {axes.get_xlabel()}",
-        ylabel="typical error\n[% of this design's]",
+    """Draw the typical error against the time at which the window opens, under the best plan.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+
+    Raises:
+        InputError: If the design has no `window`, or only one place for it.
+    """
+    optimum = select_design(result, design)
+    display = Display(result.problem)
+    window = optimum.best.window
+    criteria = {start: value for start, value in optimum.evidence.windows.items() if value > 0}
+    if len(criteria) < 2 or not window or window[0] not in criteria:
+        raise NothingToDraw(f'"{optimum.name}" has no choice of window')
+    starts = list(criteria)
+    errors = _error_percentages(criteria, window[0])
+
+    figure, (axes,) = new_figure(row_height=2.0)
+    axes.plot(in_unit(starts, display.time_unit), errors, marker=".", color=BLUE)
+    axes.plot(
+        in_unit(window[0], display.time_unit), 100, label="this design", clip_on=False, **STAR
     )
-    logarithmic(axes, "y")
-    legend(figure)
+    label_time_axis(axes, display, starts[0], starts[-1])
+    axes.set(xlabel=f"start of the window: {axes.get_xlabel()}", ylabel=_TYPICAL_ERROR_LABEL)
+    make_logarithmic(axes, "y")
+    add_legend(figure)
     return figure
+
+
+def _error_percentages[Key](criteria: Mapping[Key, float], chosen: Key) -> np.ndarray:
+    """Return each typical error, 1 / sqrt(criterion), in per cent of the chosen one."""
+    return 100 * np.sqrt(criteria[chosen] / np.array(list(criteria.values())))
 
 
 def precision(result: DesignOutcome, design: str | None = None) -> Figure:
-    """Each standard deviation, had the readings stopped earlier: relative, or for a temperature in K."""
-    answer, _, show = subject(result, design)
-    evidence = answer.evidence
-    if not (known := np.isfinite(evidence.precision)).any():
-        raise NothingToDraw(f'"{answer.name}" identifies nothing')
-    in_kelvin = np.array([show.is_temperature(name) for name in answer.estimate])
-    sizes = np.where(in_kelvin, [answer.value(name) for name in answer.estimate], 100)
-    errors = np.where(known, sizes * evidence.precision, np.nan)
-    kinds = {"%": known.any(axis=0) & ~in_kelvin, "K": known.any(axis=0) & in_kelvin}
-    kinds = {unit: columns for unit, columns in kinds.items() if columns.any()}
-    figure, views = panels(len(kinds), 2.2 if len(kinds) == 1 else 1.9, sharex=True)
-    for axes, (unit, columns) in zip(views, kinds.items(), strict=True):
-        for j in np.flatnonzero(columns).tolist():
-            look = marker(j) | line(j) | {"markevery": [-1], "markersize": 4}
-            axes.plot(
-                shown(evidence.durations, show.time),
-                errors[:, j],
-                label=plain(answer.estimate[j]),
-                **look,
-            )
-        if answer.target and answer.target.duration:
-            axes.axvline(
-                shown(answer.target.duration, show.time),
-                color=GREY,
-                linewidth=1,
-                label="target reached",
-            )
+    """Draw each standard deviation against the duration: in per cent, or a temperature's in K.
+
+    Args:
+        result: The result of `design` or `verify`.
+        design: The design's name. The default is the first.
+
+    Raises:
+        InputError: If the design identifies nothing.
+    """
+    optimum = select_design(result, design)
+    display = Display(result.problem)
+    by_unit = _deviations_by_unit(optimum, display)
+    if not by_unit:
+        raise NothingToDraw(f'"{optimum.name}" identifies nothing')
+    durations = in_unit(optimum.evidence.durations, display.time_unit)
+
+    row_height = 1.9 if len(by_unit) > 1 else 2.2
+    figure, panels = new_figure(rows=len(by_unit), row_height=row_height, sharex=True)
+    for axes, (unit, curves) in zip(panels, by_unit.items(), strict=True):
+        for index, deviations in curves.items():
+            style = marker_style(index) | line_style(index) | {"markevery": [-1], "markersize": 4}
+            axes.plot(durations, deviations, label=safe_text(optimum.estimate[index]), **style)
+        if optimum.target and optimum.target.duration:
+            reached = in_unit(optimum.target.duration, display.time_unit)
+            axes.axvline(reached, color=GREY, linewidth=1, label="target reached")
         axes.set_ylabel(f"standard deviation [{unit}]")
-        logarithmic(axes, "y")
-        # The first readings say next to nothing, and would flatten the rest.
-        last = errors[known[:, columns].any(axis=1)][-1, columns]
-        axes.set_ylim(
-            np.nanmin(last) / 1.5, min(np.nanmax(errors[:, columns]), 300 * np.nanmax(last)) * 1.5
-        )
-        logarithmic(axes, "y")
-    views[-1].set_xlabel(label("duration", show.time))
-    views[-1].set_xlim(left=0)
-    legend(figure)
+        _scale_to_final_errors(axes, np.column_stack(list(curves.values())))
+    panels[-1].set_xlabel(axis_label("duration", display.time_unit))
+    panels[-1].set_xlim(left=0)
+    add_legend(figure)
     return figure
 
 
-def _predicted(answer: OptimalDesign) -> tuple[list[str], np.ndarray]:
-    free = [
-        i
-        for i, name in enumerate(answer.estimate)
-        if np.isfinite(answer.best.std_once_fixed.get(name, np.inf))
-    ]
-    fisher = answer.best.fisher[np.ix_(free, free)]
-    size = np.sqrt(np.diag(fisher))
-    covariance = np.linalg.inv(fisher / np.outer(size, size))
-    size = np.sqrt(np.diag(covariance))
-    return [answer.estimate[i] for i in free], covariance / np.outer(size, size)
+def _deviations_by_unit(
+    optimum: OptimalDesign, display: Display
+) -> dict[str, dict[int, np.ndarray]]:
+    """Return the curves of `precision`, by "%" or "K" and then by the index of the parameter.
+
+    A curve is NaN while its parameter is not identified. One that never is has no curve.
+    """
+    by_unit: dict[str, dict[int, np.ndarray]] = {"%": {}, "K": {}}
+    for index, name in enumerate(optimum.estimate):
+        relative = optimum.evidence.precision[:, index]
+        is_identified = np.isfinite(relative)
+        if not is_identified.any():
+            continue
+        relative = np.where(is_identified, relative, np.nan)
+        if display.is_temperature(name):
+            by_unit["K"][index] = optimum.value(name) * relative
+        else:
+            by_unit["%"][index] = 100 * relative
+    return {unit: curves for unit, curves in by_unit.items() if curves}
+
+
+def _scale_to_final_errors(axes: Axes, errors: np.ndarray) -> None:
+    """Set a logarithmic y axis that suits the last of errors with shape (duration, parameter)."""
+    final = errors[np.isfinite(errors).any(axis=1)][-1]
+    highest = min(np.nanmax(errors), _MAX_OVER_FINAL_ERROR * np.nanmax(final))
+    axes.set_yscale("log")
+    axes.set_ylim(np.nanmin(final) / _LOG_MARGIN, highest * _LOG_MARGIN)
+    make_logarithmic(axes, "y")
 
 
 def correlations(result: DesignOutcome | FitOutcome, design: str | None = None) -> Figure:
-    """The correlations between the estimates: those a design predicts, or those of a fit."""
+    """Draw the correlations between the estimates: those that a design predicts, or a fit's.
+
+    Args:
+        result: The result of `design`, `verify` or `fit`.
+        design: The design's name. The default is the first.
+
+    Raises:
+        InputError: If fewer than two parameters can be identified.
+    """
     if isinstance(result, FitOutcome):
-        names, matrix = list(result.identified), result.correlation
+        names = list(result.identified)
+        matrix = result.correlation
     else:
-        names, matrix = _predicted(subject(result, design)[0])
-    if (size := len(names) - 1) < 1:
+        names, matrix = _predicted_correlation(select_design(result, design))
+    if len(names) < 2:
         raise NothingToDraw("correlations need two parameters that can be identified")
-    crowded = size * max(map(len, names[:-1])) > 30
-    figure, (axes,) = panels(1, min(0.3 + 0.38 * size, 3.6) + 0.6 * crowded)
-    lower = np.where(np.tri(size, dtype=bool), matrix[1:, :-1], np.nan)
+
+    # Only the triangle below the diagonal is drawn, so it lacks the first row and the last column.
+    size = len(names) - 1
+    triangle = np.where(np.tri(size, dtype=bool), matrix[1:, :-1], np.nan)
+    is_crowded = size * max(map(len, names[:-1])) > _CHARACTERS_ALONG_X
+    height = min(0.3 + 0.38 * size, 3.6)
+    if is_crowded:
+        height += 0.6
+    figure, (axes,) = new_figure(row_height=height)
     edges = np.arange(size + 1) - 0.5
-    axes.pcolormesh(edges, edges, lower, cmap="RdBu_r", vmin=-1, vmax=1, edgecolor="white")
-    has_room = size <= 12
-    for i, j in np.argwhere(np.isfinite(lower) & has_room):
-        text = f"{lower[i, j]:+z.{3 if size < 5 else 2}f}".replace("-", "−")
-        colour = "white" if abs(lower[i, j]) > 0.6 else "black"
-        axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=min(10, 62 / size))
-    names = [plain(name, 14, 1) for name in names]
-    axes.set_xticks(range(size), names[:-1], rotation=90 * crowded)
-    axes.set_yticks(range(size), names[1:])
+    axes.pcolormesh(edges, edges, triangle, cmap="RdBu_r", vmin=-1, vmax=1, edgecolor="white")
+    if size <= _MAX_ROWS_WITH_NUMBERS:
+        _write_correlations(axes, triangle)
+    labels = [safe_text(name, width=14, lines=1) for name in names]
+    axes.set_xticks(range(size), labels[:-1], rotation=90 if is_crowded else 0)
+    axes.set_yticks(range(size), labels[1:])
     axes.set(frame_on=False, ylim=(size - 0.5, -0.5))
     axes.tick_params(length=0)
     return figure
+
+
+def _predicted_correlation(optimum: OptimalDesign) -> tuple[list[str], np.ndarray]:
+    """Return the identifiable parameters, and their correlations by the inverse Fisher matrix."""
+    deviations = optimum.best.std_once_fixed
+    names = [name for name in optimum.estimate if np.isfinite(deviations.get(name, np.inf))]
+    indices = [optimum.estimate.index(name) for name in names]
+    fisher = optimum.best.fisher[np.ix_(indices, indices)]
+    # Scaling the Fisher matrix leaves the correlations as they are, and makes it safe to invert.
+    covariance = np.linalg.inv(_with_unit_diagonal(fisher))
+    return names, _with_unit_diagonal(covariance)
+
+
+def _with_unit_diagonal(matrix: np.ndarray) -> np.ndarray:
+    scales = np.sqrt(np.diag(matrix))
+    return matrix / np.outer(scales, scales)
+
+
+def _write_correlations(axes: Axes, triangle: np.ndarray) -> None:
+    size = len(triangle)
+    decimals = 3 if size < 5 else 2
+    font_size = min(10, 62 / size)
+    for row, column in np.argwhere(np.isfinite(triangle)):
+        value = triangle[row, column]
+        text = f"{value:+z.{decimals}f}".replace("-", "−")
+        ink = "white" if abs(value) > _DARK_CELL else "black"
+        axes.text(column, row, text, ha="center", va="center", color=ink, fontsize=font_size)

@@ -1,39 +1,52 @@
-"""An axis of time: elapsed, or under weather in dates."""
+"""An axis of time: elapsed time, or dates if weather drives the study."""
 
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from fem_oed.report.figures._style import label, shown
-from fem_oed.report.text.units import Display
+from fem_oed.report.figures._style import axis_label
+from fem_oed.report.text.units import Display, in_unit
 
 _DAY = 86400.0
-_FORMATS = ((3, "%H:%M\n%d %b"), (130, "%d %b"), (800, "%b"))  # each for up to so many days
+# Each format of a date, with the longest axis, in days, on which it is used.
+_DATE_FORMATS = {"%H:%M\n%d %b": 3, "%d %b": 130, "%b": 800}
 
 
-def time_axis(axes: Axes, show: Display, start: float, end: float) -> None:
-    """Label an x axis whose values are in the study's unit of time."""
-    axes.set_xlim(shown(start, show.time), shown(end, show.time))
-    if show.first_day is None:
-        axes.set_xlabel(label("time", show.time))
+def label_time_axis(axes: Axes, display: Display, start: float, end: float) -> None:
+    """Set the limits, the ticks and the label of an x axis that is in the study's unit of time.
+
+    Args:
+        axes: The panel.
+        display: The study's units.
+        start: The time at the left end, in seconds.
+        end: The time at the right end, in seconds.
+    """
+    unit = display.time_unit
+    axes.set_xlim(in_unit(start, unit), in_unit(end, unit))
+    if display.first_day is None:
+        axes.set_xlabel(axis_label("time", unit))
         return
-    origin, is_real = (
-        dates.date2num(show.first_day.replace(tzinfo=None)),
-        show.problem.records.start is not None,
-    )
-    first, last = origin + start / _DAY, origin + end / _DAY
-    ticks = dates.AutoDateLocator(minticks=3, maxticks=7).tick_values(
-        *dates.num2date([first, last])
-    )
-    ticks = [tick for tick in ticks if first <= tick <= last]
-    pattern = next(
-        (pattern for days, pattern in _FORMATS if last - first <= days),
-        "%b\n%Y" if is_real else "%b",
-    )
-    names = [f"{dates.num2date(tick):{pattern}}" for tick in ticks]
-    if last - first > _FORMATS[-1][0] and not is_real:
-        names = [
-            f"{name}\nyear {int((tick - origin + 1) // 365) + 1}"
-            for name, tick in zip(names, ticks, strict=True)
-        ]
-    axes.set_xticks([float(shown((tick - origin) * _DAY, show.time)) for tick in ticks], names)
-    axes.set_xlabel(f"date, from {show.first_day.year}" if is_real else "date")
+
+    # Matplotlib counts dates in days.
+    origin = dates.date2num(display.first_day.replace(tzinfo=None))
+    first = origin + start / _DAY
+    last = origin + end / _DAY
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    round_dates = locator.tick_values(*dates.num2date([first, last]))
+    ticks = [tick for tick in round_dates if first <= tick <= last]
+
+    has_real_year = display.problem.records.start is not None
+    positions = [float(in_unit((tick - origin) * _DAY, unit)) for tick in ticks]
+    labels = [_date_label(tick, origin, last - first, has_real_year) for tick in ticks]
+    axes.set_xticks(positions, labels)
+    axes.set_xlabel(f"date, from {display.first_day.year}" if has_real_year else "date")
+
+
+def _date_label(tick: float, origin: float, days_shown: float, has_real_year: bool) -> str:
+    date = dates.num2date(tick)
+    for date_format, longest in _DATE_FORMATS.items():
+        if days_shown <= longest:
+            return f"{date:{date_format}}"
+    if has_real_year:
+        return f"{date:%b}\n{date:%Y}"
+    years_passed = int((tick - origin + 1) // 365)
+    return f"{date:%b}\nyear {years_passed + 1}"

@@ -1,4 +1,4 @@
-"""A fit in words and tables."""
+"""A fit in words and tables: the estimates, the goodness of fit, and the residuals."""
 
 from dataclasses import replace
 
@@ -6,215 +6,262 @@ import numpy as np
 
 from fem_oed.estimation import Cause, Estimate, FitOutcome
 from fem_oed.expressions import Unit
-from fem_oed.report.text.section import Passage, joined, noise_in_words, relative, trade_offs
-from fem_oed.report.text.typeset import as_difference
-from fem_oed.report.text.units import Display, percent
+from fem_oed.problem import PdeProblem
+from fem_oed.report.text.phrases import joined, noise_in_words, trade_off_remarks
+from fem_oed.report.text.section import Passage, Table
+from fem_oed.report.text.units import Display, format_difference, format_number, percent
+from fem_oed.study import Sensor
 
-_MOST_OUTLIERS = 8
+_MAX_OUTLIERS_LISTED = 8  # result.json has them all
+_STRONG_CORRELATION = 0.9
 
 
 def fit_passages(result: FitOutcome) -> list[Passage]:
-    """The estimates, the verdict, the residuals, and any held-out readings."""
-    held_out = [_held_out(result)] if result.predictions else []
-    return [_estimates(result), _verdict(result), _residuals(result), *held_out]
+    """Return passages on the estimates, the verdict, the residuals and any held-out readings."""
+    passages = [_estimates_passage(result), _verdict_passage(result), _residuals_passage(result)]
+    if result.predictions:
+        passages.append(_held_out_passage(result))
+    return passages
 
 
-def display_of(result: FitOutcome, name: str) -> tuple[Display, str]:
-    """For a parameter or a quantity, and its name in its study. One that is not shared has a number in front."""
-    number, _, own = name.rpartition(": ")
-    problems = [result.problems[int(number) - 1]] if number else result.problems
-    return Display(
-        next(each for each in problems if own in {*each.study.parameters, *each.study.quantities})
-    ), own
+def _parameter_unit(result: FitOutcome, key: str) -> Unit:
+    problem, name = result.locate_parameter(key)
+    return Display(problem).unit_of(name)
 
 
-def _unit(result: FitOutcome, name: str) -> Unit:
-    show, own = display_of(result, name)
-    return show.of_name(own)
+def _find_sensor(result: FitOutcome, key: str) -> tuple[Display, Sensor]:
+    """Return the sensor that the fit calls `key`, after the display of its study."""
+    problem, name = result.locate_sensor(key)
+    display = Display(problem)
+    return display, display.sensor(name)
 
 
-def _own_unit(result: FitOutcome, name: str) -> Unit:
-    """The unit of a sensor's offset or displacement."""
-    shift = not name.endswith(" offset")
-    series = result.residuals[name.rpartition(" shift in " if shift else " offset")[0]]
-    show = Display(series.problem)
-    return (
-        show.length(series.sensor) if shift else replace(show.of_sensor(series.sensor), offset=0.0)
-    )
+def _sensor_estimate_unit(result: FitOutcome, key: str) -> Unit:
+    """Return the unit of a sensor's offset or displacement."""
+    sensor_key, axis = result.locate_sensor_estimate(key)
+    display, sensor = _find_sensor(result, sensor_key)
+    if axis is not None:
+        return display.length_unit(sensor)
+    return replace(display.sensor_unit(sensor), offset=0.0)
 
 
-def _row(result: FitOutcome, name: str, estimate: Estimate) -> list[str]:
-    is_sensors = name in result.sensor_estimates
-    unit = _own_unit(result, name) if is_sensors else _unit(result, name)
-    if not np.isfinite(estimate.value):
-        return [name, "has no value", "", ""]
-    digits = (
-        int(np.clip(np.log10(abs(estimate.value) / estimate.std + 1) + 3, 3, 7))
-        if estimate.std
-        else 4
-    )
-    row = [name, unit.show(estimate.value, digits=digits) + " (at a bound)" * estimate.at_bound]
-    if not (estimate.interval and estimate.std):
-        return [*row, "not identifiable" if estimate.std is None else "none: not from the fit", ""]
-    low, high = (unit.show(end, digits=digits) for end in estimate.interval)
-    deviation = as_difference(unit).show(estimate.std, difference=True, digits=2)
-    if not is_sensors and estimate.value and not Display.is_temperature(*display_of(result, name)):
-        deviation += f" ({relative(estimate.std, estimate.value)})"
-    return [*row, f"{low.split()[0]} to {high}", deviation]
-
-
-def _estimates(result: FitOutcome) -> Passage:
-    table = [
-        [
-            "quantity" if result.quantities else "parameter",
-            "estimate",
-            "95 % interval",
-            "standard deviation",
-        ]
-    ]
-    for name, estimate in {
-        **result.quantities,
-        **result.estimates,
-        **result.sensor_estimates,
-    }.items():
-        table.append(_row(result, name, estimate))
-    noise = (
-        "the stated noise, taken as white"
-        if result.noise_model == "white"
-        else "the residuals' size and correlation"
-    )
+def _estimates_passage(result: FitOutcome) -> Passage:
+    first_title = "quantity" if result.quantities else "parameter"
+    table = [[first_title, "estimate", "95 % interval", "standard deviation"]]
+    for key, estimate in {**result.quantities, **result.estimates}.items():
+        problem, name = result.locate_parameter(key)
+        display = Display(problem)
+        relative_error = display.relative_error(name, estimate.std or 0.0, estimate.value)
+        table.append([key, *_estimate_cells(estimate, display.unit_of(name), relative_error)])
+    for key, estimate in result.sensor_estimates.items():
+        table.append([key, *_estimate_cells(estimate, _sensor_estimate_unit(result, key))])
     remarks = [
-        *trade_offs(result.trade_offs),
-        f"The {'profile-likelihood ' * result.profiled}intervals rest on {noise}.",
+        *trade_off_remarks(result.trade_offs),
+        _interval_remark(result),
+        *_correlation_remarks(result),
     ]
-    for i, j in np.argwhere(np.triu(np.abs(result.correlation) > 0.9, 1)).tolist():
-        remarks.append(
-            f"{result.identified[i]} and {result.identified[j]} correlate at {result.correlation[i, j]:+.3f}."
-        )
-    agreeing = f"; {result.starts_agreeing} of {result.starts} starts reached it" * (
-        result.starts > 1
-    )
-    lines = [f"The fit converged in {result.iterations} iterations{agreeing}."]
+    return Passage("Estimates", _convergence_lines(result), table, remarks)
+
+
+def _estimate_cells(estimate: Estimate, unit: Unit, relative_error: str = "") -> list[str]:
+    """Return the cells for an estimate's value, its interval and its standard deviation."""
+    if not np.isfinite(estimate.value):
+        return ["has no value", "", ""]
+    digits = _significant_digits(estimate)
+    value = unit.show(estimate.value, digits=digits)
+    if estimate.at_bound:
+        value += " (at a bound)"
+    if estimate.std is None:
+        return [value, "not identifiable", ""]
+    if not estimate.interval or not estimate.std:
+        return [value, "none: not from the fit", ""]
+
+    low, high = estimate.interval
+    interval = f"{format_number(low, unit, digits=digits)} to {unit.show(high, digits=digits)}"
+    deviation = format_difference(estimate.std, unit, digits=2)
+    if relative_error:
+        deviation += f" ({relative_error})"
+    return [value, interval, deviation]
+
+
+def _significant_digits(estimate: Estimate) -> int:
+    """Return about three digits more than the estimate's precision justifies, and at most seven."""
+    if not estimate.std:
+        return 4
+    certain_digits = np.log10(abs(estimate.value) / estimate.std + 1)
+    return int(np.clip(certain_digits + 3, 3, 7))
+
+
+def _convergence_lines(result: FitOutcome) -> list[str]:
+    statement = f"The fit converged in {result.iterations} iterations"
+    if result.starts > 1:
+        statement += f"; {result.starts_agreeing} of {result.starts} starts reached it"
+    lines = [statement + "."]
     if result.further_starts:
         lines.append(
             f"The first answer was in doubt, so {result.further_starts} further starts were tried."
         )
-    return Passage("Estimates", lines, table, remarks)
+    return lines
 
 
-def _verdict(result: FitOutcome) -> Passage:
+def _interval_remark(result: FitOutcome) -> str:
+    intervals = "profile-likelihood intervals" if result.profiled else "intervals"
+    if result.noise_model == "white":
+        return f"The {intervals} rest on the stated noise, taken as white."
+    return f"The {intervals} rest on the residuals' size and correlation."
+
+
+def _correlation_remarks(result: FitOutcome) -> list[str]:
+    names = result.identified
+    correlation = result.correlation
+    is_strong = np.abs(correlation) > _STRONG_CORRELATION
+    pairs = np.argwhere(np.triu(is_strong, k=1)).tolist()
+    return [f"{names[i]} and {names[j]} correlate at {correlation[i, j]:+.3f}." for i, j in pairs]
+
+
+def _verdict_passage(result: FitOutcome) -> Passage:
     verdict = result.verdict
-    finding = {
-        "consistent": "The residuals are what the stated noise would give",
-        "noisy": f"The residuals of {joined(verdict.noisy)} are random, but larger than the stated noise",
-        "systematic": f"The misfit of {joined(verdict.systematic)} is systematic",
-    }[verdict.kind]
-    apart = f", without {len(verdict.outliers):,} outlier(s)" * bool(verdict.outliers)
-    lines = [
-        f"{finding}: chi-squared is {verdict.chi_square:,.0f} for {verdict.readings:,} readings{apart}."
-    ]
-    remarks = [_cause(result, cause) for cause in verdict.causes]
-    if verdict.systematic:
-        remarks.append(
-            (
-                "Otherwise"
-                if remarks
-                else "No lag, offset, drift, gain or misplacement explains half of it. So"
-            )
-            + " check the columns, the boundary values and the laws. If the noise itself is correlated, state its "
-            "correlation_time."
-        )
-    if not verdict.outliers:
-        return Passage("Verdict", lines, remarks=remarks)
-    if verdict.without_outliers:
+    remarks = []
+    if verdict.outliers and verdict.without_outliers:
         values = [
-            f"{name} = {_unit(result, name).show(value)}"
-            for name, value in verdict.without_outliers.items()
+            f"{key} = {_parameter_unit(result, key).show(value)}"
+            for key, value in verdict.without_outliers.items()
         ]
-        remarks.insert(
-            0, f"The estimates above include the outliers. Without them, {joined(values)}."
-        )
-    return Passage("Verdict", lines, _outliers(result), remarks)
+        remarks.append(f"The estimates above include the outliers. Without them, {joined(values)}.")
+    remarks += [_cause_remark(result, cause) for cause in verdict.causes]
+    if verdict.systematic:
+        remarks.append(_misfit_advice(result))
+    return Passage("Verdict", [_chi_square_line(result)], _outlier_table(result), remarks)
 
 
-def _outliers(result: FitOutcome) -> list[list[str]]:
+def _chi_square_line(result: FitOutcome) -> str:
+    verdict = result.verdict
+    findings = {
+        "consistent": "The residuals are what the stated noise would give",
+        "noisy": (
+            f"The residuals of {joined(verdict.noisy)} are random, but larger than the stated noise"
+        ),
+        "systematic": f"The misfit of {joined(verdict.systematic)} is systematic",
+    }
+    evidence = f"chi-squared is {verdict.chi_square:,.0f} for {verdict.readings:,} readings"
+    if verdict.outliers:
+        evidence += f", without {len(verdict.outliers):,} outlier(s)"
+    return f"{findings[verdict.kind]}: {evidence}."
+
+
+def _misfit_advice(result: FitOutcome) -> str:
+    """Say what else to check when the misfit is systematic."""
+    if any(isinstance(problem, PdeProblem) for problem in result.problems):
+        tested = "lag, offset, drift, gain or misplacement"
+        suspects = "the columns, the boundary values and the laws"
+    else:
+        tested = "lag, offset, drift or gain"
+        suspects = "the columns and the simulator"
+    opening = "Otherwise" if result.verdict.causes else f"No {tested} explains half of it. So"
+    return (
+        f"{opening} check {suspects}. "
+        "If the noise itself is correlated, state its correlation_time."
+    )
+
+
+def _outlier_table(result: FitOutcome) -> Table:
+    if not result.verdict.outliers:
+        return []
     table = [["outlier of", "file", "line", "t", "measured", "model"]]
-    for outlier in result.verdict.outliers[:_MOST_OUTLIERS]:
-        show, unit = _display(result, outlier.sensor)
-        values = [show.time.show(outlier.t), unit.show(outlier.measured), unit.show(outlier.model)]
-        table.append([outlier.sensor, outlier.file, str(outlier.line), *values])
+    for outlier in result.verdict.outliers[:_MAX_OUTLIERS_LISTED]:
+        display, sensor = _find_sensor(result, outlier.sensor)
+        unit = display.sensor_unit(sensor)
+        place = [outlier.sensor, outlier.file, str(outlier.line), display.time(outlier.t)]
+        table.append([*place, unit.show(outlier.measured), unit.show(outlier.model)])
     return table
 
 
-def _display(result: FitOutcome, sensor: str) -> tuple[Display, Unit]:
-    """For a sensor, which may have no reading among those fitted."""
-    number, _, name = sensor.partition(": ") if len(result.problems) > 1 else ("1", "", sensor)
-    show = Display(result.problems[int(number) - 1])
-    return show, show.of_sensor(show.sensor(name))
-
-
-def _cause(result: FitOutcome, cause: Cause) -> str:
-    (show, unit), series, name = (
-        _display(result, cause.sensor),
-        result.residuals[cause.sensor],
-        cause.sensor,
-    )
-    size, explains = abs(cause.size), f"would explain {percent(cause.share)} of it"
-    timing = f"about {show.span(size)} {'late' if cause.size > 0 else 'early'}"
-    shift = f'shift = "{show.span(-cause.size)}"'
+def _cause_remark(result: FitOutcome, cause: Cause) -> str:
+    """Say how much of the misfit a fault would explain, and what to do about it."""
+    name = cause.sensor
+    display, sensor = _find_sensor(result, name)
+    unit = display.sensor_unit(sensor)
+    size = abs(cause.size)
+    explains = f"would explain {percent(cause.share)} of it"
+    timing = f"about {display.span(size)} {'late' if cause.size > 0 else 'early'}"
+    shift = f'shift = "{display.span(-cause.size)}"'
     match cause.kind:
         case "clock":
-            return f"All readings being {timing} {explains}. If the logger's clock is off, add {shift} to its [[data]]."
+            return (
+                f"All readings being {timing} {explains}. "
+                f"If the logger's clock is off, add {shift} to its [[data]]."
+            )
         case "lag":
-            return f"{name} being {timing} {explains}: a slow sensor, or a clock that is off ({shift} in [[data]])."
+            return (
+                f"{name} being {timing} {explains}: "
+                f"a slow sensor, or a clock that is off ({shift} in [[data]])."
+            )
         case "offset":
             offset = unit.show(cause.size, difference=True, digits=2)
-            return f'An offset of about {offset} in {name} {explains}. Give the sensor offset = "unknown".'
+            return (
+                f"An offset of about {offset} in {name} {explains}. "
+                'Give the sensor offset = "unknown".'
+            )
         case "drift":
-            drift = unit.show(cause.size * np.ptp(series.times), difference=True, digits=2)
-            return f"{name} drifting by about {drift} over the record {explains}. Check the sensor, or a leak."
+            record_length = np.ptp(result.residuals[name].times)
+            drift = unit.show(cause.size * record_length, difference=True, digits=2)
+            return (
+                f"{name} drifting by about {drift} over the record {explains}. "
+                "Check the sensor, or a leak."
+            )
         case "gain":
             sense = "much" if cause.size > 0 else "little"
-            return f"{name} responding about {percent(size)} too {sense} {explains}. Check its calibration."
+            return (
+                f"{name} responding about {percent(size)} too {sense} {explains}. "
+                "Check its calibration."
+            )
         case "sign":
             return (
-                f"{name} flows the other way than the study predicts. A flow on a face is positive into the wall; "
-                "if the sensor counts it outwards, negate its column's scale, as in scale = -1."
+                f"{name} flows the other way than the study predicts. "
+                "A flow on a face is positive into the wall; if the sensor counts it outwards, "
+                "negate its column's scale, as in scale = -1."
             )
         case "position":
-            way = "deeper" if cause.size > 0 else "nearer to the left face"
-            shifted = show.length(series.sensor).show(size, digits=1)
+            distance = display.length_unit(sensor).show(size, digits=1)
+            direction = "deeper" if cause.size > 0 else "nearer to the left face"
             return (
-                f"{name} lying roughly {shifted} {way} {explains}. Check that the column is this sensor's, "
-                "or give it a position_error."
+                f"{name} lying roughly {distance} {direction} {explains}. "
+                "Check that the column is this sensor's, or give it a position_error."
             )
-    return f"{percent(cause.share)} of it lies before t = {show.span(size)}. Check the initial values, or set fit.skip."
+        case "start":
+            return (
+                f"{percent(cause.share)} of it lies before t = {display.span(size)}. "
+                "Check the initial values, or set fit.skip."
+            )
+    raise ValueError(f"{cause.kind!r} is no kind of cause")
 
 
-def _residuals(result: FitOutcome) -> Passage:
+def _residuals_passage(result: FitOutcome) -> Passage:
     table = [["sensor", "readings", "root mean square", "stated noise", "lag-one autocorrelation"]]
     remarks = []
     for name, series in result.residuals.items():
-        show, unit = _display(result, name)
-        errors = (series.rms, series.sensor.noise or 0.0)
-        sizes = (as_difference(unit).show(value, difference=True, digits=3) for value in errors)
-        table.append([name, str(len(series.times)), *sizes, f"{series.lag_one:.3f}"])
+        display, sensor = _find_sensor(result, name)
+        unit = display.sensor_unit(sensor)
+        rms = format_difference(series.rms, unit, digits=3)
+        stated_noise = format_difference(sensor.noise or 0.0, unit, digits=3)
+        table.append([name, str(len(series.times)), rms, stated_noise, f"{series.lag_one:.3f}"])
         if name in result.noise:
-            size, share, time = noise_in_words(show, series.sensor, result.noise[name])
-            kind = f"{share} of its variance correlated over {time}" if time else "uncorrelated"
-            remarks.append(f"The noise found in {name} is {size}, {kind}.")
+            words = noise_in_words(display, sensor, result.noise[name])
+            correlation = "uncorrelated"
+            if words.time:
+                correlation = f"{words.share} of its variance correlated over {words.time}"
+            remarks.append(f"The noise found in {name} is {words.size}, {correlation}.")
     return Passage("Residuals", table=table, remarks=remarks)
 
 
-def _held_out(result: FitOutcome) -> Passage:
+def _held_out_passage(result: FitOutcome) -> Passage:
     table = [["sensor", "readings", "root mean square", "mean error", "within the 95 % band"]]
     for name, prediction in result.predictions.items():
-        _, unit = _display(result, name)
-        errors = (prediction.rms, prediction.bias)
-        sizes = (as_difference(unit).show(value, difference=True, digits=3) for value in errors)
-        table.append(
-            [name, str(len(prediction.times)), *sizes, f"{100 * prediction.coverage:.0f} %"]
-        )
-    return Passage(
-        "Held-out readings", ["The readings after fit.until were not fitted, but predicted."], table
-    )
+        display, sensor = _find_sensor(result, name)
+        unit = display.sensor_unit(sensor)
+        rms = format_difference(prediction.rms, unit, digits=3)
+        bias = format_difference(prediction.bias, unit, digits=3)
+        coverage = f"{100 * prediction.coverage:.0f} %"
+        table.append([name, str(len(prediction.times)), rms, bias, coverage])
+    statement = "The readings after fit.until were not fitted, but predicted."
+    return Passage("Held-out readings", [statement], table)

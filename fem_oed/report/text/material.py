@@ -1,4 +1,4 @@
-"""A bundled material or a DELPHIN file by itself: its properties in a table, and its curves."""
+"""One material by itself, bundled or from a DELPHIN file: its properties, and its curves."""
 
 import io
 from pathlib import Path
@@ -10,12 +10,15 @@ from fem_oed.problem import PdeProblem, bind_pde, bundled_materials, law_values
 from fem_oed.report.text.section import Passage
 from fem_oed.study import Study
 
-_HUMIDITIES = np.array([0.01, 0.5, 0.8, 0.95, 0.99999])
-_FORMATS = (".png", ".pdf", ".svg")
+_MATERIAL = "it"  # its name in the study that is made up to hold it
+_ROOM_TEMPERATURE = 293.15
+_HUMIDITIES = np.array([0.01, 0.5, 0.8, 0.95, 0.99999])  # from nearly dry to nearly saturated
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_PICTURE_DPI = 150
 
 
-def catalogue() -> Passage:
-    """The bundled materials."""
+def material_catalogue() -> Passage:
+    """List the bundled materials, each with the source of its values."""
     rows = [[name, material["source"]] for name, material in bundled_materials().items()]
     return Passage(
         "Bundled materials",
@@ -24,62 +27,71 @@ def catalogue() -> Passage:
     )
 
 
-def alone(source: str) -> PdeProblem:
-    """A wall of just this material; a dry one if it has no moisture laws."""
+def material_problem(source: str) -> PdeProblem:
+    """Make a wall of one material, so that its laws can be evaluated.
 
-    def wall(physics: str, **initial: float) -> PdeProblem:
-        model = {
-            "physics": physics,
-            "layers": [{"material": "it", "thickness": 1.0}],
-            "initial": initial,
-        }
-        return bind_pde(
-            Study(
-                title=Path(source).stem,
-                duration=1.0,
-                model=model,
-                materials={"it": {"from": source}},
-            )
-        )
+    Args:
+        source: A bundled material's name, or the path of a DELPHIN file.
 
+    Returns:
+        A hygrothermal problem, or one of heat alone, with a warning, if moisture laws are missing.
+
+    Raises:
+        InputError: If the material is unknown, or does not serve even for heat.
+    """
+    # The messages name keys of the made-up study, which the user has never seen.
+    key = f"materials.{_MATERIAL}."
     try:
-        dry = wall("heat", T=293.15)
+        dry_wall = _wall(source, "heat", {"T": _ROOM_TEMPERATURE})
     except InputError as error:
-        raise InputError(str(error).removeprefix("materials.it.from: ")) from None
+        raise InputError(str(error).removeprefix(f"{key}from: ")) from None
     try:
-        return wall("hygrothermal", T=293.15, RH=0.5)
+        return _wall(source, "hygrothermal", {"T": _ROOM_TEMPERATURE, "RH": 0.5})
     except InputError as error:
-        dry.warnings.append(
-            f"It serves for heat alone, as it stands: {str(error).removeprefix('materials.it.')}"
-        )
-        return dry
+        reason = str(error).removeprefix(key)
+        dry_wall.warnings.append(f"It serves for heat alone, as it stands: {reason}")
+        return dry_wall
 
 
-def properties(problem: PdeProblem) -> Passage:
-    """At 20 °C, and some humidities."""
-    is_moist = "RH" in problem.physics.fields
-    along = {"RH": _HUMIDITIES} if is_moist else {"T": np.array([293.15])}
-    table = [
-        [
-            "at 20 degC",
-            "unit",
-            *([f"{100 * value:.0f} % RH" for value in _HUMIDITIES] if is_moist else ["dry"]),
-        ]
-    ]
-    for key in problem.materials["it"].laws:
-        values = law_values(problem, "it", key, np.empty(0), along)
-        table.append(
-            [key, problem.physics.properties[key].unit or "", *(f"{value:.4g}" for value in values)]
-        )
-    source = bundled_materials().get(problem.study.title, {}).get("source")
-    return Passage(problem.study.title, [source] if source else [], table, problem.warnings)
+def _wall(source: str, physics: str, initial: dict[str, float]) -> PdeProblem:
+    layers = [{"material": _MATERIAL, "thickness": 1.0}]
+    study = Study(
+        title=Path(source).stem,
+        duration=1.0,
+        model={"physics": physics, "layers": layers, "initial": initial},
+        materials={_MATERIAL: {"from": source}},
+    )
+    return bind_pde(study)
 
 
-def curves(problem: PdeProblem, suffix: str) -> bytes:
-    """As a picture's file."""
-    from fem_oed.report.figures._laws import material_curves
+def material_properties(problem: PdeProblem) -> Passage:
+    """Tabulate the laws of a `material_problem` at 20 °C and at some humidities."""
+    if "RH" in problem.physics.fields:
+        states = {"RH": _HUMIDITIES}
+        titles = [f"{100 * humidity:.0f} % RH" for humidity in _HUMIDITIES]
+    else:
+        states = {"T": np.array([_ROOM_TEMPERATURE])}
+        titles = ["dry"]
+    table = [["at 20 degC", "unit", *titles]]
+    for key in problem.materials[_MATERIAL].laws:
+        unit = problem.physics.properties[key].unit or ""
+        values = law_values(problem, _MATERIAL, key, np.empty(0), states)
+        table.append([key, unit, *(f"{value:.4g}" for value in values)])
+    name = problem.study.title
+    source = bundled_materials().get(name, {}).get("source")
+    return Passage(name, [source] if source else [], table, problem.warnings)
 
-    if suffix not in _FORMATS:
-        raise InputError(f"--out: expected a file that ends in one of {listed(_FORMATS)}")
-    material_curves(problem).savefig(content := io.BytesIO(), format=suffix[1:], dpi=150)
+
+def material_picture(problem: PdeProblem, suffix: str) -> bytes:
+    """Draw the laws of a `material_problem`, and return the content of the picture's file.
+
+    Raises:
+        InputError: If `suffix` is not ".png", ".pdf" or ".svg".
+    """
+    from fem_oed.report.figures._laws import material_curves  # loads Matplotlib
+
+    if suffix not in _PICTURE_SUFFIXES:
+        raise InputError(f"--out: expected a file that ends in one of {listed(_PICTURE_SUFFIXES)}")
+    content = io.BytesIO()
+    material_curves(problem).savefig(content, format=suffix.removeprefix("."), dpi=_PICTURE_DPI)
     return content.getvalue()

@@ -1,176 +1,242 @@
-"""A design as instructions for the laboratory: the sample, where each sensor goes, and a timetable."""
+"""A design as instructions for the laboratory: the sample, the sensors, and a timetable."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from fem_oed.doe import DesignOutcome, OptimalDesign
-from fem_oed.expressions import Expression
+from fem_oed.doe import DesignOutcome, OptimalDesign, Plan
+from fem_oed.expressions import Expression, Unit
 from fem_oed.problem import PdeProblem, switch_times
-from fem_oed.report.export import tables
-from fem_oed.report.text.section import Passage, joined, some
-from fem_oed.report.text.typeset import as_difference, in_words
-from fem_oed.report.text.units import Display
+from fem_oed.report.signals import Signal, signal_histories
+from fem_oed.report.text.phrases import abridged, joined, with_run_number
+from fem_oed.report.text.section import Passage, Table
+from fem_oed.report.text.typeset import in_words
+from fem_oed.report.text.units import Display, format_difference, format_number
 from fem_oed.study import Layer, Sheet
 
-_MOST_SENSORS = 24
-_MOST_STAGES = 100
-_CONSTANT = 1e-9  # of a signal's size
+# A protocol should print on a few pages. The files hold whatever these limits leave out.
+_MAX_SENSOR_ROWS = 24
+_MAX_FURTHER_SENSORS_NAMED = 6
+_MAX_STAGES = 100
+
+_ROUND_OFF = 1e-9  # of a signal's size
 _SHEET_UNITS = {"resistance": "m^2*K/W", "sd": "m", "heat_capacity": "J/m^2/K"}
-_COEFFICIENTS = ("h", "beta", "emissivity")
 
 
-def runs_of(result: DesignOutcome) -> dict[str, OptimalDesign]:
-    """Each experiment of each design, by a heading."""
-    return {
-        name + f", run {number}" * bool(answer.later_evidence): answer.run(number)
-        for name, answer in result.designs.items()
-        for number in range(1, 2 + len(answer.later_evidence))
-    }
+def protocols(result: DesignOutcome) -> dict[str, list[Passage]]:
+    """Return the protocol of each experiment of each design, by a heading that names it."""
+    by_heading = {}
+    for name, design in result.designs.items():
+        for run in range(1, design.run_count + 1):
+            by_heading[with_run_number(name, design, run)] = protocol(result, design.run(run))
+    return by_heading
 
 
-def protocol(result: DesignOutcome, answer: OptimalDesign) -> list[Passage]:
-    """Of the best plan."""
-    show = Display(result.problem)
-    return [_sample(show, answer.case), _sensors(show, answer), _timetable(show, answer)]
+def protocol(result: DesignOutcome, design: OptimalDesign) -> list[Passage]:
+    """Return the protocol of a design's first experiment. A simulator has no sample to describe."""
+    display = Display(result.problem)
+    passages = [_sensors_passage(display, design.best), _timetable_passage(display, design)]
+    if isinstance(result.problem, PdeProblem):
+        passages.insert(0, _sample_passage(result.problem, design.case))
+    return passages
 
 
-def _value(problem: PdeProblem, law: Expression, case: np.ndarray) -> float | None:
-    """At the start, unless it depends on the place or the state."""
-    values = problem.values(case[None], np.zeros(1))
-    return (
-        float(np.ravel(law.evaluate(values))[0])
-        if law.names <= values.keys() - set("xyz")
-        else None
-    )
+def _sample_passage(problem: PdeProblem, case: np.ndarray) -> Passage:
+    model = problem.study.model
+    remarks = [_start_remark(problem, case)]
+    sealed = _sealed_faces(problem)
+    if sealed:
+        remarks.append(f"Seal and insulate: {joined(sealed)}.")
+    table: Table = []
+    if model.layers:
+        table.append(["layer", "material", "thickness"])
+        for number, layer in enumerate(model.layers, start=1):
+            table.append([str(number), *_layer_cells(problem, layer, case)])
+    return Passage("Sample", [_shape_line(problem)], table, remarks)
 
 
-def _sample(show: Display, case: np.ndarray) -> Passage:
-    problem, model = show.problem, show.study.model
-    sealed = [name for name in problem.section.boundaries if not show.study.boundaries.get(name)]
-    if (
-        model.layers
-        and problem.turned_axes
-        and (not model.inner_radius or isinstance(model.layers[0], Sheet))
-    ):
-        sealed = [name for name in sealed if name != "left"]
-    remarks = [_start(show, case), *([f"Seal and insulate: {joined(sealed)}."] if sealed else [])]
+def _shape_line(problem: PdeProblem) -> str:
+    model = problem.study.model
     if not model.layers:
-        turned = ", turned about the y axis" * problem.turned_axes
-        regions = joined(list(problem.section.regions))
-        return Passage(
-            "Sample", [f"A {problem.section.dim}-D mesh of {regions}{turned}."], remarks=remarks
-        )
-    shape = "A plane wall, from its left face:"
-    if problem.turned_axes:
-        inner = f"a radius of {model.inner_radius}" if model.inner_radius else "its centre"
-        shape = f'A {model.geometry}, outwards from {inner} (the "left" face):'
-    rows = [[str(i), *_layer(show, layer, case)] for i, layer in enumerate(model.layers, start=1)]
-    return Passage("Sample", [shape], [["layer", "material", "thickness"], *rows], remarks)
+        mesh = f"A {problem.section.dim}-D mesh of {joined(list(problem.section.regions))}"
+        return f"{mesh}, turned about the y axis." if problem.revolved_dimensions else f"{mesh}."
+    if not problem.revolved_dimensions:
+        return "A plane wall, from its left face:"
+    inside = f"a radius of {model.inner_radius}" if model.inner_radius else "its centre"
+    return f'A {model.geometry}, outwards from {inside} (the "left" face):'
 
 
-def _layer(show: Display, layer: Layer | Sheet, case: np.ndarray) -> list[str]:
+def _sealed_faces(problem: PdeProblem) -> list[str]:
+    """Return the faces that have no boundary condition, and that someone could reach to seal."""
+    model = problem.study.model
+    faces = [name for name in problem.section.boundaries if not problem.study.boundaries.get(name)]
+    if model.layers and problem.revolved_dimensions:
+        # The inner face is then the centre itself, or it is filled by a heater such as a needle.
+        is_solid = not model.inner_radius or isinstance(model.layers[0], Sheet)
+        if is_solid:
+            return [name for name in faces if name != "left"]
+    return faces
+
+
+def _value_at_start(problem: PdeProblem, law: Expression, case: np.ndarray) -> float | None:
+    """Evaluate a law at t = 0. Return None if it depends on the position or on the solution."""
+    values = problem.values(case[None], np.zeros(1))
+    if not law.names <= values.keys() - set("xyz"):
+        return None
+    return float(np.ravel(law.evaluate(values))[0])
+
+
+def _layer_cells(problem: PdeProblem, layer: Layer | Sheet, case: np.ndarray) -> list[str]:
+    """Return the cells for a layer's material and its thickness."""
     if isinstance(layer, Layer):
-        size = layer.thickness
-        size = _value(show.problem, size, case) if isinstance(size, Expression) else size
-        return [layer.material, show.length().show(size or 0.0)]
-    parts = ["heater"] * bool(layer.heat_source)
+        thickness = layer.thickness
+        if isinstance(thickness, Expression):
+            thickness = _value_at_start(problem, thickness, case)
+        return [layer.material, Display(problem).length_unit().show(thickness or 0.0)]
+
+    parts = ["heater"] if layer.heat_source else []
     for key, unit in _SHEET_UNITS.items():
-        if law := layer.laws.get(key):
-            value = _value(show.problem, law, case)
-            parts.append(in_words(key) + (f" {value:.4g} {unit}" if value is not None else ""))
+        if key in layer.laws:
+            value = _value_at_start(problem, layer.laws[key], case)
+            parts.append(in_words(key) if value is None else f"{in_words(key)} {value:.4g} {unit}")
     return [", ".join(parts), "a sheet"]
 
 
-def _start(show: Display, case: np.ndarray) -> str:
-    if (initial := show.study.model.initial) is None:
+def _start_remark(problem: PdeProblem, case: np.ndarray) -> str:
+    initial = problem.study.model.initial
+    if initial is None:
         return "Hold the first conditions until the sample is steady, and then start."
-    parts = []
+
+    def state(field: str, law: Expression) -> str:
+        value = _value_at_start(problem, law, case)
+        if value is None:
+            return f"{in_words(field)} as the study gives it"
+        return f"{in_words(field)} {Display(problem).field_unit(field).show(value)}"
+
+    states = []
     for field, given in initial.items():
-        for material, law in given.items() if isinstance(given, Mapping) else [("", given)]:
-            value = _value(show.problem, law, case)
-            state = "as the study gives it" if value is None else show.of_field(field).show(value)
-            parts.append(f"{in_words(field)} {state}" + f" in {material}" * bool(material))
-    return f"Start from {joined(parts)}."
+        if isinstance(given, Mapping):
+            states += [f"{state(field, law)} in {material}" for material, law in given.items()]
+        else:
+            states.append(state(field, given))
+    return f"Start from {joined(states)}."
 
 
-def _sensors(show: Display, answer: OptimalDesign) -> Passage:
-    table, best = [["sensor", "reads", "where", "every", "noise"]], answer.best
-    for name in best.sensors[:_MOST_SENSORS]:
-        sensor = show.sensor(name)
-        place = f"on {sensor.on}" if sensor.on else f"in {sensor.material or 'the whole sample'}"
-        if name in best.positions:
-            place = show.position(sensor, best.positions[name]) + " from the left face" * bool(
-                show.problem.wall
-            )
-        noise = as_difference(show.of_sensor(sensor)).show(sensor.noise or 0.0, difference=True)
-        table.append(
-            [name, show.reading(sensor), place, str(sensor.every or "continuously"), noise]
-        )
-    others = list(best.sensors[_MOST_SENSORS:])
-    return Passage(
-        "Sensors",
-        table=table,
-        remarks=[f"Also {some(others, 6)}: see result.json."] if others else [],
-    )
+def _sensors_passage(display: Display, plan: Plan) -> Passage:
+    problem = display.problem
+    has_places = isinstance(problem, PdeProblem)
+    place_titles = ["reads", "where"] if has_places else []
+    table = [["sensor", *place_titles, "every", "noise"]]
+    for name in plan.sensors[:_MAX_SENSOR_ROWS]:
+        sensor = display.sensor(name)
+        row = [name]
+        if isinstance(problem, PdeProblem):
+            row += [display.reading(sensor), _sensor_place(problem, plan, name)]
+        row.append(str(sensor.every or "continuously"))
+        row.append(format_difference(sensor.noise or 0.0, display.sensor_unit(sensor)))
+        table.append(row)
+
+    remarks = []
+    further = plan.sensors[_MAX_SENSOR_ROWS:]
+    if further:
+        named = abridged(further, at_most=_MAX_FURTHER_SENSORS_NAMED)
+        remarks.append(f"Also {named}: see result.json.")
+    return Passage("Sensors", table=table, remarks=remarks)
 
 
-def _timetable(show: Display, answer: OptimalDesign) -> Passage:
-    problem = show.problem
-    times, series = tables.excitation(problem, answer.case)
-    held = {key: values[0] for key, values in series.items() if _is_constant(values)}
-    moving = {key: values for key, values in series.items() if key not in held}
-    lines, remarks = [f"The run lasts {show.time.show(problem.duration)}."], []
-    settings = {key: show.of_signal(key).show(value) for key, value in held.items()}
-    assumed = [key for key in held if key.rpartition(".")[2] in _COEFFICIENTS]
-    remarks += [
-        f"Hold the {show.signal(key)} at {settings[key]}." for key in held if key not in assumed
-    ]
-    remarks += [f"The {show.signal(key)} is taken to be {settings[key]}." for key in assumed]
-    if answer.best.window:
-        lines.append("Record from {} to {}.".format(*map(show.moment, answer.best.window)))
-    if not moving:
+def _sensor_place(problem: PdeProblem, plan: Plan, name: str) -> str:
+    display = Display(problem)
+    sensor = display.sensor(name)
+    if name in plan.positions:
+        position = display.position(sensor, plan.positions[name])
+        return f"{position} from the left face" if problem.wall else position
+    if sensor.on:
+        return f"on {sensor.on}"
+    return f"in {sensor.material or 'the whole sample'}"
+
+
+def _timetable_passage(display: Display, design: OptimalDesign) -> Passage:
+    lines = [f"The run lasts {display.time(display.problem.duration)}."]
+    if design.best.window:
+        start, end = design.best.window
+        lines.append(f"Record from {display.moment(start)} to {display.moment(end)}.")
+
+    times, histories = signal_histories(display.problem, design.case)
+    constant = {signal: values[0] for signal, values in histories.items() if _is_constant(values)}
+    varying = {signal: values for signal, values in histories.items() if signal not in constant}
+    remarks = _constant_signal_remarks(display, constant)
+    if not varying:
         return Passage("Timetable", lines, remarks=remarks)
 
-    switches = switch_times(problem, answer.case[None])
-    edges = np.unique(
-        [0.0, *switches[(switches > 0) & (switches < problem.duration)], problem.duration]
-    )
-    stage = np.maximum(
-        np.searchsorted(edges, times) - 1, 0
-    )  # the moment of a switch belongs to what ends there
-    table = [["from", "to", *map(show.signal, moving)]]
-    for i in np.unique(stage).tolist():
-        cells = [
-            _course(show, key, times[stage == i], values[stage == i])
-            for key, values in moving.items()
-        ]
-        if cells == table[-1][2:] and not any(
-            " " + word in cell for cell in cells for word in ("to", "and")
-        ):
-            table[-1][1] = show.moment(edges[i + 1])
+    stages = _stage_rows(display, design.case, times, varying)
+    if len(stages) > _MAX_STAGES:
+        remarks.append(f"These are the first {_MAX_STAGES} of {len(stages):,} stages.")
+    remarks.append("schedule.csv has the values over time.")
+    titles = ["from", "to", *map(display.signal, varying)]
+    return Passage("Timetable", lines, [titles, *stages[:_MAX_STAGES]], remarks)
+
+
+def _constant_signal_remarks(display: Display, values: Mapping[Signal, float]) -> list[str]:
+    """Say first what the laboratory must hold constant, and then what the study assumes."""
+    to_hold = []
+    assumed = []
+    for signal, value in values.items():
+        name = display.signal(signal)
+        setting = display.signal_unit(signal).show(value)
+        if signal.is_transfer_coefficient:
+            assumed.append(f"The {name} is taken to be {setting}.")
         else:
-            table.append([show.moment(edges[i]), show.moment(edges[i + 1]), *cells])
-    if len(table) > 1 + _MOST_STAGES:
-        remarks.append(f"These are the first {_MOST_STAGES} of {len(table) - 1:,} stages.")
-    return Passage(
-        "Timetable",
-        lines,
-        table[: 1 + _MOST_STAGES],
-        [*remarks, "schedule.csv has the values over time."],
-    )
+            to_hold.append(f"Hold the {name} at {setting}.")
+    return to_hold + assumed
+
+
+def _stage_rows(
+    display: Display, case: np.ndarray, times: np.ndarray, histories: Mapping[Signal, np.ndarray]
+) -> Table:
+    """Return a row for each stage between two switches. Stages with the same levels are merged."""
+    duration = display.problem.duration
+    switches = switch_times(display.problem, case[None])
+    edges = np.unique([0.0, *switches[(switches > 0) & (switches < duration)], duration])
+    # The moment of a switch belongs to the stage that ends there.
+    stage_of_time = np.maximum(np.searchsorted(edges, times) - 1, 0)
+    units = {signal: display.signal_unit(signal) for signal in histories}
+
+    rows: Table = []
+    previous: list[_Course] = []
+    for stage in np.unique(stage_of_time).tolist():
+        within = stage_of_time == stage
+        courses = [
+            _course(times[within], values[within], units[signal])
+            for signal, values in histories.items()
+        ]
+        start = display.moment(edges[stage])
+        end = display.moment(edges[stage + 1])
+        if courses == previous and all(course.is_constant for course in courses):
+            start = rows.pop()[0]
+        rows.append([start, end, *(course.text for course in courses)])
+        previous = courses
+    return rows
+
+
+class _Course(NamedTuple):
+    """What a signal does within one stage."""
+
+    text: str
+    is_constant: bool = False
+
+
+def _course(times: np.ndarray, values: np.ndarray, unit: Unit) -> _Course:
+    round_off = _ROUND_OFF * np.abs(values).max()
+    values = np.where(np.abs(values) > round_off, values, 0.0)
+    if _is_constant(values):
+        return _Course(unit.show(values[0]), is_constant=True)
+    straight_line = np.interp(times, times[[0, -1]], values[[0, -1]])
+    if np.abs(straight_line - values).max() <= round_off:
+        return _Course(f"a ramp from {format_number(values[0], unit)} to {unit.show(values[-1])}")
+    lowest = format_number(values.min(), unit)
+    return _Course(f"varies between {lowest} and {unit.show(values.max())}")
 
 
 def _is_constant(values: np.ndarray) -> bool:
-    return bool(np.ptp(values) <= _CONSTANT * np.abs(values).max())
-
-
-def _course(show: Display, key: str, times: np.ndarray, values: np.ndarray) -> str:
-    """What a signal does within a stage."""
-    unit, slack = show.of_signal(key), _CONSTANT * np.abs(values).max()
-    values = np.where(np.abs(values) > slack, values, 0.0)
-    if _is_constant(values):
-        return unit.show(values[0])
-    if np.abs(np.interp(times, times[[0, -1]], values[[0, -1]]) - values).max() <= slack:
-        return f"a ramp from {unit.show(values[0]).split()[0]} to {unit.show(values[-1])}"
-    return f"varies between {unit.show(values.min()).split()[0]} and {unit.show(values.max())}"
+    return bool(np.ptp(values) <= _ROUND_OFF * np.abs(values).max())

@@ -1,12 +1,21 @@
-"""Units and names as a page or a figure prints them. A terminal and a file get them as the study wrote them."""
+"""Units and names as a page or a figure prints them.
+
+A terminal and a file get them as the study wrote them.
+"""
 
 import re
 
 from fem_oed.errors import InputError
-from fem_oed.expressions import Unit, parse_unit
+from fem_oed.expressions import parse_unit
 
 _SUPERSCRIPTS = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹·")
-_NUMBER_AND_UNIT = re.compile(r"(?<=[\d\[])( ?)([A-Za-z][\w/*^().-]*[\w)])")
+_POSSIBLE_UNIT = re.compile(
+    r"""
+    (?P<before>(?<=\d)\ |(?<=\[)\ ?)     # a unit follows a number and a space, or a bracket
+    (?P<word>[A-Za-z][\w/*^().-]*[\w)])
+    """,
+    re.VERBOSE,
+)
 _WORDS = {
     "T": "temperature",
     "T_air": "air temperature",
@@ -27,41 +36,49 @@ _WORDS = {
 
 
 def in_words(key: str, *, cumulative: bool = False) -> str:
-    """What a field, a law or a boundary's key is called; or a flow's integral over time."""
+    """Return what people call a field, a law or a boundary's key.
+
+    Args:
+        key: Its name in a study, such as "T_air".
+        cumulative: Whether the flow's integral over time is meant, as in "heat so far".
+    """
     words = _WORDS.get(key, key.replace("_", " "))
-    return f"{words.replace(' flux', '')} so far" if cumulative else words
+    if cumulative:
+        return f"{words.replace(' flux', '')} so far"
+    return words
 
 
-def unit_text(text: str) -> str:
-    """Such as W/(m²·K) for W/m^2/K."""
-    text = re.sub(r"deg\s*([CF])\b", r"°\1", text).replace("**", "^")
+def typeset_unit(unit: str) -> str:
+    """Return a unit as it is printed, such as W/(m²·K) for W/m^2/K."""
+    text = re.sub(r"deg\s*([CF])\b", r"°\1", unit)
+    text = text.replace("**", "^")
     text = re.sub(r"(\w+)\^\(?0\.5\)?", r"√\1", text)
-    text = re.sub(
-        r"\^\(?(-?[\d.]+)\)?", lambda match: match[1].translate(_SUPERSCRIPTS), text
-    ).replace("*", "·")
-    above, *below = text.split("/")
-    return f"{above}/({'·'.join(below)})" if len(below) > 1 and "(" not in text else text
-
-
-def as_difference(unit: Unit) -> Unit:
-    """A difference of temperatures in °C is in K."""
-    return parse_unit("K") if unit.offset and unit.scale == 1 else unit
+    text = re.sub(r"\^\(?(-?[\d.]+)\)?", lambda power: power[1].translate(_SUPERSCRIPTS), text)
+    text = text.replace("*", "·")
+    numerator, *denominators = text.split("/")
+    if len(denominators) > 1 and "(" not in text:
+        return f"{numerator}/({'·'.join(denominators)})"
+    return text
 
 
 def typeset(text: str) -> str:
-    """A sentence or a cell, with each unit that follows a number, or stands in brackets, as it is printed."""
-
-    def replaced(match: re.Match[str]) -> str:
-        word, closing = match[2], ""
-        if word.count(")") > word.count("("):
-            word, closing = word[:-1], ")"
-        is_placed = match[1] or text[match.start() - 1] == "["
-        return match[1] + unit_text(word) + closing if is_placed and _is_unit(word) else match[0]
-
-    return _NUMBER_AND_UNIT.sub(replaced, text).replace(" %", "\N{NO-BREAK SPACE}%")
+    """Typeset each unit in a sentence or a cell that follows a number or stands in brackets."""
+    return _POSSIBLE_UNIT.sub(_typeset_match, text).replace(" %", "\N{NO-BREAK SPACE}%")
 
 
-def _is_unit(word: str) -> bool:
+def _typeset_match(match: re.Match[str]) -> str:
+    word = match["word"]
+    after = ""
+    if word.count(")") > word.count("("):  # the last parenthesis belongs to the sentence
+        word = word[:-1]
+        after = ")"
+    if not _needs_typesetting(word):
+        return match[0]
+    return match["before"] + typeset_unit(word) + after
+
+
+def _needs_typesetting(word: str) -> bool:
+    """Tell whether a word is a unit, and one that is printed otherwise than it is typed."""
     if not re.search(r"[/^*]|deg", word):
         return False
     try:
