@@ -5,7 +5,10 @@ from conftest import study
 
 import fem_oed
 
-THICKNESS, NOISE, EVERY, DURATION = 0.1, 0.05, 1800.0, 12 * 3600.0
+THICKNESS = 0.1  # m
+NOISE = 0.05  # K
+EVERY = 1800.0  # s
+DURATION = 12 * 3600.0  # s
 VALUES = {"c": 4e5, "k": 0.12, "leak": 5.0}
 DEPTHS = np.linspace(0, 0.09, 7)
 TIMES = np.arange(1, DURATION / EVERY + 1) * EVERY
@@ -60,19 +63,24 @@ estimate = ["c", "k", "leak"]
 
 
 def slab(**tables):
+    """Return the slab's study, with whole tables replaced."""
     return study(TEXT, **tables)
 
 
 def answer(design=None, sensor=None, **tables):
-    """The product's answer to one design."""
+    """Return the answer to one design. `design` and `sensor` add keys to the usual ones."""
     designs = [{"name": "it", "estimate": list(VALUES), **(design or {})}]
     tables = {"sensors": [SENSOR | (sensor or {})], "designs": designs, **tables}
     return fem_oed.design(slab(**tables)).designs["it"]
 
 
 def rise(x, t, c, k, leak, power=40.0, period=6 * 3600.0):
-    """T - 20 degC, as (depth, time): the steady profile of the present flux, less each cosine mode's lag."""
-    rates, omega = k / c * WAVES[:, None] ** 2, 2 * np.pi / period
+    """Return T - 20 degC, with shape (depth, time).
+
+    It is the steady profile of the present flux, less the lag of each cosine mode.
+    """
+    rates = k / c * WAVES[:, None] ** 2
+    omega = 2 * np.pi / period
     flux = leak + power / 2 * (1 - np.cos(omega * t))
     swing = rates * np.sin(omega * t) - omega * np.cos(omega * t) + omega * np.exp(-rates * t)
     lags = leak * np.exp(-rates * t) + power / 2 * omega * swing / (rates**2 + omega**2)
@@ -80,12 +88,13 @@ def rise(x, t, c, k, leak, power=40.0, period=6 * 3600.0):
 
 
 def profile(x, k, flux, lags):
+    """Return the rise at some depths, from the flux (time,) and the modes' lags (mode, time)."""
     x = np.atleast_1d(x)[:, None]
     return ((THICKNESS - x) * flux - (2 / THICKNESS * np.cos(WAVES * x) / WAVES**2) @ lags) / k
 
 
 def sensitivities(x=DEPTHS, t=TIMES, values=VALUES, solution=rise, **plan):
-    """(depth, time, parameter), by complex steps."""
+    """Return the derivatives of a solution, shape (depth, time, parameter), by complex steps."""
     steps = [
         solution(x, t, **{**values, name: value * (1 + 1e-20j)}, **plan).imag / (1e-20 * value)
         for name, value in values.items()
@@ -94,25 +103,28 @@ def sensitivities(x=DEPTHS, t=TIMES, values=VALUES, solution=rise, **plan):
 
 
 def information(*args, **options):
-    """Each sensor's Fisher matrix under white noise: (depth, parameter, parameter)."""
-    s = sensitivities(*args, **options) / NOISE
-    return s.swapaxes(1, 2) @ s
+    """Return each sensor's Fisher matrix under white noise: (depth, parameter, parameter)."""
+    whitened = sensitivities(*args, **options) / NOISE
+    return whitened.swapaxes(1, 2) @ whitened
 
 
 def criterion(fisher, kind="D", kept=None, values=VALUES):
-    """From the textbook definitions, on the covariance of the relative errors."""
+    """Return a criterion by its textbook definition, for the first `kept` parameters.
+
+    It is the inverse of a mean of the eigenvalues of the covariance of the relative errors.
+    """
     sizes = np.array(list(values.values()))
-    variances = np.linalg.eigvalsh(np.linalg.inv(fisher * np.outer(sizes, sizes))[:kept, :kept])
-    return (
-        1
-        / {
-            "D": variances.prod() ** (1 / len(variances)),
-            "A": variances.mean(),
-            "E": variances.max(),
-        }[kind]
-    )
+    covariance = np.linalg.inv(fisher * np.outer(sizes, sizes))
+    variances = np.linalg.eigvalsh(covariance[:kept, :kept])
+    typical_variance = {
+        "D": variances.prod() ** (1 / len(variances)),
+        "A": variances.mean(),
+        "E": variances.max(),
+    }
+    return 1 / typical_variance[kind]
 
 
 def assert_fisher(found, exact, tolerance=1e-3):
+    """Check each entry of a Fisher matrix to within `tolerance` times sqrt(F_ii F_jj)."""
     sizes = np.sqrt(np.diag(exact))
     assert np.abs((found - exact) / np.outer(sizes, sizes)).max() < tolerance
