@@ -10,10 +10,11 @@ from measure import timed
 from scipy.linalg import solve_banded
 
 import fem_oed
-from fem_oed.doe.evaluate import Sweep, questions_of
+from fem_oed.doe import Sweep, design_problems
 from fem_oed.problem import bind
 from fem_oed.runtime.job import Job
 from fem_oed.study.design_space import plan_grid
+from fem_oed.workflows import ModelMaker
 
 HUMIDITIES = np.array([0, 0.11, 0.23, 0.33, 0.43, 0.59, 0.75, 0.85, 0.97])
 CONTENTS = np.array([0, 5.3, 8.8, 10.7, 12.6, 16.2, 24.0, 32, 47])
@@ -54,13 +55,11 @@ def fisher_matrices(given: fem_oed.Study) -> np.ndarray:
     """Ours, solved as `design` does: (plan, sensor, parameter, parameter)."""
     problem, plans = bind(given), plan_grid(given)
     with Job(None) as job:
-        sweep = Sweep(problem, *questions_of(problem), job)
+        sweep = Sweep(design_problems(problem), job, ModelMaker(job))
         matrices = np.zeros((len(plans), SENSORS, 2, 2))
         for task in sweep.tasks(plans):
-            solved = sweep.solver.solve(sweep.cases(plans[task]))
-            matrices[task] = sweep.information(solved, len(task), range(SENSORS), (0.0, np.inf))[
-                :, :, 0
-            ]
+            response = sweep.model.evaluate(sweep.cases(plans[task]))
+            matrices[task] = response.fisher(range(SENSORS))
     return matrices
 
 

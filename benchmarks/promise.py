@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fem_oed
-from fem_oed.doe.evaluate import Sweep, questions_of
+from fem_oed.doe import Sweep, design_problems
 from fem_oed.problem import bind
 from fem_oed.runtime.job import Job
+from fem_oed.workflows import ModelMaker
 
 TOLERANCE, FINER = 1e-3, 2e-5
 LESS_FINE = 3e-4  # with corners, refinement towards FINER may stall on a mesh that is coarser than this one reaches
@@ -116,8 +117,8 @@ def fisher_matrices(
     tables: dict[str, Any], tolerance: float, job: Job
 ) -> tuple[list[np.ndarray], float]:
     problem = bind(fem_oed.Study(**tables | {"model": tables["model"] | {"tolerance": tolerance}}))
-    sweep, plans = Sweep(problem, *questions_of(problem), job), np.empty((1, 0))
-    table = sweep.tabulate(plans, sweep.solver.solve(sweep.cases(plans)))
+    sweep, plans = Sweep(design_problems(problem), job, ModelMaker(job)), np.empty((1, 0))
+    table = sweep.tabulate(plans, sweep.model.evaluate(sweep.cases(plans)))
     return [choices.fisher[0, 0] for choices in table.choices], table.errors.item()
 
 

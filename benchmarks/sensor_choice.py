@@ -11,10 +11,12 @@ from mpi4py import MPI
 import numpy as np
 
 import fem_oed
-from fem_oed.doe.evaluate import Sweep, questions_of
+from fem_oed.doe import Sweep, design_problems
+from fem_oed.doe.sensor_choice import choose_sensors
 from fem_oed.problem import bind
 from fem_oed.runtime.job import Job
 from fem_oed.study.design_space import plan_grid
+from fem_oed.workflows import ModelMaker
 
 BOARD = fem_oed.load(Path(fem_oed.__file__).parent / "studies" / "board.toml").set(power="60 W/m^2")
 
@@ -30,19 +32,19 @@ def measure(criterion: str, spacing: str | None) -> str:
         "spacing": spacing,
     }
     problem = bind(BOARD.replace(sensors=[sensor], designs=[design]))
-    instruments, (question,) = questions_of(problem)
+    (question,) = design_problems(problem)
     plans = plan_grid(problem.study)
     with Job(MPI.COMM_SELF, 1, None) as job:
-        sweep = Sweep(problem, instruments, [question], job)
+        sweep = Sweep([question], job, ModelMaker(job))
         marks = [time.process_time()]
-        solved = sweep.solver.solve(sweep.cases(plans))
+        response = sweep.model.evaluate(sweep.cases(plans))
         marks.append(time.process_time())
-        matrices = sweep.for_design(solved, len(plans), question.pool, question.windows[0], 0)
+        matrices = sweep.information(0, response, question.pool.sensors, question.windows[0])
         marks.append(time.process_time())
         bounds = [
-            choice.bound
+            choice.efficiency_bound
             for plan in range(len(plans))
-            if (choice := question.choose(matrices[plan]))
+            if (choice := choose_sensors(question, matrices[plan]))
         ]
         marks.append(time.process_time())
     solve, fisher, choose = 1e3 * np.diff(marks) / len(plans)

@@ -21,9 +21,10 @@ from baselines import (
 from measure import BUNDLED, timed
 
 import fem_oed
-from fem_oed.doe.evaluate import Sweep, questions_of
+from fem_oed.doe import Sweep, design_problems
 from fem_oed.problem import bind
 from fem_oed.runtime.job import Job
+from fem_oed.workflows import ModelMaker
 
 ROUNDS = 12
 
@@ -33,15 +34,15 @@ class Ours:
 
     def __init__(self, name: str, job: Job) -> None:
         self.problem = bind(fem_oed.load(BUNDLED / f"{name}.toml"))
-        self.sweep = Sweep(self.problem, *questions_of(self.problem), job)
+        self.sweep = Sweep(design_problems(self.problem), job, ModelMaker(job))
 
     def __call__(self, plans: np.ndarray) -> np.ndarray:
         sweep, tasks = self.sweep, self.sweep.tasks(plans)
-        sensors, whole, parts = range(len(sweep.instruments.sensors)), (0.0, np.inf), []
+        sensors, parts = range(len(sweep.model.request.sensors)), []
         for task in tasks:
-            solved = sweep.solver.solve(sweep.cases(plans[task]))
-            assert not solved.failures, [failure.reason for failure in solved.failures.values()]
-            parts.append(sweep.information(solved, len(task), sensors, whole)[:, :, 0])
+            response = sweep.model.evaluate(sweep.cases(plans[task]))
+            assert not response.failures, response.failures
+            parts.append(response.fisher(sensors))
         return np.concatenate(parts)[np.argsort(np.concatenate(tasks))]
 
 

@@ -1,11 +1,10 @@
-"""The commands as functions. Each is collective on `comm`, by default the world, and returns on every rank.
+"""The commands as functions. Each is collective on `comm`, and returns its result on every rank.
 
-`ranks_per_plan` splits the ranks into groups that each solve on a partitioned mesh. `progress` is called on
-rank 0 with a stage's name, the work done and the work in all. `checkpoint` names a folder in which finished
-work is kept, and from which the same call carries on.
+Whatever loads PETSc is imported within the functions, because `start` must come first: it tells
+PETSc which ranks to start on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,54 +12,14 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from fem_oed.errors import InputError, RunError, at
-from fem_oed.runtime import Job, Journal, Progress, together
-from fem_oed.runtime import startup as engine
+from fem_oed.runtime import Checkpoint, Job, Progress, raise_on_all_ranks, start, versions
 from fem_oed.study import Study
 
-# Whatever loads PETSc is imported only once the communicator is known: see `engine.start`.
 if TYPE_CHECKING:
     from fem_oed import results
-    from fem_oed.problem import PdeProblem
+    from fem_oed.problem import Problem
 
 type _Folder = str | PathLike[str] | None
-
-
-def _bind(study: Study, job: Job) -> "PdeProblem":
-    from fem_oed.problem import bind_pde
-
-    if not isinstance(study, Study):
-        raise InputError(f"expected a Study, such as fem_oed.load returns, got {study!r:.60}")
-    with together(job.comm), at(study.label):
-        return bind_pde(study)
-
-
-def _keep_journal(
-    job: Job, checkpoint: _Folder, problems: list["PdeProblem"], *options: object, fit: bool = False
-) -> None:
-    from fem_oed.problem import fingerprint
-    from fem_oed.solver import weak_form_signature
-
-    if checkpoint is None:
-        return
-    digest = repr((engine.versions(), options))
-    for problem in problems:
-        with at(problem.study.label):
-            digest = fingerprint(problem, weak_form_signature(problem), digest, with_readings=fit)
-    job.journal = Journal(Path(checkpoint), job.comm.bcast(digest))
-
-
-def _run[T](
-    study: Study,
-    job: Job,
-    command: Callable[["PdeProblem"], T],
-    checkpoint: _Folder = None,
-    *options: object,
-) -> T:
-    with job:
-        problem = _bind(study, job)
-        _keep_journal(job, checkpoint, [problem], *options)
-        with at(study.label):
-            return command(problem)
 
 
 def check(
@@ -70,12 +29,26 @@ def check(
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
 ) -> "results.CheckResult":
-    """Validate a study, measure its discretisation error by refining, and estimate its time and memory."""
-    job = Job(engine.start(comm), ranks_per_plan, progress)
-    from fem_oed import results
-    from fem_oed.workflows.trial_run import check as _check
+    """Validate a study, and measure its error, time and memory on a few trial plans.
 
-    return results.CheckResult(**vars(_run(study, job, lambda problem: _check(problem, job))))
+    Args:
+        study: What to check.
+        comm: The ranks that share the work. The default is the world.
+        ranks_per_plan: So many ranks solve each plan together, on a partitioned mesh.
+        progress: Is called on rank 0 with a stage's name, the work done and the work in all.
+
+    Returns:
+        A summary to print.
+
+    Raises:
+        InputError: If the study makes no sense.
+    """
+    job = Job(start(comm), ranks_per_plan, progress)
+    from fem_oed import results, workflows
+
+    make_model = workflows.ModelMaker(job)
+    outcome = _run(study, job, lambda problem: workflows.check(problem, job, make_model))
+    return results.CheckResult.from_outcome(outcome)
 
 
 def simulate(
@@ -89,26 +62,41 @@ def simulate(
     ranks_per_plan: int = 1,
     progress: Progress | None = None,
 ) -> "results.Simulation":
-    """Solve one plan. Fix the variables first, with `study.set`.
+    """Simulate what the sensors read under one plan.
 
-    If the solve fails on the way, the RunError's `partial` is the simulation up to there.
+    Args:
+        study: Each of its variables must have one value. Fix them with `study.set`.
+        sensitivities: Whether to give the readings' derivatives by the parameters too.
+        noise: Whether to add the sensors' errors, as a logger would record them.
+        seed: That of those errors.
+        fields: Whether to keep the whole fields, for ParaView.
+        comm: The ranks that share the work. The default is the world.
+        ranks_per_plan: So many ranks solve the plan together, on a partitioned mesh.
+        progress: Is called on rank 0 with a stage's name, the work done and the work in all.
+
+    Returns:
+        The times, with each sensor's readings in SI units.
+
+    Raises:
+        InputError: If the study makes no sense.
+        RunError: If the solve fails. Its `partial` is the simulation up to there, if there is any.
     """
     if seed < 0:
         raise InputError("--seed: must not be negative")
-    job = Job(engine.start(comm), ranks_per_plan, progress)
-    from fem_oed import results
-    from fem_oed.workflows.models import ModelMaker
-    from fem_oed.workflows.simulation import simulate as _simulate
+    job = Job(start(comm), ranks_per_plan, progress)
+    from fem_oed import results, workflows
 
-    drawn = seed if noise else None
-    found = _run(
-        study,
-        job,
-        lambda p: _simulate(
-            p, job, ModelMaker(job), sensitivities=sensitivities, seed=drawn, fields=fields
-        ),
-    )
-    simulation = results.Simulation(**vars(found), comm=job.comm)
+    def command(problem: "Problem") -> workflows.SimulationOutcome:
+        return workflows.simulate(
+            problem,
+            job,
+            workflows.ModelMaker(job),
+            sensitivities=sensitivities,
+            seed=seed if noise else None,
+            fields=fields,
+        )
+
+    simulation = results.Simulation.from_outcome(_run(study, job, command), comm=job.comm)
     if simulation.failure:
         error = RunError(f"the solve failed: {simulation.failure}")
         error.partial = simulation
@@ -124,13 +112,28 @@ def design(
     progress: Progress | None = None,
     checkpoint: _Folder = None,
 ) -> "results.DesignResult":
-    """Find the best plan and sensors for each of the study's designs."""
-    job = Job(engine.start(comm), ranks_per_plan, progress)
-    from fem_oed import results
-    from fem_oed.doe.driver import design as _design
+    """Find the best plan and sensors for each of a study's designs.
 
-    found = _run(study, job, lambda problem: _design(problem, job), checkpoint)
-    return results.DesignResult(**vars(found), comm=job.comm, journal=job.journal)
+    Args:
+        study: One with `[[designs]]`.
+        comm: The ranks that share the work. The default is the world.
+        ranks_per_plan: So many ranks solve each plan together, on a partitioned mesh.
+        progress: Is called on rank 0 with a stage's name, the work done and the work in all.
+        checkpoint: A folder that keeps finished work, from which the same call carries on.
+
+    Returns:
+        The optimum of each design, with the precision that it predicts.
+
+    Raises:
+        InputError: If the study makes no sense, or no design has a feasible plan.
+        RunError: If every plan failed.
+    """
+    job = Job(start(comm), ranks_per_plan, progress)
+    from fem_oed import doe, results, workflows
+
+    make_model = workflows.ModelMaker(job)
+    outcome = _run(study, job, lambda problem: doe.design(problem, job, make_model), checkpoint)
+    return results.DesignResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
 
 
 def fit(
@@ -142,28 +145,41 @@ def fit(
     progress: Progress | None = None,
     checkpoint: _Folder = None,
 ) -> "results.FitResult":
-    """Estimate parameters from the studies' data; they share those of the same name.
+    """Estimate parameters from measured data, by weighted least squares.
 
-    Raises RunError if the fit does not converge.
+    Args:
+        studies: Each has `[fit]` and `[[data]]`. They share the parameters of the same name.
+        starts: How many starting points to spread over the parameters' ranges.
+        profile: Whether the intervals come from the profile likelihood, and not from the curvature.
+        comm: The ranks that share the work. The default is the world.
+        ranks_per_plan: So many ranks do each solve together, on a partitioned mesh.
+        progress: Is called on rank 0 with a stage's name, the work done and the work in all.
+        checkpoint: A folder that keeps finished work, from which the same call carries on.
+
+    Returns:
+        The estimates with their intervals, the residuals, and a verdict on them.
+
+    Raises:
+        InputError: If a study or a data file makes no sense.
+        RunError: If the fit does not converge.
     """
     if not studies:
         raise InputError("fit needs at least one study")
-    job = Job(engine.start(comm), ranks_per_plan, progress)
+    job = Job(start(comm), ranks_per_plan, progress)
     from fem_oed import results
     from fem_oed.estimation.driver import fit as _fit
 
     with job:
         problems = [_bind(study, job) for study in studies]
-        _keep_journal(job, checkpoint, problems, "fit", starts, profile, fit=True)
+        _open_checkpoint(job, checkpoint, problems, ("fit", starts, profile), with_readings=True)
         try:
-            found = _fit(problems, job, starts=starts, profiled=profile)
+            outcome = _fit(problems, job, starts=starts, profiled=profile)  # type: ignore[arg-type]
         except RunError as error:
-            if (
-                job.journal and job.comm.rank == 0 and not error.is_the_machines
-            ):  # it would only fail again
-                job.journal.discard()
+            # The same call would only fail again, unless the machine was at fault.
+            if job.checkpoint and job.comm.rank == 0 and not error.is_retryable:
+                job.checkpoint.discard()
             raise
-    return results.FitResult(**vars(found), comm=job.comm, journal=job.journal)
+    return results.FitResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
 
 
 def verify(
@@ -177,18 +193,76 @@ def verify(
     progress: Progress | None = None,
     checkpoint: _Folder = None,
 ) -> "results.VerifyResult":
-    """Design, then fit noisy synthetic experiments: at the best plan, and `over` a variable or "sensors"."""
-    job = Job(engine.start(comm), ranks_per_plan, progress)
-    from fem_oed import results
-    from fem_oed.workflows.monte_carlo import verify as _verify
+    """Design, and then check the predicted errors by fitting noisy synthetic experiments.
 
-    found = _run(
-        study,
-        job,
-        lambda p: _verify(p, job, runs=runs, seed=seed, over=over),
-        checkpoint,
-        runs,
-        seed,
-        over,
-    )
-    return results.VerifyResult(**vars(found), comm=job.comm, journal=job.journal)
+    Args:
+        study: One with `[[designs]]`, whose sensors have `every`.
+        runs: How many experiments to simulate and fit under each plan.
+        seed: That of their noise.
+        over: A variable, or "sensors". Each of its values is tried too, besides the best plan.
+        comm: The ranks that share the work. The default is the world.
+        ranks_per_plan: So many ranks solve each plan together, on a partitioned mesh.
+        progress: Is called on rank 0 with a stage's name, the work done and the work in all.
+        checkpoint: A folder that keeps finished work, from which the same call carries on.
+
+    Returns:
+        What `design` returns, with the errors and the coverage that the fits showed.
+
+    Raises:
+        InputError: If the study makes no sense, or no design has a feasible plan.
+        RunError: If every plan failed.
+    """
+    job = Job(start(comm), ranks_per_plan, progress)
+    from fem_oed import results, workflows
+
+    def command(problem: "Problem") -> workflows.VerifyOutcome:
+        make_model = workflows.ModelMaker(job)
+        return workflows.verify(problem, job, make_model, runs=runs, seed=seed, over=over)
+
+    outcome = _run(study, job, command, checkpoint, (runs, seed, over))
+    return results.VerifyResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
+
+
+def _run[T](
+    study: Study,
+    job: Job,
+    command: Callable[["Problem"], T],
+    checkpoint: _Folder = None,
+    options: tuple[object, ...] = (),
+) -> T:
+    """Bind a study and run a command on it. An error then names the study's file."""
+    with job:
+        problem = _bind(study, job)
+        _open_checkpoint(job, checkpoint, [problem], options)
+        with at(study.label):
+            return command(problem)
+
+
+def _bind(study: Study, job: Job) -> "Problem":
+    from fem_oed.problem import bind
+
+    if not isinstance(study, Study):
+        raise InputError(f"expected a Study, such as fem_oed.load returns, got {study!r:.60}")
+    with raise_on_all_ranks(job.comm), at(study.label):
+        return bind(study)
+
+
+def _open_checkpoint(
+    job: Job,
+    folder: _Folder,
+    problems: Sequence["Problem"],
+    options: tuple[object, ...],
+    *,
+    with_readings: bool = False,
+) -> None:
+    """Give the job a checkpoint whose key changes with all that could change the result."""
+    from fem_oed.problem import fingerprint
+    from fem_oed.workflows import model_signature
+
+    if folder is None:
+        return
+    key = repr((versions(), options))
+    for problem in problems:
+        with at(problem.study.label):
+            key = fingerprint(problem, model_signature(problem), key, with_readings=with_readings)
+    job.checkpoint = Checkpoint(Path(folder), job.comm.bcast(key))

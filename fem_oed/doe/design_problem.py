@@ -1,240 +1,218 @@
-"""One design of a study, as arrays: its parameters, its candidates, and how to choose among them."""
+"""One design of a study as arrays: what is unknown, what is known already, and what may be used."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.doe.pilot_noise import assign
-from fem_oed.doe.prior import prior, sample_ranges
-from fem_oed.doe.reparametrisation import Aims, parameters_of
+from fem_oed.doe.pilot_noise import assign_pilot_noise
+from fem_oed.doe.prior import prior_of, sample_ranges
+from fem_oed.doe.reparametrisation import Reparametrisation, unknown_parameters
+from fem_oed.doe.sensor_pool import SensorPool, sensor_pool
 from fem_oed.errors import InputError, at
+from fem_oed.estimation import EstimatedNoise
 from fem_oed.expressions import require_dimension
-from fem_oed.problem import (
-    PdeProblem,
-    Probe,
-    check_values,
-    require_differentiable,
-    require_noise,
-    select,
-)
-from fem_oed.stats import (
-    Criterion,
-    SandwichInformation,
-    Spacing,
-    identifiable_subset,
-    restrict,
-    select_subset,
-)
-from fem_oed.study import Design
+from fem_oed.model import Window
+from fem_oed.problem import Probe, Problem, check_values, expand_sensors, require_differentiable
+from fem_oed.stats import Criterion
+from fem_oed.study import Design, Study
 
-_WINDOWS = 400
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """Sensors for one plan."""
-
-    sensors: list[int]
-    fisher: np.ndarray
-    """(row, parameter, parameter), relative, with the prior."""
-    bound: float
-    merit: tuple[int, float]
-    """The rank, then the objective."""
+_STARTS_PER_WINDOW = 8  # Neighbouring windows overlap by all but an eighth...
+_MOST_WINDOWS = 400  # ...unless that would make more than about this many.
+_ROUND_STEPS = (60.0, 3600.0, 86400.0)  # s: windows open on a whole minute, hour or day
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A plan with its sensors and its window."""
+    """One experiment: a plan, with its sensors and the window in which they are read."""
 
     plan: np.ndarray
     sensors: list[int]
-    window: tuple[float, float]
+    window: Window
 
 
-class Question:
-    """A design's arrays. A *row* is a set of parameter values: the best guess, then any robust samples."""
+@dataclass(frozen=True, eq=False)
+class DesignProblem:
+    """The optimisation problem that one `[[designs]]` entry states.
 
-    def __init__(self, problem: PdeProblem, design: Design, probes: Sequence[Probe]) -> None:
-        study, self.design, self.probes = problem.study, design, probes
-        self.parameters, self.kept = parameters_of(study, design), len(design.estimate)
-        with at("estimate"):
-            require_differentiable(study, self.parameters)
-        known = prior(study, design.prior, self.parameters, with_noise=design.prior_noise)
-        centre, self.prior = known.values, known.information
-        self.fixed: Sequence[int] = ()
-        """Parameters of interest that are taken as known, once only the solve's error is seen to separate them."""
-        self.other_runs: Sequence[Setup] = ()
-        self.elsewhere: np.ndarray | float = 0.0
-        """The relative information from those."""
-        if design.prior:
-            with at(f"prior: {design.prior}: with its estimates"):
-                check_values(problem, centre)
-        self.rows = np.vstack(
-            [centre, *([sample_ranges(study, centre, design.robust)] if design.robust else [])]
-        )
-        for row in np.setdiff1d([self.rows.argmin(axis=0), self.rows.argmax(axis=0)], 0):
-            with at(f"robust: in sample {row} of the parameters' ranges"):
-                check_values(problem, self.rows[row])
-        self.samples = slice(1 if design.robust else 0, None)
-        self.aims = Aims(study, design, self.rows)
-        self.names, self.scales = self.aims.names, self.aims.scales
-        self._place_sensors(problem, probes)
-        self.found_noise = assign(known.noise, probes, self.pool)
-        """By probe, where the prior's fit found other noise than was stated."""
-        self.pilot = known.noise if self.found_noise else ()
-        self.windows = self._windows(problem)
-        self.target = {}
-        """The relative standard deviations asked for."""
-        for name, goal in design.target.items():
-            unit = (
-                study.quantities[name].unit
-                if name in study.quantities
-                else study.parameters[name].value.unit
-            )
-            relative = goal.unit.text in ("%", "percent")
-            if unit.text and not relative:
-                with at(f"target.{name}"):
-                    require_dimension(goal.unit, unit.text)
-            self.target[name] = float(goal) / (1.0 if relative else self.aims.scales_of(name)[0])
+    The model's Fisher matrices are about `parameters`. The criterion takes *relative* matrices,
+    which are about relative errors in `names`: first what the design estimates, then the nuisances.
 
-    def _place_sensors(self, problem: PdeProblem, probes: Sequence[Probe]) -> None:
-        design = self.design
-        with at("installed"):
-            self.installed = select(probes, design.installed)
-        with at("sensors"):
-            listed = select(probes, design.sensors) if design.sensors else list(range(len(probes)))
-            if not listed:
-                raise InputError("the study has no [[sensors]]")
-        for sensor in {
-            id(probes[i].sensor): probes[i].sensor for i in listed + self.installed
-        }.values():
-            require_noise(sensor)
-            if sensor.correlation_time and not sensor.every:
-                raise InputError(
-                    f'sensors: "{sensor.name}" has a correlation_time, so it needs "every"'
-                )
-        if design.spacing and not design.choose:
-            raise InputError('spacing: has no effect without "choose"')
-        points = np.array([probe.point or [np.nan] * problem.section.dim for probe in probes])
-        blocked = Spacing(points, design.spacing or 0.0).conflicts(
-            np.array(listed)[:, None], np.array(self.installed, int)
-        )
-        self.candidates = np.array(listed)[~blocked.any(axis=1)].tolist()
-        self.spacing = Spacing(points[self.candidates], design.spacing or 0.0)
-        self.count = design.choose or len(self.candidates)
-        self.pool = self.installed + self.candidates
-        if self.count > len(self.candidates):
-            raise InputError(
-                f"choose: asks for {self.count} sensors, but there are {len(self.candidates)} candidates"
-            )
-        blank = np.ones((len(self.candidates), 1, 1, 1))
-        if (
-            design.spacing
-            and select_subset(
-                blank, self.count, Criterion("D"), base=blank[0], spacing=self.spacing
-            )
-            is None
-        ):
-            raise InputError(
-                f"spacing: found no room for {self.count} sensors that are {design.spacing} apart"
-            )
+    Attributes:
+        problem: The study.
+        entry: The design as the study gives it.
+        probes: All the study's sensors and candidates.
+        pool: Those that this design may use.
+        windows: The windows to choose from. Without `window`, it is the whole duration alone.
+        parameters: The parameters that are unknown.
+        samples: The values of all the study's parameters, with shape (sample, parameter). Sample 0
+            is the best guess, and the others are those of a robust design.
+        coordinates: The change from `parameters` to `names`.
+        prior: The information on `parameters` before the experiment.
+        pilot_noise: The noise that the prior's fit found, if it matters to any sensor of the pool.
+        assigned_noise: That noise by probe, for those to which it matters.
+        targets: The relative standard deviations that are asked for.
+        fixed: The indices of the `names` that are taken as known, because nothing but the
+            simulation's error separates them from the others.
+        other_experiments: In a design of several experiments, those besides the one in question.
+        other_information: Their relative information, with shape (sample, name, name).
+    """
 
-    def _windows(self, problem: PdeProblem) -> list[tuple[float, float]]:
-        length, duration = self.design.window, problem.duration
-        if length is None:
-            return [(0.0, float(duration))]
-        if length > duration:
-            raise InputError(f"window: {length} is longer than the duration, {duration}")
-        # Starts are a round number of hours or days apart, where the study has units.
-        step = max(length / 8, (duration - length) / _WINDOWS)
-        if not problem.study.dimensionless:
-            unit = max(size for size in (0.0, 60.0, 3600.0, 86400.0) if size <= 2 * step)
-            step = np.ceil(step / unit) * unit if unit else step
-        return [
-            (start, start + length)
-            for start in np.union1d(np.arange(0, duration - length, step), duration - length)
-        ]
+    problem: Problem
+    entry: Design
+    probes: tuple[Probe, ...]
+    pool: SensorPool
+    windows: list[Window]
+    parameters: tuple[str, ...]
+    samples: np.ndarray
+    coordinates: Reparametrisation
+    prior: np.ndarray
+    pilot_noise: tuple[EstimatedNoise, ...]
+    assigned_noise: Mapping[int, EstimatedNoise]
+    targets: Mapping[str, float]
+    fixed: Sequence[int] = ()
+    other_experiments: Sequence[Setup] = ()
+    other_information: np.ndarray | float = 0.0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters and quantities of interest, and then the nuisance parameters."""
+        return self.coordinates.names
+
+    @property
+    def n_interest(self) -> int:
+        """How many of the `names` are of interest."""
+        return len(self.entry.estimate)
+
+    @property
+    def judged_samples(self) -> slice:
+        """The samples that the criterion counts. A robust design leaves the guess out."""
+        return slice(1 if self.entry.robust else 0, None)
+
+    @property
+    def is_maximin(self) -> bool:
+        """Whether the criterion is the worst efficiency over the samples, and not their mean."""
+        return bool(self.entry.robust and self.entry.robust.aim == "worst")
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether sensors or a window are to be chosen under each plan."""
+        return bool(self.entry.choose or self.entry.window)
+
+    def criterion(self, n_free: int, best_log_values: np.ndarray | None = None) -> Criterion:
+        """Return the criterion for so many identifiable parameters. See `stats.Criterion`."""
+        return Criterion(self.entry.criterion, n_free, best_log_values=best_log_values)
 
     def relative(self, fisher: np.ndarray) -> np.ndarray:
-        """From (..., row, parameter, parameter), the matrices for relative errors in `names`."""
-        if self.names == self.parameters:
-            return fisher * self.scales[:, :, None] * self.scales[:, None, :]
-        return np.asarray(self.aims.to_parameters.swapaxes(1, 2) @ fisher @ self.aims.to_parameters)
+        """Turn matrices (..., sample, parameter, parameter) into relative ones about `names`."""
+        return self.coordinates.transform(fisher)
 
-    def in_all(self, fisher: np.ndarray) -> np.ndarray:
-        """The like for the information of one run, once all that is known besides is added to it."""
-        return np.asarray(self.relative(fisher + self.prior) + self.elsewhere)
+    def posterior_information(self, fisher: np.ndarray) -> np.ndarray:
+        """Add the prior and the other experiments to this experiment's Fisher matrices.
 
-    def given(self, other_runs: Sequence[Setup], information: np.ndarray) -> "Question":
-        """The question of one run, when others will be made too."""
-        question = copy.copy(self)
-        question.other_runs, question.elsewhere = other_runs, information
-        return question
-
-    def choose(
-        self,
-        each: SandwichInformation,
-        *,
-        rows: slice | None = None,
-        count: int | None = None,
-        best: np.ndarray | None = None,
-        fixed: Sequence[int] = (),
-    ) -> Choice | None:
-        """The best sensors, from the matrices (sensor of `pool`, row, parameter, parameter), judged on `rows`.
-
-        `fixed` are parameters of interest that are taken as known.
+        The result is relative, with shape (..., sample, name, name).
         """
-        rows, count, each = (
-            rows or self.samples,
-            self.count if count is None else count,
-            each.map(self.relative),
-        )
-        installed, prior_information = len(self.installed), self.in_all(0 * self.prior)
-        base, candidates = (
-            prior_information + each[:installed].sum().effective_fisher,
-            each[installed:].effective_fisher,
-        )
-        picked, bound = list(range(count)), 1.0
-        fisher, free = base + candidates.sum(axis=0), None
-        # A singular problem is judged on the part that can be identified, first with all sensors, then with these.
-        for _ in range(2):
-            open_ = ~np.isin(np.arange(len(self.names)), [*fixed, *self.fixed])
-            narrower = identifiable_subset(fisher[rows][0] * np.outer(open_, open_), self.kept)
-            if not narrower or (free is not None and len(narrower) >= len(free)):
-                break
-            free = narrower
-            parts = (restrict(part, free, self.kept) for part in (candidates[:, rows], base[rows]))
-            found = select_subset(
-                next(parts),
-                count,
-                Criterion(self.design.criterion, len(free), best_log_values=best),
-                base=next(parts),
-                spacing=self.spacing,
-            )
-            if found is None:
-                return None
-            picked, bound = found.indices, found.efficiency_bound
-            fisher = base + candidates[picked].sum(axis=0)
-        used = [*range(installed), *(installed + i for i in picked)]
-        fisher, merit = prior_information + each[used].sum().effective_fisher, (0, 0.0)
-        if free:
-            objective = Criterion(self.design.criterion, len(free), best_log_values=best)
-            merit = (
-                len(free),
-                float(objective(restrict(fisher[rows], free, self.kept))),
-            )
-        return Choice(self.installed + [self.candidates[i] for i in picked], fisher, bound, merit)
+        return np.asarray(self.relative(fisher + self.prior) + self.other_information)
 
-    def excess(self, extremes: Mapping[str, np.ndarray], tolerance: float) -> np.ndarray:
-        """How far (..., row, 2) extremes pass the limits, beyond the solve's own error: (..., limit, 2)."""
-        passed = []
-        for field, (low, high) in self.design.limits.items():
-            lowest, highest = (
-                extremes[field][..., 0].min(axis=-1),
-                extremes[field][..., 1].max(axis=-1),
-            )
-            slack = 0.1 * tolerance * (highest - lowest) + 1e-9 * max(abs(low), abs(high))
-            passed.append(np.stack([low - lowest - slack, highest - high - slack], axis=-1))
-        return np.stack(passed, axis=-2)
+    @property
+    def prior_information(self) -> np.ndarray:
+        """The relative information without this experiment, with shape (sample, name, name)."""
+        return self.posterior_information(np.zeros_like(self.prior))
+
+    def without_fixed(self, fisher: np.ndarray, also: Sequence[int] = ()) -> np.ndarray:
+        """Return relative matrices with zeros in the rows and columns of the `fixed` names."""
+        is_unknown = ~np.isin(np.arange(len(self.names)), [*self.fixed, *also])
+        return np.asarray(fisher * np.outer(is_unknown, is_unknown))
+
+
+def design_problems(problem: Problem) -> list[DesignProblem]:
+    """Return the problem of each of the study's designs. They share one tuple of `probes`.
+
+    Raises:
+        InputError: If the study has no design, or one makes no sense. The message names its key.
+    """
+    if not problem.study.designs:
+        raise InputError("designs: the study has no [[designs]]")
+    probes, designs = expand_sensors(problem), []
+    for i, entry in enumerate(problem.study.designs):
+        try:
+            designs.append(_design_problem(problem, entry, probes))
+        except InputError as error:
+            raise InputError(f"designs[{i}].{error}") from None
+    return designs
+
+
+def _design_problem(problem: Problem, entry: Design, probes: tuple[Probe, ...]) -> DesignProblem:
+    study = problem.study
+    parameters = unknown_parameters(study, entry)
+    with at("estimate"):
+        require_differentiable(study, parameters)
+    prior = prior_of(study, entry.prior, parameters, with_noise=entry.prior_noise)
+    samples = _parameter_samples(problem, entry, prior.values)
+    coordinates = Reparametrisation(study, entry, samples)
+    pool = sensor_pool(entry, probes, problem.dimension)
+    assigned_noise = assign_pilot_noise(prior.noise, probes, pool.sensors)
+    return DesignProblem(
+        problem=problem,
+        entry=entry,
+        probes=probes,
+        pool=pool,
+        windows=_windows(problem, entry),
+        parameters=parameters,
+        samples=samples,
+        coordinates=coordinates,
+        prior=prior.information,
+        pilot_noise=prior.noise if assigned_noise else (),
+        assigned_noise=assigned_noise,
+        targets=_relative_targets(study, entry, coordinates),
+    )
+
+
+def _parameter_samples(problem: Problem, entry: Design, guess: np.ndarray) -> np.ndarray:
+    """Return the guess and any robust samples, once the extreme ones are seen to be valid."""
+    if entry.prior:
+        with at(f"prior: {entry.prior}: with its estimates"):
+            check_values(problem, guess)
+    if not entry.robust:
+        return guess[None]
+    samples = np.vstack([guess, sample_ranges(problem.study, guess, entry.robust)])
+    extreme_samples = np.setdiff1d([samples.argmin(axis=0), samples.argmax(axis=0)], 0)
+    for sample in extreme_samples:
+        with at(f"robust: in sample {sample} of the parameters' ranges"):
+            check_values(problem, samples[sample])
+    return samples
+
+
+def _windows(problem: Problem, entry: Design) -> list[Window]:
+    length, duration = entry.window, problem.duration
+    if length is None:
+        return [(0.0, float(duration))]
+    if length > duration:
+        raise InputError(f"window: {length} is longer than the duration, {duration}")
+    last_start = duration - length
+    step = max(length / _STARTS_PER_WINDOW, last_start / _MOST_WINDOWS)
+    round_steps = [size for size in _ROUND_STEPS if size <= 2 * step]
+    if round_steps and not problem.study.dimensionless:
+        step = np.ceil(step / round_steps[-1]) * round_steps[-1]
+    starts = np.union1d(np.arange(0, last_start, step), last_start)
+    return [(start, start + length) for start in starts]
+
+
+def _relative_targets(
+    study: Study, entry: Design, coordinates: Reparametrisation
+) -> dict[str, float]:
+    """Return each target as a share of its value. The study gives it in percent or in a unit."""
+    targets = {}
+    for name, target in entry.target.items():
+        if target.unit.text in ("%", "percent"):
+            targets[name] = float(target)
+            continue
+        if name in study.quantities:
+            unit = study.quantities[name].unit
+        else:
+            unit = study.parameters[name].value.unit
+        if unit.text:
+            with at(f"target.{name}"):
+                require_dimension(target.unit, unit.text)
+        targets[name] = float(target) / coordinates.scales_of(name)[0]
+    return targets

@@ -1,211 +1,233 @@
-"""The design of an experiment, from the plans to the answers."""
+"""The design of an experiment from beginning to end."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.doe.diagnostics import BestPlans, Details
-from fem_oed.doe.evaluate import Sweep, questions_of
-from fem_oed.doe.multi_experiment import RunSet, require_room
-from fem_oed.doe.numerical_rank import true_rank
-from fem_oed.doe.optimum import Settled, settle
+from fem_oed.doe.best_plans import BestPlans
+from fem_oed.doe.design_problem import design_problems
+from fem_oed.doe.diagnostics import diagnostics_of
+from fem_oed.doe.multi_experiment import ExperimentSet, require_room
+from fem_oed.doe.numerical_rank import rank_of_design
+from fem_oed.doe.optimum import Optimum, find_optimum
 from fem_oed.doe.plan_table import PlanTable
-from fem_oed.doe.results import DesignOutcome, OptimalDesign
+from fem_oed.doe.plans import plans_of, sampling_warnings
+from fem_oed.doe.ranking import ranking_of
+from fem_oed.doe.required_duration import required_duration
+from fem_oed.doe.results import DesignOutcome, Diagnostics, OptimalDesign, Target
 from fem_oed.doe.scoring import Scores
-from fem_oed.doe.search import multistart as invention
-from fem_oed.doe.search.initial_profiles import free_programmes, with_simple_programmes
-from fem_oed.errors import InputError, at, listed
-from fem_oed.problem import PdeProblem
-from fem_oed.runtime import Job, seeded
-from fem_oed.solver import caution_warnings, tolerance_warnings
-from fem_oed.study import Span, Study, count_plans, plan_grid, require_affordable
+from fem_oed.doe.search import (
+    free_programmes,
+    programme_starts,
+    search_summary,
+    with_all_switches,
+    with_searched_programmes,
+)
+from fem_oed.doe.sweep import Sweep
+from fem_oed.errors import InputError, listed
+from fem_oed.model import Events, ModelFactory, event_warnings, tolerance_warnings
+from fem_oed.problem import Problem
+from fem_oed.runtime import Job
 
-_LARGEST_GRID_TO_REFINE = 1000
-_SAMPLES_PER_VARIABLE = 32
+type _Groups = tuple[tuple[str, ...], ...]
+"""The groups of names that trade off against each other."""
 
 
-def _without_levels(problem: PdeProblem) -> Study:
-    """The study with each programme held at its first values, which leaves the grid of the other variables."""
-    variables = {
-        name: values[:1] if "[" in name else values
-        for name, values in problem.study.variables.items()
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """What the closer look at one experiment found. It is plain data, to be sent to all ranks."""
+
+    diagnostics: Diagnostics
+    target: Target | None
+    blind_sensors: list[str]
+    events: Events
+
+
+def design(problem: Problem, job: Job, make_model: ModelFactory) -> DesignOutcome:
+    """Find the optimum of every design of a study. Collective.
+
+    Args:
+        problem: The study.
+        job: The ranks that share the work.
+        make_model: Makes the models that simulate it.
+
+    Raises:
+        InputError: If a design makes no sense, or none has a feasible plan.
+        RunError: If every plan of a design failed.
+    """
+    plans = plans_of(problem)
+    designs = design_problems(problem)
+    require_room(designs, len(plans))
+    sweep = Sweep(designs, job, make_model)
+    table = sweep.run(plans)
+
+    confounded, unanswered = _identify(sweep, table)
+    if any(each.fixed and each.has_choices for each in sweep.designs):
+        # The first choice was led by the simulation's error, which made the rank look higher.
+        table = sweep.run(plans, "choosing again")
+
+    starts = dict.fromkeys(confounded, 0)
+    if free_programmes(problem):
+        for d in confounded:
+            table, starts[d] = _search_programmes(sweep, d, table)
+
+    optima = {
+        d: find_optimum(sweep, d, table, {name for group in groups for name in group})
+        for d, groups in confounded.items()
     }
-    return problem.study.model_copy(update={"variables": variables})
+    findings = _look_closer(sweep, optima)
+    results = {d: _optimal_design(optima[d], findings[d], confounded[d], starts[d]) for d in optima}
 
-
-def _is_sampled(study: Study) -> bool:
-    return count_plans(study) > _LARGEST_GRID_TO_REFINE and all(
-        design.refine for design in study.designs
+    errors = _errors_of_feasible_plans(list(optima.values()))
+    warnings = (
+        *problem.warnings,
+        *tolerance_warnings(problem, errors, "Fisher matrices"),
+        *_warnings(problem, results, findings),
+        *sampling_warnings(problem),
+    )
+    return DesignOutcome(
+        problem=problem,
+        designs={result.name: result for result in results.values()},
+        unanswered=unanswered,
+        solves=sweep.solves,
+        warnings=warnings,
+        estimated_error=float(errors.max()),
     )
 
 
-def plans_of(problem: PdeProblem) -> np.ndarray:
-    """The full grid; or, where it is large and will be refined anyway, a space-filling sample of its span."""
-    study = _without_levels(problem)
-    plans = _sample(study) if _is_sampled(study) else plan_grid(study)
-    plans = with_simple_programmes(problem, plans) if free_programmes(problem) else plans
-    samples = {(r.samples, r.method, r.seed) for design in study.designs if (r := design.robust)}
-    with at("variables and robust"):
-        require_affordable(
-            len(plans), "plans", 1 + sum(count for count, *_ in samples), "sets of parameters"
-        )
-    return plans
+def _scores(sweep: Sweep, d: int, table: PlanTable, experiment: int = 0) -> Scores:
+    """Score each plan as a design's only experiment, or as one of several beside the best rest."""
+    design = sweep.designs[d]
+    if design.entry.experiments == 1:
+        return sweep.scores(d, table)
+    return ExperimentSet(design, sweep.of_design(d, table)).scores(experiment)
 
 
-def _sample(study: Study) -> np.ndarray:
-    from scipy.stats import qmc
+def _identify(sweep: Sweep, table: PlanTable) -> tuple[dict[int, _Groups], dict[str, str]]:
+    """Find each design's rank, and fix in the sweep whatever only seemed to be identifiable.
 
-    span = Span(study)
-    power = int(np.ceil(np.log2(_SAMPLES_PER_VARIABLE * len(span.free))))
-    return span.to_plans(qmc.Sobol(len(span.free), **seeded(0)).random_base2(power))
-
-
-def design(problem: PdeProblem, job: Job) -> DesignOutcome:
-    """Answer every design of the study. Collective."""
-    plans = plans_of(problem)
-    instruments, questions = questions_of(problem)
-    require_room(questions, len(plans))
-    sweep = job.in_turn(lambda: Sweep(problem, instruments, questions, job))
-    table = sweep.run(plans)
-    ranks, unanswered = {}, {}
-    for d, question in enumerate(questions):
+    Returns:
+        The confounded names of each design that has a feasible plan, by its index. And for each
+        other design, by its name, why it has none.
+    """
+    confounded, unanswered = {}, {}
+    for d, design in enumerate(sweep.designs):
         try:
             scores = _scores(sweep, d, table)
         except InputError as error:
-            unanswered[question.design.name] = f"designs[{d}].{error}"
+            unanswered[design.entry.name] = f"designs[{d}].{error}"
             continue
-        ranks[d] = true_rank(sweep, d, scores)
-        if len(ranks[d].free) < len(scores.free):
-            question.fixed = [i for i in range(question.kept) if i not in ranks[d].free]
-    if not ranks:
+        rank = rank_of_design(sweep, d, scores)
+        confounded[d] = tuple(tuple(design.names[i] for i in group) for group in rank.confounded)
+        if len(rank.free) < len(scores.free):
+            fixed = [i for i in range(design.n_interest) if i not in rank.free]
+            sweep.designs[d] = replace(design, fixed=fixed)
+    if not confounded:
         raise InputError("\n".join(unanswered.values()))
-    if any(
-        question.fixed and (question.design.choose or question.design.window)
-        for question in questions
-    ):
-        table = sweep.run(plans, "choosing again")  # the first choice went by the solve's error
-
-    starts = dict.fromkeys(ranks, 0)
-    inventing = list(ranks) if free_programmes(problem) else []
-    for d in inventing:
-        for run in range(questions[d].design.experiments):
-            table = invention.with_all_switches(sweep, _scores(sweep, d, table, run), table)
-            scores = _scores(sweep, d, table, run)
-            starts[d] += len(invention.starts_of(problem, scores))
-            table = invention.with_invented(sweep, scores, table)
-
-    groups = {
-        d: tuple(tuple(questions[d].names[i] for i in group) for group in ranks[d].trade_offs)
-        for d in ranks
-    }
-    settled = {
-        d: settle(sweep, d, table, {name for group in groups[d] for name in group}) for d in ranks
-    }
-    details = _details(sweep, settled)
-    answers = {}
-    for d, each in settled.items():
-        search = (
-            invention.searched(problem, each.scores[0], each.best.criterion, starts[d])
-            if starts[d]
-            else None
-        )
-        answers[questions[d].design.name] = replace(
-            _answer(sweep, each, details[d], groups[d]), search=search
-        )
-    first_scores = (each.scores[0] for each in settled.values())
-    errors = np.max(
-        [np.where(scores.feasible, scores.errors, 0.0) for scores in first_scores], axis=0
-    )
-    warnings = [*problem.warnings, *tolerance_warnings(problem, errors, "Fisher matrices")]
-    warnings += _warnings(problem, list(answers.values()), list(details.values()))
-    return DesignOutcome(
-        problem, answers, unanswered, sweep.solves, tuple(warnings), float(errors.max())
-    )
+    return confounded, unanswered
 
 
-def _scores(sweep: Sweep, d: int, table: PlanTable, run: int = 0) -> Scores:
-    """Of each plan as a design's only run; or as one of its runs, beside the best others."""
-    return (
-        RunSet(sweep, d, table).scores(run)
-        if sweep.questions[d].design.experiments > 1
-        else Scores(sweep, d, table)
-    )
+def _search_programmes(sweep: Sweep, d: int, table: PlanTable) -> tuple[PlanTable, int]:
+    """Add the programmes that are found for a design to the table, and count the starts."""
+    starts = 0
+    for experiment in range(sweep.designs[d].entry.experiments):
+        table = with_all_switches(sweep, _scores(sweep, d, table, experiment), table)
+        scores = _scores(sweep, d, table, experiment)
+        starts += len(programme_starts(scores))
+        table = with_searched_programmes(sweep, scores, table)
+    return table, starts
 
 
-def _details(sweep: Sweep, settled: dict[int, Settled]) -> dict[int, list[Details]]:
-    """Of each design's runs. Collective."""
-    details: dict[int, list[Details]] = {d: [] for d in settled}
+def _look_closer(sweep: Sweep, optima: Mapping[int, Optimum]) -> dict[int, list[_Findings]]:
+    """Return the findings on each experiment of each design. Collective."""
 
-    def of_run(run: int) -> dict[int, Details]:
-        having = {d: each for d, each in settled.items() if run < len(each.scores)}
+    def of_experiment(i: int) -> dict[int, _Findings]:
         bests = {
-            d: replace(each.best, **vars(each.best.experiments[run])) for d, each in having.items()
+            d: (optimum.scores[i], optimum.best.experiments[i])
+            for d, optimum in optima.items()
+            if i < len(optimum.scores)
         }
-        plans = sweep.job.in_turn(
-            lambda: BestPlans(sweep, {d: each.scores[run] for d, each in having.items()}, bests)
+        plans = sweep.job.in_turn(lambda: BestPlans(sweep, bests))
+        return sweep.job.share("best plans", [len(bests)], lambda _: _findings(sweep, plans))[0]
+
+    findings: dict[int, list[_Findings]] = {d: [] for d in optima}
+    for experiment in range(max(len(optimum.scores) for optimum in optima.values())):
+        for d, found in of_experiment(experiment).items():
+            findings[d].append(found)
+    return findings
+
+
+def _findings(sweep: Sweep, plans: BestPlans) -> dict[int, _Findings]:
+    return {
+        d: _Findings(
+            blind_sensors=best.blind_sensors(),
+            diagnostics=diagnostics_of(best),
+            target=required_duration(sweep, best),
+            events=best.response.events[0],
         )
-        return sweep.job.share("best plans", [len(bests)], lambda _: plans.details())[0]
-
-    for run in range(max(len(each.scores) for each in settled.values())):
-        for d, found in of_run(run).items():
-            details[d].append(found)
-    return details
-
-
-def _answer(
-    sweep: Sweep, settled: Settled, details: Sequence[Details], groups: tuple[tuple[str, ...], ...]
-) -> OptimalDesign:
-    study, scores, question = sweep.problem.study, settled.scores[0], settled.scores[0].question
-    asked, used = (
-        question.design,
-        {name for run in settled.best.experiments for name in run.sensors},
-    )
-    found_noise = {
-        sweep.instruments.sensors[i].name: noise for i, noise in question.found_noise.items()
+        for d, best in plans.simulate().items()
     }
-    named = (name for name in (*asked.estimate, *asked.target) if name in study.quantities)
+
+
+def _optimal_design(
+    optimum: Optimum, findings: Sequence[_Findings], confounded: _Groups, starts: int
+) -> OptimalDesign:
+    scores, best = optimum.scores[0], optimum.best
+    design = scores.design
+    entry, study = design.entry, design.problem.study
+    quantities = [name for name in (*entry.estimate, *entry.target) if name in study.quantities]
+    used = {name for experiment in best.experiments for name in experiment.sensors}
+    noise = {design.probes[i].name: noise for i, noise in design.assigned_noise.items()}
     return OptimalDesign(
-        name=asked.name,
-        estimate=asked.estimate,
-        values=dict(zip(study.parameters, question.rows[0].tolist(), strict=True)),
-        quantities={name: float(question.aims.values_of(name)[0]) for name in named},
+        name=entry.name,
+        estimate=entry.estimate,
+        values=dict(zip(study.parameters, design.samples[0].tolist(), strict=True)),
+        quantities={name: float(design.coordinates.values_of(name)[0]) for name in quantities},
         rank=len(scores.free),
-        trade_offs=groups,
-        fix=tuple(name for i, name in enumerate(asked.estimate) if i not in scores.free),
-        best=settled.best,
-        ranking=scores.ranking(),
-        robust=settled.robust,
-        target=details[0].target,
-        evidence=details[0].evidence,
-        noise={name: noise for name, noise in found_noise.items() if name in used},
-        later_evidence=tuple(each.evidence for each in details[1:]),
+        trade_offs=confounded,
+        fix=tuple(name for i, name in enumerate(entry.estimate) if i not in scores.free),
+        best=best,
+        ranking=ranking_of(scores),
+        robust=optimum.robustness,
+        target=findings[0].target,
+        evidence=findings[0].diagnostics,
+        noise={name: each for name, each in noise.items() if name in used},
+        search=search_summary(scores, best.criterion, starts) if starts else None,
+        later_evidence=tuple(each.diagnostics for each in findings[1:]),
     )
+
+
+def _errors_of_feasible_plans(optima: Sequence[Optimum]) -> np.ndarray:
+    """Return each plan's largest estimated error in any design for which it is feasible."""
+    first_scores = [optimum.scores[0] for optimum in optima]
+    errors = [np.where(each.feasibility.feasible, each.errors, 0.0) for each in first_scores]
+    return np.asarray(np.max(errors, axis=0))
 
 
 def _warnings(
-    problem: PdeProblem, answers: Sequence[OptimalDesign], details: Sequence[Sequence[Details]]
+    problem: Problem,
+    results: Mapping[int, OptimalDesign],
+    findings: Mapping[int, Sequence[_Findings]],
 ) -> Iterator[str]:
-    for answer, runs in zip(answers, details, strict=True):
-        for number, run in enumerate(runs, start=1):
-            subject = f"Run {number}" if runs[1:] else "The best plan"
-            yield from caution_warnings(
-                run.cautions, subject + f' of "{answer.name}"' * (len(problem.study.designs) > 1)
-            )
-        ranking = answer.ranking
-        if (others := int((ranking.reason[ranking.status == "ok"] != "").sum())) and len(
-            ranking.status
-        ) > 1:
+    blind_sensors: list[str] = []
+    for d, result in results.items():
+        for number, found in enumerate(findings[d], start=1):
+            subject = f"Run {number}" if len(findings[d]) > 1 else "The best plan"
+            if len(problem.study.designs) > 1:
+                subject += f' of "{result.name}"'
+            yield from event_warnings(found.events, subject)
+            blind_sensors += found.blind_sensors
+        ranking = result.ranking
+        condensing = np.count_nonzero(ranking.reason[ranking.status == "ok"] != "")
+        if condensing and len(ranking.status) > 1:
             yield (
-                f'{others:,} feasible plan(s) of "{answer.name}" have condensation; '
+                f'{condensing:,} feasible plan(s) of "{result.name}" have condensation; '
                 'limits = { RH = ["0 %", "100 %"] } rules them out.'
             )
-    if unreached := list(
-        dict.fromkeys(name for runs in details for run in runs for name in run.unreached)
-    ):
+    if blind_sensors:
         yield (
-            f"{listed(unreached)} will see nothing: under the best plan, no parameter changes the readings. "
+            f"{listed(list(dict.fromkeys(blind_sensors)))} will see nothing: under the best plan, "
+            "no parameter changes the readings. "
             "Move the sensor nearer to the excitation, or run for longer."
         )
-    if _is_sampled(grid := _without_levels(problem)):
-        yield f"The grid has {count_plans(grid):,} plans; {len(_sample(grid))} spread over it were solved."

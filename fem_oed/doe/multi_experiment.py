@@ -1,178 +1,163 @@
-"""A design of several experiments. Given the others, each is an ordinary design with more prior knowledge."""
+"""A design of several experiments: an exact design on the plans of a table.
 
+Given the other experiments, each one is an ordinary design with more prior information. So the
+local searches and the diagnostics serve it unchanged, one experiment at a time.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.doe.design_problem import Question, Setup
-from fem_oed.doe.evaluate import Sweep, choices_of
+from fem_oed.doe.design_problem import DesignProblem, Setup
 from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import Robustness
+from fem_oed.doe.robust import efficiencies, robustness_of
 from fem_oed.doe.scoring import Scores
+from fem_oed.doe.sensor_choice import choose_for_each_plan, select_on_identifiable_part
 from fem_oed.errors import InputError
 from fem_oed.stats import (
-    Criterion,
     DesignPoint,
+    ExactDesign,
     SandwichInformation,
-    identifiable_subset,
     restrict,
     select_experiments,
 )
 
-_MOST_NUMBERS = 50_000_000
+_MOST_NUMBERS = 50_000_000  # in the matrices of one design: 400 MB
 
 
-def require_room(questions: list[Question], plans: int) -> None:
-    """Refuse a design for which too much would have to be kept of each plan."""
-    for i, question in enumerate(questions):
-        matrices = plans * len(question.windows) * len(question.pool) * len(question.rows)
-        if question.design.experiments > 1 and matrices * len(question.names) ** 2 > _MOST_NUMBERS:
+def require_room(designs: Sequence[DesignProblem], plans: int) -> None:
+    """Refuse a design of several experiments if too much would have to be kept of each plan."""
+    for i, design in enumerate(designs):
+        matrices = plans * len(design.windows) * len(design.pool.sensors) * len(design.samples)
+        limit = _MOST_NUMBERS // len(design.names) ** 2
+        if design.entry.experiments > 1 and matrices > limit:
             raise InputError(
-                f"designs[{i}].experiments: plans x windows x sensors x samples make {matrices:,} Fisher matrices to "
-                f"keep, and the limit is {_MOST_NUMBERS // len(question.names) ** 2:,}; use fewer of one"
+                f"designs[{i}].experiments: plans x windows x sensors x samples make {matrices:,} "
+                f"Fisher matrices to keep, and the limit is {limit:,}; use fewer of one"
             )
 
 
-class RunSet:
-    """The best runs among the feasible plans of a table."""
+class ExperimentSet:
+    """The best set of experiments among the feasible plans of one design's table.
 
-    def __init__(self, sweep: Sweep, design: int, table: PlanTable) -> None:
-        self._sweep, self._design, self._table = sweep, design, table
-        question = self._question = sweep.questions[design]
-        self._single = Scores(sweep, design, table)
-        self._feasible = np.flatnonzero(self._single.feasible)
-        kept = table.choices[design].each
+    A *setting*, as `stats.select_experiments` calls it, is a feasible plan with one window.
+
+    Attributes:
+        efficiency_bound: No other set has a criterion above this one's, divided by it.
+    """
+
+    def __init__(self, design: DesignProblem, table: PlanTable) -> None:
+        self._design, self._table = design, table
+        self._feasible = np.flatnonzero(Scores(design, table).feasibility.feasible)
+        self._prior = design.prior_information
+        by_sensor = table.choices[0].by_sensor  # (plan, window, part, sensor, ...)
         self._by_window = [
-            SandwichInformation(*kept[:, window].swapaxes(0, 1)) for window in range(kept.shape[1])
+            SandwichInformation(*by_plan.swapaxes(0, 1)) for by_plan in by_sensor.swapaxes(0, 1)
         ]
-        options = kept[self._feasible].reshape(-1, *kept.shape[2:])
-        self._options = SandwichInformation(*options.swapaxes(0, 1)).map(question.relative)
-        self._prior = question.in_all(0 * question.prior)
+        by_setting = by_sensor[self._feasible].reshape(-1, *by_sensor.shape[2:])
+        self._settings = SandwichInformation(*by_setting.swapaxes(0, 1)).map(design.relative)
 
-        # A singular problem is judged on the part that can be identified, first with all runs, then with these.
-        items: list[DesignPoint] = []
-        self._free: list[int] = []
-        fisher = self._prior + self._options.nominal_fisher.sum(axis=(0, 1))
-        is_open = ~np.isin(np.arange(len(question.names)), question.fixed)
-        for _ in range(2):
-            narrower = identifiable_subset(fisher[0] * np.outer(is_open, is_open), question.kept)
-            if items and len(narrower) >= len(self._free):
-                break
-            self._free = narrower or [0]
-            self._each_rows_best()
-            is_worst = question.design.robust and question.design.robust.aim == "worst"
-            items, self.bound = self._choose(
-                question.samples, self._row_bests[1:] if is_worst else None
-            )
-            fisher = self._total(items)
-        self._setups, self._information = (
-            list(map(self._setup, items)),
-            list(map(self._of_item, items)),
-        )
+        fisher_of_all = self._prior + self._settings.nominal_fisher.sum(axis=(0, 1))
+        _, chosen = select_on_identifiable_part(design, fisher_of_all[0], self._select_for)
+        if chosen is None:  # Nothing can be identified, so any set is as good as any other.
+            chosen, _ = self._select_for([0])
+        self.efficiency_bound = chosen.efficiency_bound
+        self._setups = [self._setup(point) for point in chosen.points]
+        self._information = [self._information_of(point) for point in chosen.points]
 
-    def _each_rows_best(self) -> None:
-        rows = range(len(self._question.rows) if self._question.design.robust else 0)
-        self._own_sets = [self._choose(slice(row, row + 1), None)[0] for row in rows]
-        self._row_bests = np.array(
-            [self._logs(self._total(self._own_sets[row]))[row] for row in rows]
-        )
-
-    def _logs(self, fisher: np.ndarray) -> np.ndarray:
-        objective = Criterion(self._question.design.criterion, len(self._free))
-        return objective.log_values(restrict(fisher, self._free, self._question.kept))
-
-    def _choose(self, rows: slice, best: np.ndarray | None) -> tuple[list[DesignPoint], float]:
-        question, installed = self._question, len(self._question.installed)
-        parts = (
-            self._options[:, :installed].sum(axis=1).effective_fisher,
-            self._options[:, installed:].effective_fisher,
-            self._prior,
-        )
-        fixed, candidates, base = (
-            restrict(p[..., rows, :, :], self._free, question.kept) for p in parts
-        )
-
-        objective = Criterion(question.design.criterion, len(self._free), best_log_values=best)
-        found = select_experiments(
-            candidates,
-            question.design.experiments,
-            objective,
-            subset_size=question.count,
-            always_observed=fixed,
-            base=base,
-            spacing=question.spacing,
-        )
-        return found.points, found.efficiency_bound
-
-    def _sensors(self, item: DesignPoint) -> list[int]:
-        """As places in the question's pool."""
-        installed = len(self._question.installed)
-        return [*range(installed), *(installed + candidate for candidate in item.subset)]
-
-    def _of_item(self, item: DesignPoint) -> np.ndarray:
-        return self._options[item.setting][self._sensors(item)].sum().effective_fisher
-
-    def _total(self, items: list[DesignPoint]) -> np.ndarray:
-        return np.asarray(sum(map(self._of_item, items), self._prior))
-
-    def _setup(self, item: DesignPoint) -> Setup:
-        question, (plan, window) = self._question, divmod(item.setting, len(self._question.windows))
-        sensors = [question.pool[i] for i in self._sensors(item)]
-        return Setup(self._table.plans[self._feasible[plan]], sensors, question.windows[window])
-
-    def question(self, run: int) -> Question:
-        """That of one run, given the others."""
-        others = [i for i in range(len(self._setups)) if i != run]
-        information = np.sum([self._information[i] for i in others], axis=0)
-        return self._question.given([self._setups[i] for i in others], information)
-
-    def scores(self, run: int) -> Scores:
-        """How the set does with each plan of the table as one of its runs."""
-        question, robust, choices = (
-            self.question(run),
-            self._question.design.robust,
-            list(self._table.choices),
-        )
-        best = self._row_bests[1:] if robust and robust.aim == "worst" else None
-        found = choices[self._design] = choices_of(
-            question, self._by_window, len(self._table.plans), best
-        )
-        # A search for the sensors could fall short of those that are known.
-        setup, fisher = self._setups[run], self._prior + question.elsewhere + self._information[run]
-        objective = Criterion(question.design.criterion, len(self._free), best_log_values=best)
-        for plan in np.flatnonzero((self._table.plans == setup.plan).all(axis=1))[:1]:
-            known, searched = (
-                objective.combine(self._logs(f)[question.samples])
-                for f in (fisher, found.fisher[plan])
-            )
-            if known >= searched:
-                found.fisher[plan], found.sensors[plan], found.window[plan] = (
-                    fisher,
-                    setup.sensors,
-                    setup.window[0],
-                )
-        row_bests = self._row_bests if robust else None
-        return Scores(
-            self._sweep,
-            self._design,
-            self._table.with_choices(*choices),
-            question=question,
-            row_bests=row_bests,
-        )
-
-    def settle(self, run: int, total: np.ndarray) -> None:
-        """Take note of a run's final form, by the relative information of the whole set with it."""
-        self._information[run] = total - self._prior - self.question(run).elsewhere
-
-    def robustness(self, scores: Scores, logs: np.ndarray) -> Robustness | None:
-        """Beside the whole set that trusts the guess."""
-        if not (found := scores.robustness(logs)):
-            return None
+    def design_of(self, experiment: int) -> DesignProblem:
+        """Return the design problem of one experiment, given the others."""
+        others = [i for i in range(len(self._setups)) if i != experiment]
         return replace(
-            found,
-            own_best=np.array([self._setup(items[0]).plan for items in self._own_sets[1:]]),
-            nominal_variables=self._sweep.problem.variables_of(
-                self._setup(self._own_sets[0][0]).plan
-            ),
-            nominal_efficiency=scores.efficiency(self._logs(self._total(self._own_sets[0]))),
+            self._design,
+            other_experiments=[self._setups[i] for i in others],
+            other_information=np.sum([self._information[i] for i in others], axis=0),
         )
+
+    def scores(self, experiment: int) -> Scores:
+        """Score the whole set, with each plan of the table in the place of one experiment."""
+        design, bests = self.design_of(experiment), self._maximin_bests()
+        choices = choose_for_each_plan(design, self._by_window, len(self._table), bests)
+
+        # Under the experiment's own plan, that choice may fall short of the sensors that it has.
+        setup = self._setups[experiment]
+        plan = int(np.argmax((self._table.plans == setup.plan).all(axis=1)))
+        known = self._prior + design.other_information + self._information[experiment]
+        criterion, judged = design.criterion(len(self._free), bests), design.judged_samples
+        known_value = criterion.combine(self._log_values(known)[judged])
+        if known_value >= criterion.combine(self._log_values(choices.fisher[plan])[judged]):
+            choices.fisher[plan] = known
+            choices.sensors[plan] = setup.sensors
+            choices.window_start[plan] = setup.window[0]
+
+        sample_bests = self._sample_bests if design.entry.robust else None
+        return Scores(design, self._table.with_choices(choices), sample_bests=sample_bests)
+
+    def update(self, experiment: int, total: np.ndarray) -> None:
+        """Take note of an experiment's final form, by the relative information of the whole set."""
+        others = self.design_of(experiment).other_information
+        self._information[experiment] = total - self._prior - others
+
+    def robustness(self, scores: Scores, log_values: np.ndarray) -> Robustness | None:
+        """Compare the set with the set that is best for the guess, as `robustness_of` does."""
+        robustness = robustness_of(scores, log_values)
+        if robustness is None:
+            return None
+        first_plans = np.array([self._setup(each.points[0]).plan for each in self._tailored_sets])
+        nominal_log_values = self._log_values(self._total(self._tailored_sets[0]))
+        return replace(
+            robustness,
+            own_best=first_plans[1:],
+            nominal_variables=self._design.problem.variables_of(first_plans[0]),
+            nominal_efficiency=efficiencies(scores, nominal_log_values),
+        )
+
+    def _select_for(self, free: list[int]) -> tuple[ExactDesign, np.ndarray]:
+        """Judge by these parameters from here on, and return the best set and its matrix."""
+        design, self._free = self._design, free
+        samples = range(len(design.samples) if design.entry.robust else 0)
+        self._tailored_sets = [self._select(slice(i, i + 1)) for i in samples]
+        self._sample_bests = np.array(
+            [self._log_values(self._total(self._tailored_sets[i]))[i] for i in samples]
+        )
+        chosen = self._select(design.judged_samples, self._maximin_bests())
+        return chosen, self._total(chosen)[0]
+
+    def _maximin_bests(self) -> np.ndarray | None:
+        design = self._design
+        return self._sample_bests[design.judged_samples] if design.is_maximin else None
+
+    def _select(self, samples: slice, best_log_values: np.ndarray | None = None) -> ExactDesign:
+        design, installed = self._design, len(self._design.pool.installed)
+
+        def judged_part(fisher: np.ndarray) -> np.ndarray:
+            return restrict(fisher[..., samples, :, :], self._free, design.n_interest)
+
+        return select_experiments(
+            judged_part(self._settings[:, installed:].effective_fisher),
+            design.entry.experiments,
+            design.criterion(len(self._free), best_log_values),
+            subset_size=design.pool.count,
+            always_observed=judged_part(self._settings[:, :installed].sum(axis=1).effective_fisher),
+            base=judged_part(self._prior),
+            spacing=design.pool.spacing,
+        )
+
+    def _log_values(self, fisher: np.ndarray) -> np.ndarray:
+        criterion = self._design.criterion(len(self._free))
+        return criterion.log_values(restrict(fisher, self._free, self._design.n_interest))
+
+    def _information_of(self, point: DesignPoint) -> np.ndarray:
+        sensors = self._design.pool.positions_of(point.subset)
+        return self._settings[point.setting][sensors].sum().effective_fisher
+
+    def _total(self, experiments: ExactDesign) -> np.ndarray:
+        return np.asarray(sum(map(self._information_of, experiments.points), self._prior))
+
+    def _setup(self, point: DesignPoint) -> Setup:
+        design = self._design
+        plan, window = divmod(point.setting, len(design.windows))
+        sensors = [design.pool.sensors[i] for i in design.pool.positions_of(point.subset)]
+        return Setup(self._table.plans[self._feasible[plan]], sensors, design.windows[window])

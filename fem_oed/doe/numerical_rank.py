@@ -1,15 +1,19 @@
-"""A design's rank, judged against the solve's own error."""
+"""How many parameters a design can separate, judged against the simulation's own error.
+
+An error in the sensitivities makes a singular Fisher matrix look regular. Where that could have
+happened, the plan is simulated more finely. A true eigenvalue then stays, and a false one falls.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from fem_oed.doe.design_problem import Setup
-from fem_oed.doe.evaluate import Sweep
-from fem_oed.doe.pilot_noise import information_under
+from fem_oed.doe.pilot_noise import sensor_information
 from fem_oed.doe.scoring import Scores
-from fem_oed.solver import tangent_error
+from fem_oed.doe.sweep import Sweep
 from fem_oed.stats import (
     RANK_THRESHOLD,
     confounded_groups,
@@ -22,65 +26,65 @@ from fem_oed.stats import (
 
 @dataclass(frozen=True)
 class Rank:
-    """Of the parameters of interest, by their indices."""
+    """What can be identified among the parameters of interest, which are given by their indices.
+
+    Attributes:
+        free: A largest set that can be estimated once the others are fixed.
+        confounded: The groups whose members can make up for each other.
+    """
 
     free: list[int]
-    """A largest set that can be found once the others are fixed."""
-    trade_offs: list[list[int]]
+    confounded: list[list[int]]
 
 
-def true_rank(sweep: Sweep, design: int, scores: Scores) -> Rank:
-    """That of the feasible plan which separates the most parameters. Collective.
-
-    The plan that seems to separate them most clearly is solved more finely, if the sweep's error could account for it.
-    """
-    kept, feasible = scores.question.kept, np.flatnonzero(scores.feasible)
-    spectra = scaled_eigenvalues(scores.choices.fisher[feasible, 0], kept)
+def rank_of_design(sweep: Sweep, d: int, scores: Scores) -> Rank:
+    """Return the rank under the feasible plan that separates the most parameters. Collective."""
+    feasible = np.flatnonzero(scores.feasibility.feasible)
+    eigenvalues = scaled_eigenvalues(scores.choices.fisher[feasible, 0], scores.design.n_interest)
     ranks: dict[int, Rank] = {}
+    # Try the plan that seems clearest at the apparent rank. If it is not borne out, try one less.
     for wanted in range(max(len(scores.free), 1), 0, -1):
-        plan = int(feasible[spectra[:, -wanted].argmax()])
+        plan = int(feasible[eigenvalues[:, -wanted].argmax()])
         if plan not in ranks:
-            ranks[plan] = _of_plan(sweep, design, scores, plan)
+            ranks[plan] = _rank_of_plan(sweep, d, scores, plan)
         best = max(ranks.values(), key=lambda rank: len(rank.free))
         if len(best.free) >= wanted:
             break
     return best
 
 
-def _of_plan(sweep: Sweep, design: int, scores: Scores, plan: int) -> Rank:
-    kept, fisher = scores.question.kept, scores.choices.fisher[plan, 0]
-    error = tangent_error(sweep.problem, max(sweep.solver.tolerance, scores.errors[plan]))
+def _rank_of_plan(sweep: Sweep, d: int, scores: Scores, plan: int) -> Rank:
+    n_interest, fisher = scores.design.n_interest, scores.choices.fisher[plan, 0]
+    error = sweep.model.sensitivity_error(max(sweep.model.tolerance, scores.errors[plan]))
 
-    def settled(_: int) -> tuple[np.ndarray, float]:
-        matrices = _finer_matrices(sweep, design, scores, plan)
-        return resolve_rank(next(matrices, fisher), kept, error=error, refinements=matrices)
+    def resolve(_: int) -> tuple[np.ndarray, float]:
+        matrices = _finer_matrices(sweep, d, scores, plan)
+        return resolve_rank(next(matrices, fisher), n_interest, error=error, refinements=matrices)
 
     threshold = RANK_THRESHOLD
-    if is_rank_uncertain(fisher, kept, error=error):
-        ((fisher, threshold),) = sweep.job.share("checking the rank", [1], settled)
+    if is_rank_uncertain(fisher, n_interest, error=error):
+        ((fisher, threshold),) = sweep.job.share("checking the rank", [1], resolve)
     return Rank(
-        identifiable_subset(fisher, kept, threshold=threshold),
-        confounded_groups(fisher, kept, threshold=threshold),
+        free=identifiable_subset(fisher, n_interest, threshold=threshold),
+        confounded=confounded_groups(fisher, n_interest, threshold=threshold),
     )
 
 
-def _finer_matrices(sweep: Sweep, design: int, scores: Scores, plan: int) -> Iterator[np.ndarray]:
-    """The matrix at the guess, of the plan and of any other runs: solved alone, and then on each finer level."""
-    question = scores.question
-    series = [_of_run(sweep, design, setup) for setup in (scores.setup(plan), *question.other_runs)]
-    for matrices in zip(*series, strict=False):
-        yield question.relative(sum(matrices) + question.prior)[0]
+def _finer_matrices(sweep: Sweep, d: int, scores: Scores, plan: int) -> Iterator[np.ndarray]:
+    """Yield the relative matrix of a plan and any other experiments, ever more finely simulated."""
+    design = scores.design
+    setups = (scores.setup(plan), *design.other_experiments)
+    sequences = [_finer_matrices_of_setup(sweep, d, setup) for setup in setups]
+    for matrices in zip(*sequences, strict=False):
+        yield design.relative(sum(matrices) + design.prior)[0]
 
 
-def _of_run(sweep: Sweep, design: int, setup: Setup) -> Iterator[np.ndarray]:
-    question, solver, columns = sweep.questions[design], sweep.solver, sweep.columns_of[design]
-    case = sweep.problem.cases(setup.plan, question.rows[0])
-    solved = solver.solve(case)
-    while solved.parts:
-        each = information_under(
-            question.pilot, sweep.instruments, solved.only().trace, setup.sensors, setup.window
-        )
-        yield each[0].sum().effective_fisher[np.ix_(columns, columns)]
-        if (level := solver.finer(case, solved.only())) is None:
-            return
-        solved = solver.solve(case, level=level)
+def _finer_matrices_of_setup(sweep: Sweep, d: int, setup: Setup) -> Iterator[np.ndarray]:
+    design, model, columns = sweep.designs[d], sweep.model, sweep.columns(d)
+    case = sweep.problem.cases(setup.plan, design.samples[0])
+    first = model.evaluate(case)
+    if first.failures:
+        return
+    for response in chain([first], model.refinements(case, first)):
+        information = sensor_information(response, setup.sensors, setup.window, design.pilot_noise)
+        yield information[0].sum().effective_fisher[np.ix_(columns, columns)]

@@ -1,118 +1,124 @@
-"""From a table of plans to a design's best ones."""
+"""From a table of plans to a design's optimum: its best plan or plans, refined if it asks."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.doe.evaluate import Sweep
-from fem_oed.doe.multi_experiment import RunSet
+from fem_oed.doe.multi_experiment import ExperimentSet
 from fem_oed.doe.plan_table import PlanTable
+from fem_oed.doe.ranking import describe_plan
 from fem_oed.doe.results import Plan, Robustness
+from fem_oed.doe.robust import robustness_of, with_maximin_choices
 from fem_oed.doe.scoring import Scores
-from fem_oed.doe.search import continuous as refine
-from fem_oed.study import Span, plan_of
-
-_TIE = 1e-9  # in the logarithm of a criterion
+from fem_oed.doe.search import refine_plan, refinement_starts
+from fem_oed.doe.sweep import Sweep
+from fem_oed.study import plan_of
 
 
 @dataclass(frozen=True, eq=False)
-class Best:
-    """A plan, with its log criterion and its relative matrix in each row."""
+class Optimum:
+    """A design's final experiments.
+
+    Attributes:
+        best: All of them, with the precision that they give together.
+        scores: Those of the table for each experiment, given the others.
+        robustness: How they do across the samples, if the design is robust.
+    """
+
+    best: Plan
+    scores: list[Scores]
+    robustness: Robustness | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Incumbent:
+    """The best plan so far, with its log criterion and its relative matrix in each sample."""
 
     plan: Plan
-    logs: np.ndarray
+    log_values: np.ndarray
     fisher: np.ndarray
 
 
-def _settle_worst_case(sweep: Sweep, d: int, table: PlanTable) -> Scores:
-    """A design's scores. Sensors for the worst case can be chosen only once each sample's best is known."""
-    scores = Scores(sweep, d, table)
-    best, asked = scores.objective.best_log_values, scores.question.design
-    if best is None or not (asked.choose or asked.window) or not scores.free:
-        return scores
-    ceilings = (scores.own[:, 1:] - best).min(axis=1)
-    hopeful = np.flatnonzero(scores.feasible & (ceilings > scores.scores[scores.order[0]] + _TIE))
-    if len(hopeful):
-        again = sweep.run(table.plans[hopeful], "worst case", best={d: best})
-        sound = (again.reasons == "").all(axis=1)
-        for column in ("fisher", "sensors", "bound", "window"):
-            getattr(table.choices[d], column)[hopeful[sound]] = getattr(again.choices[d], column)[
-                sound
-            ]
-    return Scores(sweep, d, table)
+def find_optimum(sweep: Sweep, d: int, table: PlanTable, confounded: Collection[str]) -> Optimum:
+    """Return the optimum of one design. Collective.
+
+    Args:
+        sweep: The sweep that made the table.
+        d: The design's index.
+        table: All the plans that have been simulated.
+        confounded: The names that trade off against others.
+    """
+    count = sweep.designs[d].entry.experiments
+    if count == 1:
+        scores = with_maximin_choices(sweep, d, table)
+        best = _best_plan(sweep, scores, confounded)
+        plan = replace(best.plan, experiments=(best.plan.run,))
+        return Optimum(plan, [scores], robustness_of(scores, best.log_values))
+
+    # Improve each experiment in turn with the others held, as one cycle of coordinate ascent.
+    experiments = ExperimentSet(sweep.designs[d], sweep.of_design(d, table))
+    all_scores, chosen = [], []
+    for i in range(count):
+        all_scores.append(experiments.scores(i))
+        best = _best_plan(sweep, all_scores[i], confounded)
+        experiments.update(i, best.fisher)
+        chosen.append(best.plan.run)
+    for i, scores in enumerate(all_scores):
+        scores.design = experiments.design_of(i)  # The later experiments have changed since.
+    plan = replace(
+        best.plan,
+        **vars(chosen[0]),
+        experiments=tuple(chosen),
+        efficiency_bound=experiments.efficiency_bound,
+    )
+    return Optimum(plan, all_scores, experiments.robustness(all_scores[0], best.log_values))
 
 
-def _best_refined(sweep: Sweep, scores: Scores, entangled: set[str]) -> Best:
-    """Refined, if the design asks for it. Collective."""
-    first = int(scores.order[0])
-    best, score = _best(scores, first, entangled), scores.scores[first]
-    if not scores.question.design.refine:
+def _incumbent(
+    scores: Scores,
+    plan: int,
+    confounded: Collection[str],
+    displacements: np.ndarray | None = None,
+) -> _Incumbent:
+    described = describe_plan(scores, plan, confounded, displacements)
+    return _Incumbent(described, scores.log_values[plan], scores.choices.fisher[plan])
+
+
+def _best_plan(sweep: Sweep, scores: Scores, confounded: Collection[str]) -> _Incumbent:
+    """Return the table's best plan, or the best that local searches from a few of them find."""
+    first, entry = int(scores.order[0]), scores.design.entry
+    best, best_value = _incumbent(scores, first, confounded), scores.values[first]
+    if not entry.refine:
         return best
-    own, starts = sweep.alone(scores.question), refine.starts(scores, Span(sweep.problem.study))
-    for found in sweep.job.share(
-        "refining", [1] * len(starts), lambda i: refine.Search(own, scores, starts[i]).run()
-    ):
-        sweep.solves += found.solves
-        refined = Scores(own, 0, found.table, like=scores)
-        if refined.feasible[0] and refined.scores[0] > score:
-            best, score = _best(refined, 0, entangled, found.moves), refined.scores[0]
-    if best.plan.refined and scores.question.design.choose:
-        best = _certify(own, scores, best, entangled)
+    own, starts = sweep.for_design(scores.design), refinement_starts(scores)
+    ends = sweep.job.share(
+        "refining", [1] * len(starts), lambda i: refine_plan(own, scores, starts[i])
+    )
+    for end in ends:
+        sweep.solves += end.solves
+        refined = own.scores(0, end.table, like=scores)
+        if refined.feasibility.feasible[0] and refined.values[0] > best_value:
+            best = _incumbent(refined, 0, confounded, end.displacements)
+            best_value = refined.values[0]
+    if best.plan.refined and entry.choose:
+        best = _with_proven_bound(own, scores, best, confounded)
         sweep.solves += own.solves
     return best
 
 
-def _best(scores: Scores, index: int, entangled: set[str], moves: np.ndarray | None = None) -> Best:
-    return Best(
-        scores.plan(index, entangled, moves), scores.logs[index], scores.choices.fisher[index]
-    )
-
-
-def _certify(own: Sweep, scores: Scores, best: Best, entangled: set[str]) -> Best:
-    """Choose again under a refined plan: the bound that was proven under the grid's plan says nothing of this one."""
-    plans, worst = plan_of(best.plan.variables)[None], scores.objective.best_log_values
-    again = Scores(
-        own,
-        0,
-        own.run(plans, "choosing again", best={} if worst is None else {0: worst}),
-        like=scores,
-    )
-    rival, bound = _best(again, 0, entangled), 0.0
-    if not again.failed[0] and rival.plan.criterion:
-        # Two solves of one plan differ by the tolerance, which is no reason to change sensors.
-        lead = best.plan.criterion / rival.plan.criterion * (1 + own.solver.tolerance)
-        if lead < 1 and again.feasible[0]:
-            return replace(rival, plan=replace(rival.plan, refined=True))
-        bound = min(1.0, lead * rival.plan.efficiency_bound)
+def _with_proven_bound(
+    own: Sweep, scores: Scores, best: _Incumbent, confounded: Collection[str]
+) -> _Incumbent:
+    """Choose the sensors again under a refined plan, of which the grid's bound says nothing."""
+    plans = plan_of(best.plan.variables)[None]
+    table = own.run(plans, "choosing again", {0: scores.criterion.best_log_values})
+    again = own.scores(0, table, like=scores)
+    alternative, bound = _incumbent(again, 0, confounded), 0.0
+    if not again.feasibility.failed[0] and alternative.plan.criterion:
+        # Two simulations of one plan differ by the tolerance, which is no reason to change sensors.
+        lead = best.plan.criterion / alternative.plan.criterion * (1 + own.model.tolerance)
+        if lead < 1 and again.feasibility.feasible[0]:
+            return replace(alternative, plan=replace(alternative.plan, refined=True))
+        bound = min(1.0, lead * alternative.plan.efficiency_bound)
     return replace(best, plan=replace(best.plan, efficiency_bound=bound))
-
-
-@dataclass(frozen=True, eq=False)
-class Settled:
-    """A design's final runs. Each has its own scores, with the question that it answers given the others."""
-
-    best: Plan
-    scores: list[Scores]
-    robust: Robustness | None
-
-
-def settle(sweep: Sweep, d: int, table: PlanTable, entangled: set[str]) -> Settled:
-    """Collective."""
-    if (count := sweep.questions[d].design.experiments) == 1:
-        scores = _settle_worst_case(sweep, d, table)
-        best = _best_refined(sweep, scores, entangled)
-        return Settled(
-            replace(best.plan, experiments=(best.plan.run,)), [scores], scores.robustness(best.logs)
-        )
-    runs, scored, chosen = RunSet(sweep, d, table), [], []
-    for run in range(count):
-        scored.append(runs.scores(run))
-        best = _best_refined(sweep, scored[-1], entangled)
-        runs.settle(run, best.fisher)
-        chosen.append(best.plan.run)
-    for run, scores in enumerate(scored):
-        scores.question = runs.question(run)
-    plan = replace(
-        best.plan, **vars(chosen[0]), experiments=tuple(chosen), efficiency_bound=runs.bound
-    )
-    return Settled(plan, scored, runs.robustness(scored[0], best.logs))

@@ -1,7 +1,7 @@
-"""The noise that a pilot fit found, and the precision that a later fit will have under it.
+"""The precision that a fit will have, if its noise is like that which a pilot fit found.
 
-`fit` weighs readings by their stated noise, whatever it finds. Its covariance is then the sandwich H⁻¹ (H + E) H⁻¹,
-where H is the stated noise's Fisher matrix and E is what the real noise adds to JᵀCJ. A design promises no more.
+`fit` weights readings by their stated noise, whatever it finds. Its covariance is then a sandwich
+(see `stats.SandwichInformation`), and a design must promise no more than that.
 """
 
 from collections.abc import Sequence
@@ -9,84 +9,86 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.estimation.results import EstimatedNoise
+from fem_oed.estimation import EstimatedNoise
+from fem_oed.model import Response, Window, nuisances_of
 from fem_oed.problem import Probe
-from fem_oed.solver import Trace
-from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import SandwichInformation, sandwich_information
+from fem_oed.study import is_candidate_of
 
 
-def assign(
-    found: Sequence[EstimatedNoise], probes: Sequence[Probe], chosen: Sequence[int]
+def assign_pilot_noise(
+    pilot: Sequence[EstimatedNoise], probes: Sequence[Probe], sensors: Sequence[int]
 ) -> dict[int, EstimatedNoise]:
-    """The noise of those chosen probes whose pilot was not as stated, or that have no `every` but the pilot's.
+    """Return the noise to expect of those sensors for which the pilot changes anything.
 
-    A probe takes that of its namesake; or else the worst among its line's candidates; or else the worst of its field.
+    It does so if it found other noise than was stated, and then the worst case is taken. It also
+    lends its interval between readings to a sensor that has no `every`.
     """
     assigned = {}
-    for i in chosen:
+    for i in sensors:
         probe = probes[i]
-        alike = [noise for noise in found if noise.field == probe.sensor.field]
-        namesakes = [noise for noise in alike if noise.sensor == probe.name]
-        siblings = [
-            noise for noise in alike if noise.sensor.rpartition("[")[0] == probe.sensor.name
-        ]
-        relatives = namesakes or siblings or alike
-        if unstated := [noise for noise in relatives if not noise.as_stated]:
-            assigned[i] = max(unstated, key=lambda noise: noise.long_run_variance)
+        relatives = _nearest_relatives(pilot, probe)
+        if not_as_stated := [noise for noise in relatives if not noise.as_stated]:
+            assigned[i] = max(not_as_stated, key=lambda noise: noise.long_run_variance)
         elif relatives and probe.times is None:
             slowest = max(relatives, key=lambda noise: noise.every)
-            size = probe.sensor.noise or 1.0
             assigned[i] = replace(
-                slowest, size=size, correlated_share=0.0, correlation_time=0.0, skip=0.0
+                slowest, size=probe.noise.std, correlated_share=0.0, correlation_time=0.0, skip=0.0
             )
     return assigned
 
 
-def information_under(
-    pilot: Sequence[EstimatedNoise],
-    instruments: Instruments,
-    trace: Trace,
-    sensors: Sequence[int],
-    window: tuple[float, float],
+def _nearest_relatives(pilot: Sequence[EstimatedNoise], probe: Probe) -> list[EstimatedNoise]:
+    """Return the pilot's sensor of that name, or else those of that line, or else of that field."""
+    same_field = [noise for noise in pilot if noise.field == probe.sensor.field]
+    same_name = [noise for noise in same_field if noise.sensor == probe.name]
+    same_line = [noise for noise in same_field if is_candidate_of(noise.sensor, probe.sensor.name)]
+    return same_name or same_line or same_field
+
+
+def sensor_information(
+    response: Response, sensors: Sequence[int], window: Window, pilot: Sequence[EstimatedNoise]
 ) -> SandwichInformation:
-    """Of each sensor's readings in a window: (case, sensor, tangent, tangent)."""
+    """Return the information in each sensor's readings within a window.
+
+    The matrices have shape (case, sensor, parameter, parameter). Without a `pilot` they are the
+    Fisher matrices of the stated noise.
+    """
     if not pilot:
-        return SandwichInformation(instruments.information(trace, sensors, *window))
-    found, tangents = assign(pilot, instruments.sensors, sensors), trace.values.shape[-1] - 1
-    parts = np.zeros((2, trace.cases, len(sensors), tangents, tangents))
-    plain = [k for k, i in enumerate(sensors) if i not in found]
-    parts[0][:, plain] = instruments.information(trace, [sensors[k] for k in plain], *window)
-    for k, i in enumerate(sensors):
-        if i in found and len(
-            times := _times(instruments.sensors[i], found[i], window, trace.times[-1])
-        ):
-            parts[:, :, k] = _of_sensor(instruments, trace, i, times, found[i])
-    return SandwichInformation(*parts)
+        return SandwichInformation(response.fisher(sensors, window))
+    probes, count = response.request.sensors, len(response.request.parameters)
+    assigned = assign_pilot_noise(pilot, probes, sensors)
+    nominal, excess = np.zeros((2, len(response), len(sensors), count, count))
+    as_stated = [k for k, sensor in enumerate(sensors) if sensor not in assigned]
+    nominal[:, as_stated] = response.fisher([sensors[k] for k in as_stated], window)
+    for k, sensor in enumerate(sensors):
+        if sensor not in assigned:
+            continue
+        probe, noise = probes[sensor], assigned[sensor]
+        times = _times_after_warm_up(probe, noise, window, response.duration)
+        if not len(times):
+            continue
+        nuisance_std = [nuisance.sigma for nuisance in nuisances_of(probe)]
+        for case, series in enumerate(response.linearise(times, sensor)):
+            if case in response.failures:
+                continue
+            information = sandwich_information(
+                series[:, 1:],
+                times,
+                assumed=probe.noise,
+                actual=noise.model,
+                nuisance_std=nuisance_std,
+            )
+            nominal[case, k] = information.nominal_fisher
+            excess[case, k] = information.excess_meat
+    return SandwichInformation(nominal, excess)
 
 
-def _times(
-    probe: Probe, noise: EstimatedNoise, window: tuple[float, float], end: float
+def _times_after_warm_up(
+    probe: Probe, noise: EstimatedNoise, window: Window, duration: float
 ) -> np.ndarray:
-    """The readings after the pilot's warm-up. A sensor without `every` is read as often as the pilot's was."""
-    start, end = max(window[0], noise.skip), min(window[1], end)
+    """Return the readings that count. A sensor without `every` is read as the pilot's was."""
+    start, end = max(window[0], noise.skip), min(window[1], duration)
     if probe.times is None:
         return noise.every * np.arange(start // noise.every + 1, end // noise.every + 1)
     return probe.times_within(start, end)
-
-
-def _of_sensor(
-    instruments: Instruments, trace: Trace, index: int, times: np.ndarray, noise: EstimatedNoise
-) -> np.ndarray:
-    assumed, tangents = instruments.sensors[index].noise, trace.values.shape[-1] - 1
-    parts = np.zeros((2, trace.cases, tangents, tangents))
-    for case, series in enumerate(instruments.series(trace, index, times)):
-        found = sandwich_information(
-            series[:, 1:],
-            times,
-            assumed=assumed,
-            actual=noise.model,
-            nuisance_std=instruments.own_sigmas(index),
-        )
-        parts[:, case] = found.nominal_fisher, found.excess_meat
-    return parts

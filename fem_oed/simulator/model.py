@@ -249,7 +249,7 @@ class SimulatorResponse(Response):
         return values
 
     def _again(self, case: int, times: np.ndarray) -> np.ndarray:
-        """Simulate a case at more times. Many formulas have no value at t = 0, which is then NaN."""
+        """Simulate a case at more times. If it has no value at t = 0, that becomes NaN."""
         try:
             steps = self._simulations[case].steps
             return self._model.simulate(self._cases[case], times, steps).values

@@ -251,7 +251,7 @@ class FiniteElementResponse(model.Response):
     def distance(self, reference: model.Response) -> float:
         traces = self.solved.only().trace, _solved(reference).only().trace
         tolerance = self._model.problem.study.model.tolerance
-        return float(compare(*traces, self._model.solver.request, tolerance).promised[0])
+        return float(compare(*traces, self._model.solver.request, tolerance).required[0])
 
     def _gather(
         self, shape: tuple[int, ...], of_trace: Callable[[Trace], np.ndarray]

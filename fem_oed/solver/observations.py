@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fem_oed.model import WHOLE_EXPERIMENT, Window, eliminate_nuisances, nuisances_of
-from fem_oed.problem import Probe, by_times
+from fem_oed.problem import Probe, group_by_times
 from fem_oed.solver.trace import Trace, along_steps, probe_chunks
 
 
@@ -71,7 +71,7 @@ class Observations:
         count = trace.values.shape[-1] - 1
         fisher = np.zeros((trace.cases, len(sensors), count, count))
         position = {sensor: i for i, sensor in enumerate(sensors)}
-        for group in by_times(self.probes, sensors):
+        for group in group_by_times(self.probes, sensors):
             if (matrices := self._fisher_of_group(trace, group, window)) is not None:
                 fisher[:, [position[sensor] for sensor in group]] = matrices
         return fisher

@@ -31,8 +31,17 @@ class ModelMaker:
 
         assert isinstance(problem, PdeProblem)
         replay = None
-        if job.journal and journal_key is not None:
-            replay = Replay(job.journal, journal_key)
+        if job.checkpoint and journal_key is not None:
+            replay = Replay(job.checkpoint, journal_key)
         return FiniteElementModel.compile(
             problem, request, job.group, progress=job.report_solve, replay=replay
         )
+
+
+def model_signature(problem: Problem) -> str:
+    """Return a fingerprint of a problem's weak form. A simulator has none."""
+    if not isinstance(problem, PdeProblem):
+        return ""
+    from fem_oed.solver import weak_form_signature
+
+    return weak_form_signature(problem)

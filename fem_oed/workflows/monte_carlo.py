@@ -5,19 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.doe.design_problem import Question
-from fem_oed.doe.diagnostics import placed
-from fem_oed.doe.driver import design
-from fem_oed.doe.evaluate import questions_of
-from fem_oed.doe.results import OptimalDesign, Plan
+from fem_oed.doe import DesignProblem, OptimalDesign, Plan, design, design_problems, sensors_of_plan
 from fem_oed.errors import InputError, listed, unknown
 from fem_oed.estimation.experiment import experiment_of
 from fem_oed.estimation.objective import Estimator
 from fem_oed.estimation.parameters import unknown_of
 from fem_oed.expressions import Expression
-from fem_oed.problem import PdeProblem
+from fem_oed.model import ModelFactory
+from fem_oed.problem import Problem
 from fem_oed.runtime import Job
-from fem_oed.solver.instruments import Instruments
 from fem_oed.stats import identifiable_subset, is_estimable, nominal_covariance
 from fem_oed.study import Study, expression_of, gradient, plan_of, require_affordable
 from fem_oed.workflows.results import MonteCarloSummary, VerifyOutcome
@@ -65,8 +61,8 @@ class Runs:
 
 
 def setting(
-    problem: PdeProblem,
-    question: Question,
+    problem: Problem,
+    question: DesignProblem,
     answer: OptimalDesign,
     plan: Plan,
     value: float | None,
@@ -80,14 +76,14 @@ def setting(
         start, end = run.window or (0.0, np.inf)
         sensors = [
             replace(probe, times=probe.times_within(start, end))
-            for probe in placed(question.probes, run)
+            for probe in sensors_of_plan(question.probes, run)
         ]
         if not (sensors := [probe for probe in sensors if len(probe.times_within(start, end))]):
             raise InputError(
                 f'designs: "{answer.name}": none of {listed(run.sensors)} is read within the window'
             )
-        case = problem.cases(plan_of(run.variables), question.rows[0])[0]
-        experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)
+        case = problem.cases(plan_of(run.variables), question.samples[0])[0]
+        experiment = experiment_of(problem, sensors, {name: name for name in names}, case, job)  # type: ignore[arg-type]
         parts.append(replace(experiment, prefix=f"{number}: " * (len(runs) > 1)))
     unknowns = [
         replace(unknown_of(name, study.parameters[name]), start=answer.values[name])
@@ -167,7 +163,7 @@ def _deviations(jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def _plans(
-    problem: PdeProblem, answer: OptimalDesign, over: str | None
+    problem: Problem, answer: OptimalDesign, over: str | None
 ) -> list[tuple[Plan, float | None]]:
     """The best plan, then its variations over a variable or over the number of sensors."""
     best = answer.best
@@ -185,19 +181,19 @@ def _plans(
     return plans
 
 
-def _require_readings(instruments: Instruments, questions: list[Question]) -> None:
-    for probe in (instruments.sensors[i] for question in questions for i in question.pool):
+def _require_readings(questions: list[DesignProblem]) -> None:
+    for probe in (question.probes[i] for question in questions for i in question.pool.sensors):
         if probe.times is None:
             raise InputError(
                 f'sensors: "{probe.sensor.name}" needs "every" before its readings can be simulated'
             )
 
 
-def _require_within_ranges(study: Study, questions: list[Question]) -> None:
+def _require_within_ranges(study: Study, questions: list[DesignProblem]) -> None:
     """A fit cannot reach a truth that an earlier fit's estimate has put outside its bounds."""
     for i, question in enumerate(questions):
         for (name, parameter), value in zip(
-            study.parameters.items(), question.rows[0], strict=True
+            study.parameters.items(), question.samples[0], strict=True
         ):
             if (
                 name in question.parameters
@@ -211,7 +207,13 @@ def _require_within_ranges(study: Study, questions: list[Question]) -> None:
 
 
 def verify(
-    problem: PdeProblem, job: Job, *, runs: int, seed: int, over: str | None
+    problem: Problem,
+    job: Job,
+    make_model: ModelFactory,
+    *,
+    runs: int,
+    seed: int,
+    over: str | None,
 ) -> VerifyOutcome:
     """Design, then fit `runs` synthetic experiments for each design. Collective."""
     if not 1 <= runs <= MAX_RUNS:
@@ -226,16 +228,16 @@ def verify(
         known := [*(n for n in problem.study.variables if "[" not in n), "sensors"]
     ):
         raise InputError(f"--over: {unknown('variable', over, known)}")
-    instruments, questions = questions_of(problem)
-    _require_readings(instruments, questions)
+    questions = design_problems(problem)
+    _require_readings(questions)
     _require_within_ranges(problem.study, questions)
     trials_per_design = 1 + len(problem.study.variables.get(over or "", ()))
     require_affordable(len(questions) * trials_per_design, "trials", runs, "--runs")
-    designed = design(problem, job)
+    designed = design(problem, job, make_model)
     settings = [
         setting(problem, question, answer, plan, value, job)
         for question in questions
-        if (answer := designed.designs.get(question.design.name)) and answer.rank
+        if (answer := designed.designs.get(question.entry.name)) and answer.rank
         for plan, value in _plans(problem, answer, over)
     ]
     size = min([_RUNS_PER_TASK, *(s.estimator.experiments[0].solver.batch_size for s in settings)])
@@ -252,7 +254,7 @@ def verify(
             _trial(each, records[number * len(parts) :][: len(parts)])
         )
     warnings = list(designed.warnings)
-    if piloted := [question.design.name for question in questions if question.found_noise]:
+    if piloted := [question.entry.name for question in questions if question.assigned_noise]:
         warnings.append(
             f"The synthetic experiments of {listed(piloted)} have the stated noise, not their prior's."
         )

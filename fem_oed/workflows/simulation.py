@@ -18,10 +18,10 @@ from fem_oed.model import (
 from fem_oed.problem import (
     Probe,
     Problem,
-    by_times,
     draw_moves,
     draw_noise,
     expand_sensors,
+    group_by_times,
     require_noise,
     switch_parameters,
 )
@@ -101,7 +101,7 @@ def simulate(
     warnings += tolerance_warnings(problem, np.array([record.error]), "readings")
     warnings += event_warnings(record.events)
     return SimulationOutcome(
-        problem=problem,  # type: ignore[arg-type]  # TRANSITIONAL
+        problem=problem,
         variables=problem.variables_of(plan),
         times=times,
         readings=readings,
@@ -153,7 +153,7 @@ def _differentiable(problem: Problem) -> tuple[tuple[str, ...], list[str]]:
 
 def _all_times(sensors: tuple[Probe, ...], duration: float) -> np.ndarray:
     """Return t = 0 and every time at which any sensor is read."""
-    groups = by_times(sensors, range(len(sensors)))
+    groups = group_by_times(sensors, range(len(sensors)))
     grids = [np.asarray(sensors[group[0]].times) for group in groups]
     times = np.unique(np.concatenate([[0.0], *grids]))
     return times[np.diff(times, prepend=-np.inf) > _SAME_TIME * duration]

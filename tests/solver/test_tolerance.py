@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from conftest import ROOT, bundled, study
 
-from fem_oed.doe.evaluate import Sweep, questions_of
+from fem_oed.doe import Sweep, design_problems
 from fem_oed.problem import bind
 from fem_oed.runtime.job import Job
 from fem_oed.study.design_space import plan_grid
+from fem_oed.workflows import ModelMaker
 
 EVERY_PLAN = bool(os.environ.get("FEM_OED_EVERY_PLAN"))
 
@@ -86,11 +87,11 @@ def tabulate(given, tolerance):
     problem = bind(given.replace(model={**given.source["model"], "tolerance": tolerance}))
     plans = plan_grid(given)
     with Job(None) as job:
-        sweep = Sweep(problem, *questions_of(problem), job)
+        sweep = Sweep(design_problems(problem), job, ModelMaker(job))
         table = sweep.run(
             plans if EVERY_PLAN else plans[np.unique(np.linspace(0, len(plans) - 1, 4).astype(int))]
         )
-    assert (table.reasons == "").all(), table.reasons
+    assert not table.failures
     assert (table.errors <= tolerance).all()
     return table
 

@@ -1,105 +1,107 @@
 """Add free programmes to a sweep's table, by local searches from several of its plans."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
-from fem_oed.doe.design_problem import Setup
-from fem_oed.doe.evaluate import Sweep
 from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import SearchSummary
-from fem_oed.doe.scoring import Scores
-from fem_oed.doe.search.initial_profiles import CONSTANT, STEP, kinds_of, with_other_switches
-from fem_oed.doe.search.input_profile import ProgrammeModel
-from fem_oed.doe.search.integer_levels import Found, improve
-from fem_oed.problem import Problem
-from fem_oed.study import Span
+from fem_oed.doe.scoring import SINGULAR, Scores
+from fem_oed.doe.search.initial_profiles import Shape, shapes_of, with_other_switches
+from fem_oed.doe.search.input_profile import InputProfile
+from fem_oed.doe.search.programme import FoundProgramme, explore, polish
+from fem_oed.doe.search.starts import diverse_starts
+from fem_oed.doe.sweep import Sweep
 
-_STARTS, _POLISHED = 6, 2
-_APART = 0.25  # the root mean square distance between starts, as a share of the ranges
-_SINGULAR = -1e299  # a score
-
-
-def starts_of(problem: Problem, scores: Scores) -> list[int]:
-    """The best feasible plans that are unlike each other."""
-    cube = Span(problem.study).to_cube(scores.plans)
-    picked: list[int] = []
-    for plan in scores.order[scores.scores[scores.order] > _SINGULAR].tolist():
-        if len(picked) < _STARTS and all(
-            np.sqrt(np.mean((cube[plan] - cube[i]) ** 2)) > _APART for i in picked
-        ):
-            picked.append(plan)
-    return picked
+_STARTS = 6
+_POLISHED = 2  # of the best ends
 
 
-def _best_of_kind(problem: Problem, scores: Scores, *kinds: str) -> int | None:
-    order = scores.order[np.isin(kinds_of(problem, scores.plans[scores.order]), kinds)]
-    return int(order[0]) if len(order) and scores.scores[order[0]] > _SINGULAR else None
+def programme_starts(scores: Scores) -> list[int]:
+    """Return the best feasible plans that are unlike each other on average over their levels."""
+    return diverse_starts(scores, scores.order, _STARTS, _root_mean_square)
 
 
-def _with_plans(sweep: Sweep, table: PlanTable, plans: np.ndarray, stage: str) -> PlanTable:
-    plans = np.unique(plans, axis=0)
-    plans = plans[~(plans[:, None] == table.plans).all(axis=2).any(axis=1)]
-    if not len(plans):
-        return table
-    return PlanTable.joined(
-        [table, sweep.run(plans, stage)], np.arange(len(table.plans) + len(plans))
-    )
+def _root_mean_square(difference: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(difference**2)))
 
 
 def with_all_switches(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
-    """The table with its best single step at every time. Collective."""
-    if (step := _best_of_kind(sweep.problem, scores, STEP)) is None:
+    """Return the table with its best single step tried at every time. Collective."""
+    step = _best_of_shape(scores, Shape.SINGLE_STEP)
+    if step is None:
         return table
-    return _with_plans(
-        sweep, table, with_other_switches(sweep.problem, scores.plans[step]), "single steps"
-    )
+    plans = with_other_switches(sweep.problem, scores.plans[step])
+    return _with_plans(sweep, table, plans, "single steps")
 
 
-def with_invented(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
-    """The table with the programmes that are found for one question. Collective.
+def with_searched_programmes(sweep: Sweep, scores: Scores, table: PlanTable) -> PlanTable:
+    """Return the table with the programmes that are found for one design problem. Collective.
 
-    Every start is followed on a rough level. The best few then get their sensors anew, and go on to the tolerance.
+    Every start is explored on a coarse discretisation. The best few ends then have their sensors
+    chosen again, and are polished. So are the best constant and the best single step, since the
+    result is compared with them.
     """
-    if not (starts := starts_of(sweep.problem, scores)):
+    starts = programme_starts(scores)
+    if not starts:
         return table
-    own, job = sweep.alone(scores.question), sweep.job
-    worst_case = (
-        {} if scores.objective.best_log_values is None else {0: scores.objective.best_log_values}
-    )
+    own = sweep.for_design(scores.design)
 
-    def search(stage: str, setups: list[Setup], *, rough: bool, free: int) -> list[Found]:
-        found = job.share(
-            stage,
-            [1] * len(setups),
-            lambda i: improve(
-                ProgrammeModel(own, scores, setups[i]), rough=rough, keep_shape=i >= free
-            ),
-        )
-        sweep.solves += sum(each.solves for each in found)
-        return found
+    def profile(of: Scores, plan: int) -> InputProfile:
+        return InputProfile(own, scores, of.setup(plan))
 
-    ends = search(
-        "searching programmes",
-        [scores.setup(plan) for plan in starts],
-        rough=True,
-        free=len(starts),
-    )
-    hopeful = np.array(
-        [each.plan for each in sorted(ends, key=lambda each: each.merit)[:_POLISHED]]
-    )
-    chosen = Scores(own, 0, own.run(hopeful, "choosing again", worst_case), like=scores)
-    setups = [chosen.setup(i) for i in range(len(hopeful))]
-    # The plans that the result is compared with get their best levels too.
-    simple = (_best_of_kind(sweep.problem, scores, kind) for kind in (CONSTANT, STEP))
-    setups += [scores.setup(plan) for plan in simple if plan is not None]
-    polished = search("polishing programmes", setups, rough=False, free=len(hopeful))
+    searches = [partial(explore, profile(scores, plan)) for plan in starts]
+    ends = _share(sweep, "searching programmes", searches)
+    best_ends = np.array([end.plan for end in sorted(ends, key=lambda end: end.merit)[:_POLISHED]])
+    again = own.run(best_ends, "choosing again", {0: scores.criterion.best_log_values})
+    chosen = own.scores(0, again, like=scores)
     sweep.solves += own.solves
-    return _with_plans(sweep, table, np.array([each.plan for each in polished]), "programmes found")
+
+    searches = [partial(polish, profile(chosen, i), keep_shape=False) for i in range(len(again))]
+    for shape in (Shape.CONSTANT, Shape.SINGLE_STEP):
+        if (plan := _best_of_shape(scores, shape)) is not None:
+            searches.append(partial(polish, profile(scores, plan), keep_shape=True))
+    polished = _share(sweep, "polishing programmes", searches)
+    return _with_plans(sweep, table, np.array([end.plan for end in polished]), "programmes found")
 
 
-def searched(problem: Problem, scores: Scores, criterion: float, starts: int) -> SearchSummary:
-    """What a criterion gains over the simple plans among the scores."""
-    simple = (_best_of_kind(problem, scores, *kinds) for kinds in ([CONSTANT], [CONSTANT, STEP]))
-    over_constant, over_step = (
-        None if plan is None else criterion / float(np.exp(scores.scores[plan])) for plan in simple
+def search_summary(scores: Scores, criterion: float, starts: int) -> SearchSummary:
+    """Return what the criterion of a programme gains over the simple plans among the scores."""
+
+    def gain_over(*shapes: Shape) -> float | None:
+        plan = _best_of_shape(scores, *shapes)
+        return None if plan is None else criterion / float(np.exp(scores.values[plan]))
+
+    return SearchSummary(
+        starts=starts,
+        over_constant=gain_over(Shape.CONSTANT),
+        over_single_step=gain_over(Shape.CONSTANT, Shape.SINGLE_STEP),
     )
-    return SearchSummary(starts, over_constant, over_step)
+
+
+def _share(
+    sweep: Sweep, stage: str, searches: Sequence[Callable[[], FoundProgramme]]
+) -> list[FoundProgramme]:
+    """Run each search on one rank, or one group of ranks."""
+    ends = sweep.job.share(stage, [1] * len(searches), lambda i: searches[i]())
+    sweep.solves += sum(end.solves for end in ends)
+    return ends
+
+
+def _best_of_shape(scores: Scores, *shapes: Shape) -> int | None:
+    """Return the best feasible plan with one of these shapes, unless it is singular."""
+    has_shape = np.isin(shapes_of(scores.design.problem, scores.plans[scores.order]), shapes)
+    order = scores.order[has_shape]
+    if not len(order) or scores.values[order[0]] <= SINGULAR:
+        return None
+    return int(order[0])
+
+
+def _with_plans(sweep: Sweep, table: PlanTable, plans: np.ndarray, stage: str) -> PlanTable:
+    """Return the table with those of the plans added that it does not have yet."""
+    plans = np.unique(plans, axis=0)
+    is_known = (plans[:, None] == table.plans).all(axis=2).any(axis=1)
+    if is_known.all():
+        return table
+    return PlanTable.joined([table, sweep.run(plans[~is_known], stage)])
