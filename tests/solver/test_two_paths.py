@@ -148,24 +148,52 @@ def simulate_on(path, wall, **model):
     return fem_oed.simulate(with_model(wall, solver=path, **model), sensitivities=True)
 
 
-def assert_paths_agree(wall, kernel, dolfinx):
-    for sensor, series in dolfinx.readings.items():
-        swing = np.ptp(series) + 1e-6 * np.abs(series).max()
-        if sensor == "heat_flux":
-            swing += 0.1  # there is no flux in a plane of symmetry
-        assert kernel.readings[sensor] == pytest.approx(series, abs=1e-3 * swing)
+def distance_between(wall, first, second):
+    """Return how far two simulations differ at worst, in the measure of `model.tolerance`.
+
+    That is the 2-norm of the difference over a sensor's readings, relative to the norm of the
+    series. A field is measured from its initial value, and a flux from zero. What lies below the
+    solver's resolution (docs/method.md) counts as no difference.
+    """
+    distances = []
+    for sensor in wall.sensors:
+        is_flux = sensor.field == "heat_flux"
+        readings = second.readings[sensor.name]
+        resolution = (1e-6 if is_flux else 1e-8) * np.linalg.norm(readings)
+        baseline = 0 if is_flux else readings[0]
+        pairs = [(first.readings[sensor.name] - baseline, readings - baseline)]
         for name, parameter in wall.parameters.items():
-            by_kernel = kernel.sensitivities[sensor][name] * parameter.value
-            by_dolfinx = dolfinx.sensitivities[sensor][name] * parameter.value
-            size = np.abs(by_dolfinx).max() + 1e-3 * swing
-            assert by_kernel == pytest.approx(by_dolfinx, abs=1e-3 * size)
+            tangents = (result.sensitivities[sensor.name][name] for result in (first, second))
+            pairs.append([parameter.value * tangent for tangent in tangents])
+        for one, other in pairs:
+            gap = np.linalg.norm(one[1:] - other[1:])  # no sensor is read at t = 0
+            distances.append(0 if gap <= resolution else gap / np.linalg.norm(other[1:]))
+    return np.max(distances)
+
+
+def assert_paths_agree(wall):
+    """Each path is within one tolerance of the exact solution, so within two of the other.
+
+    The paths take different steps, so their errors need not be alike. Nor does the tolerance bound
+    the error in a single reading, which can be √20 times the root mean square over 20 readings.
+    """
+    kernel = simulate_on("kernel", wall)
+    dolfinx = simulate_on("dolfinx", wall)
+    assert distance_between(wall, kernel, dolfinx) <= 2 * wall.model.tolerance
+
+
+def assert_each_path_meets_the_tolerance(wall, *, reference_tolerance):
+    converged = simulate_on("kernel", wall, tolerance=reference_tolerance)
+    for path in ("kernel", "dolfinx"):
+        result = simulate_on(path, wall)
+        assert result.estimated_error <= wall.model.tolerance
+        assert distance_between(wall, result, converged) <= wall.model.tolerance
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("physics", ["heat", slow("luikov"), "hygrothermal", Curing])
 def test_both_paths_agree_on_random_walls(physics, seed):
-    wall = random_wall(physics, seed)
-    assert_paths_agree(wall, simulate_on("kernel", wall), simulate_on("dolfinx", wall))
+    assert_paths_agree(random_wall(physics, seed))
 
 
 def test_both_paths_meet_the_tolerance_where_a_flux_hardly_depends_on_the_conductivity():
@@ -184,17 +212,27 @@ def test_both_paths_meet_the_tolerance_where_a_flux_hardly_depends_on_the_conduc
         materials={"sheet": laws},
         boundaries={"left": face, "right": face},
     )
-    kernel = simulate_on("kernel", wall)
-    dolfinx = simulate_on("dolfinx", wall)
-    assert_paths_agree(wall, kernel, dolfinx)
+    assert_each_path_meets_the_tolerance(wall, reference_tolerance=1e-7)
 
-    converged = simulate_on("kernel", wall, tolerance=1e-7)
-    for result in (kernel, dolfinx):
-        assert result.estimated_error <= wall.model.tolerance
-        for sensor, by_parameter in converged.sensitivities.items():
-            for name, exact in by_parameter.items():
-                error = np.linalg.norm(result.sensitivities[sensor][name] - exact)
-                assert error <= wall.model.tolerance * np.linalg.norm(exact)
+
+def test_both_paths_meet_the_tolerance_where_a_kink_in_the_conductivity_passes_a_flux_sensor():
+    """The error gathers in the few readings around that moment, and exceeds the tolerance there."""
+    laws = {
+        "heat_capacity": "c*(1 + (T - 293)/200)",
+        "conductivity": "k*table(T, 280, 0.9, 296, 1, 320, 1 + 2/9)",
+    }
+    wall = wall_study(
+        "heat",
+        layers=[{"material": "board", "thickness": 0.04905}],
+        sensor_depth=0.008659,
+        parameters={"c": 917e3, "k": 0.05984},
+        materials={"board": laws},
+        boundaries={
+            "left": {"T": "293 + 8*table(t, 0, 0, 0.5851*9000, 1, 3e4, 0.2)"},
+            "right": {"heat_flux": "20*tanh(1.198*t/5000) + 293 - T"},
+        },
+    )
+    assert_each_path_meets_the_tolerance(wall, reference_tolerance=1e-5)
 
 
 class ByChainRule(Hygrothermal):
