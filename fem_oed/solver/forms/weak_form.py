@@ -1,13 +1,14 @@
-"""A problem's weak form and its tangents, as UFL integrands over placeholders. Both kinds of stage start here.
+"""A problem's weak form and its derivatives, as UFL integrands over placeholder coefficients.
 
-The form's *variables*, not to be confused with a study's, are the fields,
-followed by the amounts that the materials store, such as the water content w.
-A stored amount is a function of the fields. It is evaluated at each cell's nodes, and its rate and its gradient are
-taken from those values, never by the chain rule. So it is conserved, and its law may have corners.
+The form's *variables*, not to be confused with a study's, are the fields followed by the amounts
+that the materials store, such as the water content w.
+
+A stored amount is a function of the fields. It is evaluated at each cell's nodes, and its rate and
+its gradient are taken from those values, never by the chain rule. The discretisation therefore
+conserves it, and its law may have kinks.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import basix
@@ -20,70 +21,68 @@ from ufl.algorithms.analysis import extract_type
 from fem_oed.expressions import Expression, balanced_sum
 from fem_oed.physics import HEAT_SOURCE, Expr, Fields, Hygrothermal, Material, liquid_water
 from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, PdeProblem, potential_span, scalar_readings
-from fem_oed.solver.forms.expressions import Slot, Translator, larger, smaller
-from fem_oed.solver.forms.geometry import Placement, placements
-from fem_oed.study import Material as Laws
+from fem_oed.solver.forms.expressions import Slot, Translator, maximum, minimum
+from fem_oed.solver.forms.geometry import CoordinateMap, coordinate_maps
+from fem_oed.solver.forms.terms import (
+    BoundaryTerm,
+    Linearised,
+    MaterialTerms,
+    run_off_name,
+    unreleased_heat_name,
+    volume_weighted_name,
+)
+from fem_oed.solver.scheme import scheme_of
+from fem_oed.study import Material as MaterialLaws
 
-_LEAST_VALUES = {
-    "positive": 0.0,
-    "non-negative": -1e-20,
-}  # a table that comes back to zero may miss it by round-off
-
-
-@dataclass(frozen=True, eq=False)
-class Linearised:
-    """An expression with its derivatives."""
-
-    value: Expr
-    change: Expr
-    """Its change when the variables and their rates move by `WeakForm.changes` and `WeakForm.rate_changes`."""
-    by_parameter: Sequence[Expr]
-
-
-@dataclass(frozen=True, eq=False)
-class MaterialTerms:
-    """What holds within one material."""
-
-    stored: Sequence[Linearised]
-    integrand: Linearised
-    sign_check: Expr
-    """NaN where a property has the wrong sign, and zero elsewhere. It is added to the first field's residual."""
-    readings: Mapping[str, Expr]
-    initial: Sequence[Linearised]
-    """Of each field."""
-
-
-@dataclass(frozen=True, eq=False)
-class BoundaryTerm:
-    """What a boundary does to one field."""
-
-    is_fixed: bool
-    term: Linearised
-    """The field minus its fixed value, or else the flow in."""
+# What a property must exceed. A table that comes back to zero may miss it by round-off.
+_LOWER_BOUNDS = {"positive": 0.0, "non-negative": -1e-20}
 
 
 class WeakForm:
-    """The placeholders, and everything that the physics makes of them."""
+    """The residual of a problem, with its boundary terms, initial values and readings.
+
+    The expressions are written in placeholders, for which each backend puts in its own unknowns.
+
+    Args:
+        problem: The problem.
+        tangents: The names of the parameters to differentiate by.
+        degree: The polynomial degree of the elements.
+
+    Attributes:
+        scheme: The numerical scheme that the problem takes.
+        fields: The names of the fields that are solved for.
+        variables: The names of the fields, followed by those of the stored amounts.
+        blocks: The number of *blocks*: one for the state, and one for each tangent.
+        saturating: The index of the field that is one at saturation, if the scheme passes
+            saturation. Otherwise it is 0.
+        domain: The UFL mesh, which has a cell type and no cells.
+        numbers: The UFL constant that stands for `Numbers.values`.
+        case: The cellwise constant that holds a case's values, as `with_initial_roots` gives them.
+        values: A placeholder for the value of each variable.
+        rates: A placeholder for the time derivative of each variable.
+        changes: A placeholder for a perturbation of each value.
+        rate_changes: A placeholder for a perturbation of each rate.
+        tests: A placeholder for the test function of each field.
+        boundaries: For each boundary that has conditions, a `BoundaryTerm` for each field.
+        materials: The `MaterialTerms` of each of `problem.materials`, in that order.
+    """
 
     def __init__(self, problem: PdeProblem, tangents: Sequence[str], degree: int) -> None:
-        self.problem, self.tangents, self.degree = problem, tuple(tangents), degree
+        self.problem = problem
+        self.scheme = scheme_of(problem)
+        self.tangents = tuple(tangents)
+        self.degree = degree
         self.fields = problem.physics.fields
         self.variables = (*self.fields, *problem.stored)
         self.blocks = 1 + len(tangents)
-        """The state, and then its derivative by each parameter."""
-
-        self.saturating = self.fields.index("RH") if problem.is_wet else 0
-        """In a wet problem, the field that is one at saturation."""
+        self.saturating = self.fields.index("RH") if self.scheme.passes_saturation else 0
 
         section = problem.section
-        case_values = len(problem.names) + len(problem.materials) * problem.starts_from_amount
-        self.domain = ufl.Mesh(
-            basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,))
-        )
+        coordinates = basix.ufl.element("Lagrange", section.cell_type, 1, shape=(section.dim,))
+        self.domain = ufl.Mesh(coordinates)
         self._translator = Translator(problem, self.domain)
         self.numbers = self._translator.numbers
-        cellwise = basix.ufl.element("DG", section.cell_type, 0, shape=(max(case_values, 1),))
-        self.case = ufl.Coefficient(ufl.FunctionSpace(self.domain, cellwise))
+        self.case = self._case_placeholder()
         self._inputs = {name: ufl.variable(self.case[i]) for i, name in enumerate(problem.names)}
         self.values = self._placeholders(self.variables)
         self.rates = self._placeholders(self.variables)
@@ -92,26 +91,28 @@ class WeakForm:
         self.tests = self._placeholders(self.fields)
 
         self._state = self._state_of(self._by_field(self.values))
-        self._regions, self._faces = placements(
-            problem, self.domain, lambda law: self._translate_all({"": law})[""]
-        )
-        given = {
+        self._region_maps, face_maps = coordinate_maps(problem, self.domain, self._translate)
+        conditions = {
             name: self._boundary_values(keys) for name, keys in problem.study.boundaries.items()
         }
-        self.boundaries = {
-            name: self._boundary_terms(self._faces[name], values) for name, values in given.items()
-        }
-        self._surface_readings = {
-            key: reading
-            for name, values in given.items()
-            for key, reading in self._readings_on(name, values).items()
-        }
+        self.boundaries: dict[str, list[BoundaryTerm]] = {}
+        self._surface_readings: dict[str, Expr] = {}
+        for name, given in conditions.items():
+            self.boundaries[name] = [
+                self._boundary_term(field, given, face_maps[name]) for field in self.fields
+            ]
+            self._surface_readings |= self._rain_readings(name, given)
         self.materials = [
-            self._material_terms(name, laws) for name, laws in problem.materials.items()
+            self._material_terms(region, laws) for region, laws in problem.materials.items()
         ]
 
     def element(self, components: int | None = None, *, discontinuous: bool = False) -> Any:
-        """The Lagrange element, scalar or blocked. On an interval its nodes are the Gauss-Lobatto points."""
+        """Return the Lagrange element. On an interval, its nodes are the Gauss-Lobatto points.
+
+        Args:
+            components: The number of components of a blocked element, or None for a scalar one.
+            discontinuous: Whether its functions may jump between cells.
+        """
         return basix.ufl.element(
             "Lagrange",
             self.problem.section.cell_type,
@@ -122,211 +123,245 @@ class WeakForm:
         )
 
     def linearise(self, expression: Expr) -> Linearised:
-        """Differentiate by the variables and by the parameters. All the tangents come from here."""
+        """Differentiate an expression symbolically, by the variables and by the parameters."""
         value = expand_derivatives(ufl.as_ufl(expression))
         change = ufl.derivative(value, self.values + self.rates, self.changes + self.rate_changes)
         used = extract_type(value, ufl.classes.Variable)
-        parameters = (self._inputs[name] for name in self.tangents)
-        partials = [
-            ufl.diff(value, parameter) if parameter in used else ufl.zero()
-            for parameter in parameters
-        ]
-        return Linearised(
-            value, expand_derivatives(change), [expand_derivatives(partial) for partial in partials]
-        )
+        by_parameter = []
+        for name in self.tangents:
+            parameter = self._inputs[name]
+            partial = ufl.diff(value, parameter) if parameter in used else ufl.zero()
+            by_parameter.append(expand_derivatives(partial))
+        return Linearised(value, expand_derivatives(change), by_parameter)
 
     def signature(self) -> str:
-        """A fingerprint of all that the physics has defined, wherever its code lives."""
-        terms = [
-            boundary.term.value for by_field in self.boundaries.values() for boundary in by_field
-        ]
+        """Return a hash of all that the physics has defined, wherever its code lives."""
+        terms = []
+        for conditions in self.boundaries.values():
+            terms += [condition.term.value for condition in conditions]
         for material in self.materials:
             terms += [material.integrand.value, *material.readings.values()]
+        # UFL drops an integral of zero, so each term has one added.
         integrals = [(1 + term) * ufl.dx(i, domain=self.domain) for i, term in enumerate(terms)]
         return str(balanced_sum(integrals).signature())
+
+    # Placeholders and names
+
+    def _case_placeholder(self) -> Expr:
+        problem = self.problem
+        size = len(problem.names)
+        if problem.starts_from_amount:
+            size += len(problem.materials)
+        element = basix.ufl.element("DG", problem.section.cell_type, 0, shape=(max(size, 1),))
+        return ufl.Coefficient(ufl.FunctionSpace(self.domain, element))
 
     def _placeholders(self, names: Sequence[str]) -> tuple[Expr, ...]:
         space = ufl.FunctionSpace(self.domain, self.element())
         return tuple(ufl.Coefficient(space) for _ in names)
 
     def _by_field(self, placeholders: Sequence[Expr]) -> dict[str, Expr]:
+        """Return the fields' placeholders by name, leaving out those of the stored amounts."""
         return dict(zip(self.fields, placeholders, strict=False))
 
     def _state_of(self, fields: Mapping[str, Expr]) -> Fields:
-        """The fields with x, t, and what the physics derives from them."""
-        state = Fields(
-            **fields, x=ufl.SpatialCoordinate(self.domain), t=self._translator.slot(Slot.TIME)
-        )
+        """Return the fields together with x, t, and what the physics derives from them."""
+        x = ufl.SpatialCoordinate(self.domain)
+        state = Fields(**fields, x=x, t=self._translator.slot(Slot.TIME))
         vars(state).update(self.problem.physics.derived(state))
         return state
 
     def _names(self, state: Fields) -> dict[str, Expr]:
-        """What the study's expressions may use."""
+        """Return the value of each name that the study's expressions may use."""
         axes = dict(zip("xyz", state.x, strict=False))
         return {**self._translator.signals, **self._inputs, **vars(state), **axes}
 
+    def _translate(self, expression: Expression) -> Expr:
+        return self._translator.translate(expression, self._names(self._state))
+
     def _translate_all(self, expressions: Mapping[str, Expression]) -> dict[str, Expr]:
-        names = self._names(self._state)
-        return {
-            key: self._translator.translate(expression, names)
-            for key, expression in expressions.items()
-        }
+        return {key: self._translate(expression) for key, expression in expressions.items()}
 
-    def _clipped_state(self) -> tuple[Fields, Expr]:
-        """The state that the laws see, and a factor that continues stored amounts in a straight line beyond it.
+    # Materials
 
-        A front that is steeper than the mesh ripples past the ends of a field's range, where a law may have no value.
-        """
-        fields, continuation = self._by_field(self.values), 1
-        for name, (low, high, _) in self.problem.physics.ranges.items():
-            width = high - low
-            if np.isfinite(width):
-                value, least, most = (
-                    fields[name],
-                    low + LOW_MARGIN * width,
-                    high - HIGH_MARGIN * width,
-                )
-                fields[name] = smaller(larger(value, least), most)
-                below = smaller(value - least, 0) / (least - low)  # the amount is nothing at `low`
-                above = larger(value - most, 0) / width  # and keeps its mean slope beyond `high`
-                continuation *= 1 + below + above
-        return self._state_of(fields), continuation
+    def _material_terms(self, region: str, laws: MaterialLaws) -> MaterialTerms:
+        problem = self.problem
+        physics = problem.physics
+        clipped_state, extrapolation = self._clipped_state()
+        material = self._material(laws, clipped_state)
 
-    def _material_terms(self, name: str, laws: Laws) -> MaterialTerms:
-        problem, physics = self.problem, self.problem.physics
-        clipped, continuation = self._clipped_state()
-        names, shorthands = self._names(clipped), problem.named_laws(laws)
-        material = Material(**dict.fromkeys(physics.properties))
-        for key, law in laws.laws.items():
-            setattr(material, key, self._translator.translate(law, names, shorthands))
-        if physics.latent_heat is not None:
-            given = problem.study.model.latent_heat
-            material.latent_heat = (
-                self._translator.translate(given, names) if given else physics.latent_heat
-            )
-
-        state, rate = Fields(**vars(self._state)), Fields(**self._by_field(self.rates))
+        # `stored` gives the law behind each stored amount's placeholder.
+        state = Fields(**vars(self._state))
+        rate = Fields(**self._by_field(self.rates))
         stored = dict.fromkeys(self.values[len(self.fields) :], ufl.zero())
         for i, (symbol, key) in enumerate(problem.stored.items(), len(self.fields)):
             if key in laws.laws:
-                stored[self.values[i]] = getattr(material, key) * continuation
+                stored[self.values[i]] = getattr(material, key) * extrapolation
                 setattr(state, symbol, self.values[i])
                 setattr(rate, symbol, self.rates[i])
+
         test = Fields(**self._by_field(self.tests))
         integrand = physics.residual(state, rate, test, material)
         if physics.properties.get("heat_source") is HEAT_SOURCE and "heat_source" in laws.laws:
             integrand -= material.heat_source * test.T
-        initial, placed = self._initial(name, stored), self._regions[name]
-        if problem.is_wet and isinstance(physics, Hygrothermal):
+        initial = self._initial_values(region, stored)  # before any condensate is added
+        if self.scheme.passes_saturation and isinstance(physics, Hygrothermal):
             integrand += physics.wet_residual(state, test, material)
             stored[state.w] += liquid_water.condensate(state.RH, material)
 
-        def in_mesh(expression: Expr) -> Expr:
-            return placed(_with_laws_under_derivatives(expression, stored))
-
-        readings = {
-            key: in_mesh(value) for key, value in scalar_readings(problem, state, material).items()
-        }
-        readings |= {
-            key: in_mesh(value) * placed.area for key, value in self._surface_readings.items()
-        }
-        if problem.is_mapped:
-            readings |= {
-                f"{key} in the body": readings[key] * placed.volume
-                for key in physics.totals.values()
-                if key in readings
-            }
+        body = self._region_maps[region]
+        readings = self._readings(state, material, stored, body)
+        integrand = body.pull_back(_with_laws_under_derivatives(integrand, stored))
         return MaterialTerms(
-            stored=[self.linearise(placed(amount)) for amount in stored.values()],
-            integrand=self.linearise(in_mesh(integrand) * placed.volume),
-            sign_check=placed(self._sign_check(laws, material)),
+            stored=[self.linearise(body.pull_back(amount)) for amount in stored.values()],
+            integrand=self.linearise(integrand * body.volume),
+            sign_check=body.pull_back(self._sign_check(laws, material)),
             readings=readings,
-            initial=[self.linearise(placed(value)) for value in initial],
+            initial=[self.linearise(body.pull_back(value)) for value in initial],
         )
 
-    def _initial(self, material: str, stored: Mapping[Expr, Expr]) -> list[Expr]:
-        problem, given = self.problem, self._translate_all(self.problem.start_values[material])
+    def _clipped_state(self) -> tuple[Fields, Expr]:
+        """Return the state at which the laws are evaluated, and a factor for the stored amounts.
+
+        At a front that is steeper than the mesh, a field overshoots the ends of its range, where a
+        law may have no value. So the fields are clipped to their ranges. The factor extrapolates a
+        stored amount linearly: to zero at the low end, and with its mean slope beyond the high end.
+        """
+        fields = self._by_field(self.values)
+        extrapolation = 1
+        for name, (low, high, _) in self.problem.physics.ranges.items():
+            width = high - low
+            if not np.isfinite(width):
+                continue
+            value = fields[name]
+            least = low + LOW_MARGIN * width
+            most = high - HIGH_MARGIN * width
+            fields[name] = minimum(maximum(value, least), most)
+            below = minimum(value - least, 0) / (least - low)
+            above = maximum(value - most, 0) / width
+            extrapolation *= 1 + below + above
+        return self._state_of(fields), extrapolation
+
+    def _material(self, laws: MaterialLaws, state: Fields) -> Material:
+        """Return a material's properties at a state. A property without a law is None."""
+        physics = self.problem.physics
+        names = self._names(state)
+        shorthands = self.problem.named_laws(laws)
+        material = Material(**dict.fromkeys(physics.properties))
+        for key, law in laws.laws.items():
+            setattr(material, key, self._translator.translate(law, names, shorthands=shorthands))
+        if physics.latent_heat is not None:
+            material.latent_heat = physics.latent_heat
+            if given := self.problem.study.model.latent_heat:
+                material.latent_heat = self._translator.translate(given, names)
+        return material
+
+    def _readings(
+        self, state: Fields, material: Material, stored: Mapping[Expr, Expr], body: CoordinateMap
+    ) -> dict[str, Expr]:
+        """Return all that can be read in a material beside the variables, by name."""
+
+        def in_mesh(expression: Expr) -> Expr:
+            return body.pull_back(_with_laws_under_derivatives(expression, stored))
+
+        readings = {}
+        for name, reading in scalar_readings(self.problem, state, material).items():
+            readings[name] = in_mesh(reading)
+        for name, reading in self._surface_readings.items():
+            readings[name] = in_mesh(reading) * body.area
+        if self.problem.is_mapped:
+            for name in self.problem.physics.totals.values():
+                if name in readings:
+                    readings[volume_weighted_name(name)] = readings[name] * body.volume
+        return readings
+
+    def _initial_values(self, region: str, stored: Mapping[Expr, Expr]) -> list[Expr]:
+        """Return the initial value of each field in a region."""
+        problem = self.problem
+        given = self._translate_all(problem.initial_values[region])
         if not problem.starts_from_amount:
             return [problem.physics.fixed(field, self._state, given) for field in self.fields]
-        # The isotherm's root is known as a number. One Newton step from it keeps its value, and gives its tangents.
-        root = self.case[len(problem.names) + list(problem.materials).index(material)]
-        others = [problem.physics.fixed(field, self._state, given) for field in self.fields[:-1]]
-        if material in problem.sheets:
-            return [*others, root]
-        symbol, isotherm = next(iter(problem.stored)), self.linearise(next(iter(stored.values())))
-        at_root = dict(zip(self.values, [*others, root], strict=False))
-        at_root |= dict.fromkeys(self.changes, ufl.zero()) | {
-            self.changes[len(others)]: ufl.as_ufl(1.0)
-        }
-        amount, slope = (ufl.replace(part, at_root) for part in (isotherm.value, isotherm.change))
-        is_below_end = ufl.lt(root, potential_span(problem)[1])
-        return [
-            *others,
-            ufl.conditional(is_below_end, root + (given[symbol] - amount) / slope, root),
-        ]
 
-    def _sign_check(self, laws: Laws, material: Material) -> Expr:
+        # The last field is the root of "isotherm = given amount", which comes with the case.
+        root = self.case[len(problem.names) + list(problem.materials).index(region)]
+        others = [problem.physics.fixed(field, self._state, given) for field in self.fields[:-1]]
+        if region in problem.sheets:
+            return [*others, root]
+
+        # One Newton step from the root keeps its value, and has the implicit function's tangents.
+        wanted_amount = given[next(iter(problem.stored))]
+        isotherm = self.linearise(next(iter(stored.values())))
+        at_root = dict(zip(self.values, [*others, root], strict=False))
+        at_root |= dict.fromkeys(self.changes, ufl.zero())
+        at_root[self.changes[len(others)]] = ufl.as_ufl(1.0)
+        amount = ufl.replace(isotherm.value, at_root)
+        slope = ufl.replace(isotherm.change, at_root)
+        newton_step = root + (wanted_amount - amount) / slope
+        _, highest_potential = potential_span(problem)
+        return [*others, ufl.conditional(ufl.lt(root, highest_potential), newton_step, root)]
+
+    def _sign_check(self, laws: MaterialLaws, material: Material) -> Expr:
         check = ufl.zero()
         for key in laws.laws:
-            kind = self.problem.physics.properties[key]
-            may_dip = (
-                kind.stored_as and kind.sign == "non-negative"
-            )  # in the ripple ahead of a front
-            if kind.sign in _LEAST_VALUES and not may_dip:
-                is_sound = ufl.gt(getattr(material, key), _LEAST_VALUES[kind.sign])
-                check += ufl.conditional(is_sound, 0, self._translator.slot(Slot.NAN))
+            declared = self.problem.physics.properties[key]
+            # A stored amount may undershoot zero ahead of a front.
+            may_undershoot = declared.stored_as and declared.sign == "non-negative"
+            if declared.sign in _LOWER_BOUNDS and not may_undershoot:
+                is_valid = ufl.gt(getattr(material, key), _LOWER_BOUNDS[declared.sign])
+                check += ufl.conditional(is_valid, 0, self._translator.slot(Slot.NAN))
         return check
 
-    def _boundary_values(self, keys: Mapping[str, Expression]) -> dict[str, Expr]:
-        own = self.problem.study.model.latent_heat
-        given = self._translate_all({**keys, **({"latent_heat": own} if own else {})})
-        return {"latent_heat": self.problem.physics.latent_heat} | given
+    # Boundaries
 
-    def _readings_on(self, boundary: str, given: Mapping[str, Expr]) -> dict[str, Expr]:
-        """What can be read on a boundary beside its flows. These are defined at every node, and read at its own."""
+    def _boundary_values(self, keys: Mapping[str, Expression]) -> dict[str, Expr]:
+        """Return a boundary's values in UFL, with the latent heat among them."""
+        given = {"latent_heat": self.problem.physics.latent_heat} | self._translate_all(keys)
+        if latent_heat := self.problem.study.model.latent_heat:
+            given["latent_heat"] = self._translate(latent_heat)
+        return given
+
+    def _boundary_term(
+        self, field: str, given: Mapping[str, Expr], body: CoordinateMap
+    ) -> BoundaryTerm:
+        physics = self.problem.physics
+        surface = physics.surface(field)
+        is_fixed = bool(given.keys() & surface.fixed)
+        if is_fixed:
+            value = self.values[self.fields.index(field)]
+            term = value - physics.fixed(field, self._state, given)
+        else:
+            term = given.get(surface.flux, 0)
+        if surface.transfer in given:
+            term += given[surface.transfer] * physics.drive(field, self._state, given)
+        if not is_fixed:
+            term += physics.inflow(field, self._state, given)
+        weight = 1 if is_fixed else body.area
+        return BoundaryTerm(is_fixed, self.linearise(body.pull_back(term) * weight))
+
+    def _rain_readings(self, boundary: str, given: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Return what can be read on a boundary with rain, beside its flows.
+
+        These readings are defined at every node, but only those on the boundary are used.
+        """
         if "rain" not in given:
             return {}
-        unreleased = liquid_water.unreleased_heat(self._state, given)
         return {
-            f"run_off on {boundary}": liquid_water.run_off(self._state),
-            f"unreleased heat on {boundary}": unreleased,
+            run_off_name(boundary): liquid_water.run_off(self._state),
+            unreleased_heat_name(boundary): liquid_water.unreleased_heat(self._state, given),
         }
-
-    def _boundary_terms(self, placed: Placement, given: Mapping[str, Expr]) -> list[BoundaryTerm]:
-        physics, terms = self.problem.physics, []
-        for field, value in self._by_field(self.values).items():
-            surface = physics.surface(field)
-            is_fixed = bool(given.keys() & surface.fixed)
-            term = (
-                value - physics.fixed(field, self._state, given)
-                if is_fixed
-                else given.get(surface.flux, 0)
-            )
-            if surface.transfer in given:
-                term += given[surface.transfer] * physics.drive(field, self._state, given)
-            if not is_fixed:
-                term += physics.inflow(field, self._state, given)
-            terms.append(
-                BoundaryTerm(
-                    is_fixed, self.linearise(placed(term) * (1 if is_fixed else placed.area))
-                )
-            )
-        return terms
 
 
 def _with_laws_under_derivatives(expression: Expr, stored: Mapping[Expr, Expr]) -> Expr:
-    """Where a physics itself calls `ufl.derivative` on a stored amount, it means the law and not the placeholder."""
+    """Put each stored amount's law in place of its placeholder, within any `ufl.derivative`.
+
+    A physics that differentiates a stored amount means its law. The placeholder's derivative by a
+    field would be zero.
+    """
     expression = ufl.as_ufl(expression)
     if not extract_type(expression, ufl.classes.CoefficientDerivative):
         return expression
-    operands = [
-        _with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[:1]
-    ]
     if isinstance(expression, ufl.classes.CoefficientDerivative):
-        return expression._ufl_expr_reconstruct_(
-            ufl.replace(operands[0], stored), *expression.ufl_operands[1:]
-        )
-    operands += [
-        _with_laws_under_derivatives(operand, stored) for operand in expression.ufl_operands[1:]
-    ]
+        differentiated, *directions = expression.ufl_operands
+        differentiated = ufl.replace(_with_laws_under_derivatives(differentiated, stored), stored)
+        return expression._ufl_expr_reconstruct_(differentiated, *directions)
+    operands = [_with_laws_under_derivatives(each, stored) for each in expression.ufl_operands]
     return expression._ufl_expr_reconstruct_(*operands)

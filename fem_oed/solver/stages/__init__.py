@@ -1,19 +1,43 @@
-"""One implicit stage of a batch, behind one interface: the kernel for layered walls, and DOLFINx for any mesh."""
+"""Solve the implicit equation of one time step, for a batch of cases.
 
-from fem_oed.solver.stages.backend import choose_method
+BDF turns each time derivative into `shift * value + past`, where `past` comes from earlier steps.
+What remains is a nonlinear system for the state, and a linear one with the same Jacobian for each
+tangent. That is a *stage*. Start with `stage.py`, the interface through which `solver.stepping`
+solves it. Two backends implement that interface from the same `WeakForm`:
+
+    kernel/      layered walls, in C, with several cases in each SIMD vector
+    assembled/   any mesh, with DOLFINx and PETSc's KSP
+
+They share no assembly, no linear algebra and no Newton loop, so each is a check on the other
+(tests/solver/test_two_paths.py).
+
+    stage.py             the interface: `Backend`, `Batch` and `Stage`
+    backend.py           which backend a study takes
+    bdf.py, .h, .c       the weights of BDF with variable steps, and the order of the history
+    outputs.py           which nodal quantities and boundary flows the probes need
+    probe_weights.py     each probe as a weighted sum of those
+"""
+
+from fem_oed.solver.stages.backend import choose_backend
 from fem_oed.solver.stages.bdf import COMPUTED, NEWEST
-from fem_oed.solver.stages.probe_weights import Outputs, ProbeWeights, reads_gradient
-from fem_oed.solver.stages.stage import FIXED, Batch, Method, Stage
+from fem_oed.solver.stages.outputs import Outputs, reads_gradient
+from fem_oed.solver.stages.probe_weights import ProbeWeights
+from fem_oed.solver.stages.stage import FIXED, Backend, Batch, Stage
+
+Method = Backend  # TRANSITIONAL
+choose_method = choose_backend  # TRANSITIONAL
 
 __all__ = [
     "COMPUTED",
     "FIXED",
     "NEWEST",
+    "Backend",
     "Batch",
-    "Method",
+    "Method",  # TRANSITIONAL
     "Outputs",
     "ProbeWeights",
     "Stage",
-    "choose_method",
+    "choose_backend",
+    "choose_method",  # TRANSITIONAL
     "reads_gradient",
 ]

@@ -1,4 +1,4 @@
-"""The interface between time stepping and the two ways to solve an implicit stage."""
+"""The interface between time stepping and the two backends that solve an implicit stage."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,73 +11,107 @@ import numpy as np
 from fem_oed.problem import Section
 from fem_oed.solver.forms import Numbers, WeakForm
 from fem_oed.solver.stages.bdf import NEWEST, Bdf
-from fem_oed.solver.stages.probe_weights import Outputs, ProbeWeights
+from fem_oed.solver.stages.outputs import Outputs
+from fem_oed.solver.stages.probe_weights import ProbeWeights
 
 FIXED = -1
+"""The mark in `Stage.owners` of an unknown that a Dirichlet condition sets."""
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Cases that share a mesh and their time steps, and what is read of them."""
+    """Cases that share a mesh and their time steps, and what is read of them.
+
+    Attributes:
+        section: The mesh.
+        cases: The cases' values as `with_initial_roots` gives them, with shape (case, name).
+        probes: The probes, on this mesh.
+        watched: The quantities that are wanted at every node after every step, as indices into
+            `Outputs.quantities`.
+        comm: The MPI ranks over which the mesh is partitioned.
+    """
 
     section: Section
-    cases: np.ndarray  # (case, name)
+    cases: np.ndarray
     probes: ProbeWeights
     watched: tuple[int, ...]
-    """The quantities that are wanted at every node, at every step."""
     comm: Any
-    """The ranks over which the mesh is partitioned."""
 
-    def largest(self, local: Any) -> Any:
-        """The maximum over the ranks, in which NaN counts as infinite. Collective."""
+    def max_over_ranks(self, local: Any) -> Any:
+        """Return the elementwise maximum of a number or an array over the ranks. Collective.
+
+        On more than one rank, NaN becomes infinity, because MPI's maximum may drop a NaN.
+        """
         if self.comm.size == 1:
             return local
-        overall = np.nan_to_num(
-            np.array(local, dtype=float, ndmin=1), nan=np.inf, posinf=np.inf, neginf=-np.inf
-        )
+        overall = np.array(local, dtype=float, ndmin=1)
+        overall = np.nan_to_num(overall, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         self.comm.Allreduce(MPI.IN_PLACE, overall, MPI.MAX)
         return overall.reshape(np.shape(local))[()]
 
+    largest = max_over_ranks  # TRANSITIONAL
+
 
 class Stage(ABC):
-    """Solves residual(values, shift * values + past) = 0 for the state and its tangents, and keeps their history.
+    """Solves residual(values, shift * values + past) = 0 for a batch, and keeps its history.
 
-    The caller sets the time in `numbers` and the formula in `bdf`, calls `solve`, and accepts with `bdf.keep`.
-    A *quantity* is a field, a stored amount or a reading, in the order of `Outputs.quantities`.
-    On a partitioned mesh, methods are collective and arrays hold this rank's share.
+    For each time step, the caller sets the time in `numbers` and the formula in `bdf`, calls
+    `solve`, and accepts the result with `bdf.keep`.
+
+    A *quantity* is a field, a stored amount or a reading, in the order of `Outputs.quantities`. A
+    *block* is the state or one of its tangents. On a partitioned mesh all methods are collective,
+    and arrays hold this rank's share.
+
+    Attributes:
+        form: The weak form.
+        problem: Its problem.
+        quantities: The names of the quantities.
+        batch: The cases, with their mesh and their probes.
+        numbers: The time and the other numbers that the compiled code reads.
+        bdf: The formula of the step, and the order of the history.
+        owners: For each entry of the state vector, `case * fields + field`, or else `FIXED`.
+        cells: The indices of the section's cells that are on this rank.
+        readings: The probes' values from `observe`, with shape (case, probe, block). The ranks'
+            shares add up.
+        profiles: The watched quantities from `observe`, with shape (cell, node, watched, case).
+        failure_cause: Why the last solve failed, if no case is to blame. Otherwise it is "".
     """
 
     owners: np.ndarray
-    """For each entry of the state vector: case * fields + field, or FIXED where a boundary sets it."""
     cells: np.ndarray
-    """The section's cells that are on this rank."""
     readings: np.ndarray
-    """(case, probe, block), from `observe`. The ranks' shares add up."""
     profiles: np.ndarray
-    """(cell, node, watched quantity, case), from `observe`."""
-    complaint: str = ""
-    """Why the last solve failed, if the cause lies in no case."""
+    failure_cause: str = ""
 
-    def __init__(self, method: "Method", batch: Batch) -> None:
-        self.form, self.quantities, self.batch = method.form, method.outputs.quantities, batch
-        self.problem = self.form.problem
+    def __init__(self, backend: "Backend", batch: Batch) -> None:
+        self.form = backend.form
+        self.problem = backend.form.problem
+        self.quantities = backend.outputs.quantities
+        self.batch = batch
         self.numbers = Numbers(self.problem)
         self.bdf = Bdf()
 
     @abstractmethod
     def start(self) -> None:
-        """Take the initial values as the stage just solved."""
+        """Evaluate the initial values and their tangents, as if they were the stage just solved."""
 
     @abstractmethod
-    def allow(self, errors: np.ndarray) -> None:
-        """Set the error allowed in a step: (case, field, block)."""
+    def set_tolerances(self, errors: np.ndarray) -> None:
+        """Set the absolute error allowed in a step, with shape (case, field, block)."""
 
     @abstractmethod
-    def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
-        """Replace a guess of the state vector by the solution. A guess `from_afar` gets more iterations.
+    def solve(self, state: np.ndarray, *, from_afar: bool = False) -> float:
+        """Solve the stage by Newton's method.
 
-        Returns how far what TS does not hold is from its prediction, in units of the error allowed; NaN on failure.
-        That is the tangents; or in a wet problem, the water.
+        Args:
+            state: A guess of the state vector, which is overwritten by the solution.
+            from_afar: Whether the guess may be poor, unlike BDF's prediction. It then gets more
+                iterations.
+
+        Returns:
+            How far the tangents lie from their prediction, in units of the error allowed. TS needs
+            this for its error test, since it does not hold them. A scheme that controls the water
+            content gets the distance of the water instead. If the solve fails, the result is NaN.
         """
 
     @abstractmethod
@@ -86,30 +120,42 @@ class Stage(ABC):
 
     @abstractmethod
     def state(self) -> np.ndarray:
-        """A copy of the newest step's state vector."""
+        """Return a copy of the newest step's state vector."""
 
     @abstractmethod
     def cell_values(self, position: int = NEWEST) -> np.ndarray:
-        """(cell, node, quantity, block, case), of the newest step or of the stage last tried."""
+        """Return all values at `NEWEST` or `COMPUTED`: (cell, node, quantity, block, case)."""
 
     @abstractmethod
-    def trouble(self) -> np.ndarray:
-        """How much each case is to blame for the last stage's failure, or for its error: (case,)."""
+    def error_by_case(self) -> np.ndarray:
+        """Return a measure of each case's error in the last solve, with shape (case,).
+
+        After a failure it is the size of Newton's last correction, and otherwise the distance from
+        the prediction. The largest entry marks the case that holds the batch up.
+        """
 
     @abstractmethod
-    def replace(self, case: int, by: int) -> None:
-        """Make a failed case a copy of a sound one, so that it no longer holds the batch up."""
+    def replace_case(self, case: int, by: int) -> None:
+        """Make a failed case a copy of a sound one, so that the rest of the batch can go on."""
 
     @abstractmethod
-    def diagonal(self, shift: float) -> np.ndarray:
-        """Of the first case's Jacobian at rest in the newest state, at the middle node of a wall's cells:
-        (cell, field)."""
+    def jacobian_diagonal(self, shift: float) -> np.ndarray:
+        """Return the diagonal of a wall's Jacobian at each cell's middle node.
+
+        The Jacobian is that of the first case, in the newest state and with rates of zero.
+
+        Args:
+            shift: The factor of the mass matrix in the Jacobian, in 1/s.
+
+        Returns:
+            An array with shape (cell, field).
+        """
 
     def close(self) -> None:  # noqa: B027 (the kernel has nothing to free)
-        """Free PETSc's memory now, rather than at a garbage collection that other ranks do not share."""
+        """Free PETSc's memory. That is collective, so it cannot wait for the garbage collector."""
 
-    def whole(self, local: np.ndarray) -> np.ndarray:
-        """From an array over this rank's cells, the same over all the section's cells."""
+    def gather_cells(self, local: np.ndarray) -> np.ndarray:
+        """Turn an array whose first axis is this rank's `cells` into one over all the cells."""
         if self.batch.comm.size == 1:
             return local
         values = np.zeros((len(self.batch.section.cells), *local.shape[1:]))
@@ -117,15 +163,27 @@ class Stage(ABC):
         self.batch.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
+    whole = gather_cells  # TRANSITIONAL
+    allow = property(lambda self: self.set_tolerances)  # TRANSITIONAL
+    trouble = property(lambda self: self.error_by_case)  # TRANSITIONAL
+    replace = property(lambda self: self.replace_case)  # TRANSITIONAL
+    diagonal = property(lambda self: self.jacobian_diagonal)  # TRANSITIONAL
+    complaint = property(lambda self: self.failure_cause)  # TRANSITIONAL
 
-class Method(Protocol):
-    """A weak form compiled for one kind of stage, for any mesh and any cases."""
+
+class Backend(Protocol):
+    """A weak form that is compiled for one kind of stage. It serves any mesh and any cases.
+
+    Attributes:
+        name: "kernel" or "dolfinx", as in `model.solver`.
+        form: The weak form.
+        outputs: What its stages can give.
+    """
 
     name: str
-    """As `model.solver` has it."""
     form: WeakForm
     outputs: Outputs
 
     def stage(self, batch: Batch) -> Stage:
-        """Set up a batch. Collective."""
+        """Return a new stage for a batch. Collective."""
         ...

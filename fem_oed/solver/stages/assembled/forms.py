@@ -1,7 +1,7 @@
-"""The forms that FFCx compiles: the residual with its tangents, the Jacobian, and values at the nodes.
+"""The forms that FFCx compiles: the residual with its tangents, the Jacobian, and nodal values.
 
-State and tangents share one blocked space, whose components are ordered (field, block). The stored amounts have a
-discontinuous one, ordered (amount, block), since they jump between materials.
+The state and its tangents share one blocked space, whose components are ordered (field, block). The
+stored amounts jump between materials, so they have a discontinuous space, ordered (amount, block).
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,210 +14,245 @@ from ufl.algorithms import expand_derivatives
 from fem_oed.physics import Expr
 from fem_oed.runtime import with_zeros_simplified
 from fem_oed.solver.forms import Linearised, MaterialTerms, Slot, WeakForm, compile_form
-from fem_oed.solver.stages.probe_weights import Outputs
+from fem_oed.solver.stages.outputs import Flow, Outputs
 
 type _Integral = tuple[Expr, Any]
 """An integrand and its measure."""
 
 
 class Forms:
-    """The compiled forms of one problem, for any mesh of its cell type and any values."""
+    """The compiled forms of one problem, for any mesh of its cell type and any values.
+
+    A form is None if it is zero. A *nodal* form assembles to values at each cell's nodes.
+
+    Args:
+        form: The weak form.
+        outputs: What the stages must be able to give.
+
+    Attributes:
+        state: The coefficient for the fields, in every block.
+        rate: The coefficient for their time derivatives.
+        amounts: The coefficient for the stored amounts, in every block.
+        amount_rates: The coefficient for their time derivatives.
+        residual: The residual, in every block.
+        jacobian: The derivative of the state's residual by the fields, with the stored amounts
+            held constant. It is the same for every block.
+        jacobian_by_amounts: The derivative of the state's residual by the stored amounts.
+        initial: A nodal form for the initial fields, then the initial amounts, in every block.
+        stored: A nodal form that gives each amount's blocks, and then its slope by each field.
+        inflows: Those of the outputs' flows that a Neumann or Robin condition gives.
+        readings: A nodal form for the readings in every block. They are followed by each of the
+            `inflows`, integrated against each basis function. Those integrals add up to the flow.
+    """
 
     def __init__(self, form: WeakForm, outputs: Outputs) -> None:
-        self._form, self._fields = form, len(form.fields)
-        self._stored = len(form.variables) - self._fields
-        self.state, self.rate = self._coefficients(self._fields, discontinuous=False)
-        self.amounts, self.amount_rates = self._coefficients(
-            max(self._stored, 1), discontinuous=True
-        )
+        self._form = form
+        self._field_count = len(form.fields)
+        self._amount_count = len(form.variables) - len(form.fields)
+        state_space = self._space(self._field_count * form.blocks, discontinuous=False)
+        self.state = ufl.Coefficient(state_space)
+        self.rate = ufl.Coefficient(state_space)
+        amount_space = self._space(max(self._amount_count, 1) * form.blocks, discontinuous=True)
+        self.amounts = ufl.Coefficient(amount_space)
+        self.amount_rates = ufl.Coefficient(amount_space)
 
-        # On intervals, and with liquid water, quadrature is at the nodes as in the kernel. The mass matrix is then
-        # diagonal, and laws are never evaluated between nodes, where a steep front would overshoot their range.
-        degree = 2 * form.degree
-        in_cells = on_facets = {"quadrature_degree": degree, "quadrature_rule": "default"}
-        if form.problem.section.dim == 1:
-            in_cells = {"quadrature_degree": degree - 1, "quadrature_rule": "GLL"}
-        elif form.problem.is_wet:
-            in_cells = on_facets = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
-        self._dx = [
-            ufl.dx(i, domain=form.domain, metadata=in_cells) for i in range(len(form.materials))
-        ]
+        in_cells, on_facets = _quadrature_rules(form)
+        self._dx = self._cell_measures(in_cells)
         self._ds = {
             name: ufl.ds(i, domain=form.domain, metadata=on_facets)
             for i, name in enumerate(form.boundaries)
         }
-        nodes = form.element().basix_element.points.tolist()
-        nodal = {
-            "quadrature_rule": "custom",
-            "quadrature_points": nodes,
-            "quadrature_weights": [1.0] * len(nodes),
-        }
-        self._at_nodes = [
-            ufl.dx(i, domain=form.domain, metadata=nodal) for i in range(len(form.materials))
-        ]
+        self._at_nodes = self._cell_measures(_nodal_rule(form))
 
+        field_variables = range(self._field_count)
+        amount_variables = range(self._field_count, len(form.variables))
         self.residual = self._residual()
-        self.jacobian = self._jacobian(range(self._fields), discontinuous=False)
-        """By the fields, with the stored amounts held. Every block has this one."""
-        self.jacobian_by_amounts = self._jacobian(
-            range(self._fields, len(form.variables)), discontinuous=True
-        )
-        self.initial = self._nodal(
-            [list(map(self._blocks, self._at_start(each))) for each in form.materials]
-        )
-        """The fields and then the stored amounts, which need not be continuous between materials."""
-        self.stored = self._nodal(
-            [[self._stored_parts(law) for law in each.stored] for each in form.materials]
-        )
-        """For each amount: its blocks, and then its slope by each field."""
-        self.inflows = [flow for flow in outputs.flows if self._is_given(*flow)]
+        self.jacobian = self._jacobian(field_variables, discontinuous=False)
+        self.jacobian_by_amounts = self._jacobian(amount_variables, discontinuous=True)
+        self.initial = self._nodal([self._initial_parts(each) for each in form.materials])
+        self.stored = self._nodal([self._stored_parts(each) for each in form.materials])
+        self.inflows = [flow for flow in outputs.flows if self._is_prescribed(flow)]
         self.readings = self._readings(outputs.readings)
-        """The readings at the nodes, and then moments of the `inflows`, which add up to them."""
 
     def _space(self, components: int, *, discontinuous: bool) -> Any:
-        return ufl.FunctionSpace(
-            self._form.domain, self._form.element(components, discontinuous=discontinuous)
-        )
+        element = self._form.element(components, discontinuous=discontinuous)
+        return ufl.FunctionSpace(self._form.domain, element)
 
-    def _coefficients(self, count: int, *, discontinuous: bool) -> list[Any]:
-        space = self._space(count * self._form.blocks, discontinuous=discontinuous)
-        return [ufl.Coefficient(space), ufl.Coefficient(space)]
+    def _cell_measures(self, rule: Mapping[str, Any]) -> list[Any]:
+        """Return the measure of each material's cells."""
+        form = self._form
+        return [ufl.dx(i, domain=form.domain, metadata=rule) for i in range(len(form.materials))]
 
-    def _components(self, function: Any, count: int, block: int) -> list[Expr]:
+    # From the weak form's placeholders to the coefficients
+
+    def _in_block(self, function: Any, count: int, block: int) -> list[Expr]:
+        """Return the components of a blocked function that belong to one block."""
         return [function[i * self._form.blocks + block] for i in range(count)]
 
-    def _variables(self, block: int) -> list[Expr]:
-        """The variables' values, then their rates, in one block."""
-        functions = (self.state, self.amounts, self.rate, self.amount_rates)
-        counts = (self._fields, self._stored) * 2
+    def _values_and_rates(self, block: int) -> list[Expr]:
+        """Return the variables' values, then their rates, in one block."""
         return [
-            part
-            for pair in zip(functions, counts, strict=True)
-            for part in self._components(*pair, block)
+            *self._in_block(self.state, self._field_count, block),
+            *self._in_block(self.amounts, self._amount_count, block),
+            *self._in_block(self.rate, self._field_count, block),
+            *self._in_block(self.amount_rates, self._amount_count, block),
         ]
 
-    def _bound(self, expression: Expr, changes: Sequence[Expr], tests: Sequence[Expr] = ()) -> Expr:
-        """An expression with the state, some changes of the values and rates, and tests for its placeholders."""
+    def _substitute(
+        self, expression: Expr, changes: Sequence[Expr] = (), tests: Sequence[Expr] = ()
+    ) -> Expr:
+        """Replace an expression's placeholders by the state, and by these changes and tests."""
         form = self._form
-        mapping = dict(zip(form.values + form.rates, self._variables(0), strict=True))
-        mapping |= dict(zip(form.changes + form.rate_changes, changes, strict=False))
-        return ufl.replace(expression, mapping | dict(zip(form.tests, tests, strict=False)))
+        mapping = dict(zip(form.values + form.rates, self._values_and_rates(0), strict=True))
+        mapping.update(zip(form.changes + form.rate_changes, changes, strict=False))
+        mapping.update(zip(form.tests, tests, strict=False))
+        return ufl.replace(expression, mapping)
 
     def _blocks(self, term: Linearised, test: Any = None) -> list[Expr]:
-        """A term's value, and by the chain rule its tangents."""
-        parts = [term.value, *(term.change + partial for partial in term.by_parameter)]
-        return [
-            self._bound(
-                part,
-                self._variables(block),
-                () if test is None else self._components(test, self._fields, block),
-            )
-            for block, part in enumerate(parts)
-        ]
+        """Return a term's value, and then its tangents by the chain rule."""
+        tangents = [term.change + partial for partial in term.by_parameter]
+        blocks = []
+        for block, expression in enumerate([term.value, *tangents]):
+            tests = [] if test is None else self._in_block(test, self._field_count, block)
+            blocks.append(self._substitute(expression, self._values_and_rates(block), tests))
+        return blocks
+
+    # The residual and the Jacobian
 
     def _terms(self) -> list[tuple[Linearised, Any]]:
-        """Of the whole weak form. A fixed value is a term so heavy that the rest of its row is lost in round-off."""
+        """Return each term of the weak form with its measure.
+
+        A Dirichlet condition is a penalty, so heavy that the rest of its row is lost in round-off.
+        """
         form = self._form
-        terms = [
-            (material.integrand, dx) for material, dx in zip(form.materials, self._dx, strict=True)
-        ]
-        for name, by_field in form.boundaries.items():
-            for boundary, test in zip(by_field, form.tests, strict=True):
-                factor = test * (form.numbers[int(Slot.FIXED_WEIGHT)] if boundary.is_fixed else -1)
-                term = boundary.term
-                partials = [factor * partial for partial in term.by_parameter]
-                terms.append(
-                    (
-                        Linearised(factor * term.value, factor * term.change, partials),
-                        self._ds[name],
-                    )
-                )
+        terms = [(each.integrand, dx) for each, dx in zip(form.materials, self._dx, strict=True)]
+        for name, conditions in form.boundaries.items():
+            for condition, test in zip(conditions, form.tests, strict=True):
+                weight = form.numbers[int(Slot.FIXED_WEIGHT)] if condition.is_fixed else -1
+                terms.append((condition.term.times(test * weight), self._ds[name]))
         return terms
 
     def _residual(self) -> Any:
         test = ufl.TestFunction(self.state.ufl_function_space())
-        integrals = [
-            (part, measure) for term, measure in self._terms() for part in self._blocks(term, test)
-        ]
+        integrals = []
+        for term, measure in self._terms():
+            integrals += [(integrand, measure) for integrand in self._blocks(term, test)]
         for material, dx in zip(self._form.materials, self._dx, strict=True):
-            integrals.append(
-                (self._bound(expand_derivatives(material.sign_check), ()) * test[0], dx)
-            )
+            sign_check = self._substitute(expand_derivatives(material.sign_check))
+            integrals.append((sign_check * test[0], dx))
         return _compile(integrals)
 
     def _jacobian(self, variables: range, *, discontinuous: bool) -> Any:
+        """Compile the derivative of the state's residual by some variables and by their rates."""
         if not variables:
             return None
-        test = ufl.TestFunction(self._space(self._fields, discontinuous=False))
+        tests = list(ufl.TestFunction(self._space(self._field_count, discontinuous=False)))
         trial = ufl.TrialFunction(self._space(len(variables), discontinuous=discontinuous))
-        changes = [ufl.zero()] * len(self._form.variables)
-        changes[variables.start : variables.stop] = trial
-        changes += [self._form.numbers[int(Slot.SHIFT)] * change for change in changes]
-        return _compile(
-            [
-                (self._bound(term.change, changes, list(test)), measure)
-                for term, measure in self._terms()
-            ]
-        )
-
-    def _at_start(self, material: MaterialTerms) -> list[Linearised]:
-        fields = {
-            placeholder: each.value
-            for placeholder, each in zip(self._form.values, material.initial, strict=False)
-        }
-        return [
-            *material.initial,
-            *(self._form.linearise(ufl.replace(law.value, fields)) for law in material.stored),
+        value_changes = [ufl.zero()] * len(self._form.variables)
+        value_changes[variables.start : variables.stop] = trial
+        shift = self._form.numbers[int(Slot.SHIFT)]
+        changes = value_changes + [shift * change for change in value_changes]
+        integrals = [
+            (self._substitute(term.change, changes, tests), measure)
+            for term, measure in self._terms()
         ]
+        return _compile(integrals)
 
-    def _stored_parts(self, law: Linearised) -> list[Expr]:
-        unit_changes = np.eye(self._fields, 2 * len(self._form.variables), dtype=int).tolist()
-        return [
-            *self._blocks(law),
-            *(self._bound(law.change, list(map(ufl.as_ufl, row))) for row in unit_changes),
-        ]
+    # Nodal forms
 
-    def _is_given(self, boundary: str, field: int) -> bool:
-        return (
-            boundary in self._form.boundaries
-            and not self._form.boundaries[boundary][field].is_fixed
-        )
+    def _initial_parts(self, material: MaterialTerms) -> list[Expr]:
+        form = self._form
+        initial_fields = [field.value for field in material.initial]
+        at_start = dict(zip(form.values, initial_fields, strict=False))
+        amounts = [form.linearise(ufl.replace(law.value, at_start)) for law in material.stored]
+        parts = []
+        for variable in (*material.initial, *amounts):
+            parts += self._blocks(variable)
+        return parts
+
+    def _stored_parts(self, material: MaterialTerms) -> list[Expr]:
+        # Each row changes one field by one, and no other value and no rate.
+        unit_changes = np.eye(self._field_count, 2 * len(self._form.variables), dtype=int)
+        parts = []
+        for law in material.stored:
+            parts += self._blocks(law)
+            for row in unit_changes.tolist():
+                parts.append(self._substitute(law.change, [ufl.as_ufl(entry) for entry in row]))
+        return parts
+
+    def _is_prescribed(self, flow: Flow) -> bool:
+        conditions = self._form.boundaries.get(flow.boundary)
+        return conditions is not None and not conditions[flow.field].is_fixed
 
     def _readings(self, names: Sequence[str]) -> Any:
         form = self._form
-        readings = [
-            [self._blocks(form.linearise(each.readings[name])) for name in names]
-            for each in form.materials
-        ]
-        inflows = {}
-        for i, (boundary, field) in enumerate(self.inflows, len(names)):
-            for block, part in enumerate(self._blocks(form.boundaries[boundary][field].term)):
-                inflows[i * form.blocks + block] = (part, self._ds[boundary])
-        return self._nodal(readings, inflows)
+        by_material = []
+        for material in form.materials:
+            parts = []
+            for name in names:
+                parts += self._blocks(form.linearise(material.readings[name]))
+            by_material.append(parts)
+        inflows = []
+        for boundary, field in self.inflows:
+            inflow = form.boundaries[boundary][field].term
+            inflows += [(part, self._ds[boundary]) for part in self._blocks(inflow)]
+        return self._nodal(by_material, inflows)
 
     def _nodal(
-        self, by_material: Sequence[Sequence[Sequence[Expr]]], more: Mapping[int, _Integral] = {}
+        self, by_material: Sequence[Sequence[Expr]], moments: Sequence[_Integral] = ()
     ) -> Any:
-        """A form that assembles to the values of (material, quantity, part) at each cell's nodes, and `more`."""
-        components = [
-            [part for quantity in material for part in quantity] for material in by_material
-        ]
-        if not (count := len(components[0]) + len(more)):
+        """Compile a form that assembles to the values of some expressions at each cell's nodes.
+
+        Its quadrature points are the nodes, where each basis function is one or zero.
+
+        Args:
+            by_material: The expressions in each material. Each gets one component.
+            moments: Integrals for further components, to be taken against each basis function.
+        """
+        nodal_count = len(by_material[0])
+        if nodal_count + len(moments) == 0:
             return None
-        test = ufl.TestFunction(self._space(count, discontinuous=True))
+        test = ufl.TestFunction(self._space(nodal_count + len(moments), discontinuous=True))
         volume = abs(ufl.JacobianDeterminant(self._form.domain))
-        integrals = [(integrand * test[i], measure) for i, (integrand, measure) in more.items()]
-        for parts, measure in zip(components, self._at_nodes, strict=True):
+        integrals = []
+        for i, (integrand, measure) in enumerate(moments, nodal_count):
+            integrals.append((integrand * test[i], measure))
+        for parts, measure in zip(by_material, self._at_nodes, strict=True):
             integrals += [(part / volume * test[i], measure) for i, part in enumerate(parts)]
         return _compile(integrals)
 
 
+def _quadrature_rules(form: WeakForm) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return FFCx's quadrature options for cells and for facets.
+
+    On intervals, and in a scheme with a lumped mass, quadrature is at the nodes as in the kernel.
+    The mass matrix is then diagonal. Nor are laws evaluated between nodes, where a steep front
+    would overshoot their range.
+    """
+    gauss = {"quadrature_degree": 2 * form.degree, "quadrature_rule": "default"}
+    if form.problem.section.dim == 1:
+        return {"quadrature_degree": 2 * form.degree - 1, "quadrature_rule": "GLL"}, gauss
+    if form.scheme.lumped_mass:
+        vertices = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
+        return vertices, vertices
+    return gauss, gauss
+
+
+def _nodal_rule(form: WeakForm) -> dict[str, Any]:
+    """Return FFCx's quadrature options for a point of weight one at each node."""
+    nodes = form.element().basix_element.points.tolist()
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": nodes,
+        "quadrature_weights": [1.0] * len(nodes),
+    }
+
+
 def _compile(integrals: Sequence[_Integral]) -> Any:
-    """None where all the integrands are zero."""
-    integrals = [(with_zeros_simplified(integrand), measure) for integrand, measure in integrals]
-    forms = [
-        integrand * measure
-        for integrand, measure in integrals
-        if not isinstance(integrand, ufl.classes.Zero)
-    ]
+    """Compile a sum of integrals, or return None if all the integrands are zero."""
+    forms = []
+    for integrand, measure in integrals:
+        simplified = with_zeros_simplified(integrand)
+        if not isinstance(simplified, ufl.classes.Zero):
+            forms.append(simplified * measure)
     return compile_form(sum(forms)) if forms else None

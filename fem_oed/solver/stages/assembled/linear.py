@@ -1,5 +1,7 @@
 """The linear solves of Newton's method: one matrix, and a right-hand side for each block."""
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -7,99 +9,130 @@ from fem_oed.runtime import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
 from fem_oed.solver.stages.assembled.assembly import Assembly
 
-_LEFT_OVER = 0.1  # the share of a residual that an iterative solver may leave
-_ZERO_PIVOT = 1e-200  # vapour permeabilities are of order 1e-12
-_MANY_UNKNOWNS = 20_000  # from here on an external LU is faster than PETSc's own
+_MAX_RESIDUAL_SHARE = 0.1  # what an iterative solver may leave; Newton's method removes the rest
+_ZERO_PIVOT = 1e-200  # PETSc's own threshold would take vapour permeabilities of 1e-12 for zero
+_MANY_UNKNOWNS = 20_000  # from here on, an external LU is faster than PETSc's own
+_EXTERNAL_LU_PACKAGES = ("mumps", "superlu_dist")
 
 
-def _defaults(assembly: Assembly) -> Values:
-    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_zeropivot": _ZERO_PIVOT}
+def _default_options(assembly: Assembly) -> Values:
+    """Return the options for a direct solver that suits the matrix."""
+    options: dict[str, Any] = {
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "pc_factor_zeropivot": _ZERO_PIVOT,
+    }
     is_large = assembly.batch.section.dim > 1 and assembly.matrix.getSize()[0] > _MANY_UNKNOWNS
     if assembly.batch.comm.size > 1 or is_large:
-        external = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
-        options["pc_factor_mat_solver_type"] = next(external, "petsc")
-    return options  # type: ignore[return-value]
+        installed = filter(PETSc.Sys.hasExternalPackage, _EXTERNAL_LU_PACKAGES)
+        options["pc_factor_mat_solver_type"] = next(installed, "petsc")
+    return options
 
 
 class LinearSolver:
-    """A KSP on the assembly's matrix that says when it has failed. Methods are collective."""
+    """A KSP on the assembly's matrix, which reports its failures. All methods are collective.
+
+    Args:
+        assembly: The assembly.
+        given: The user's options for KSP. They override the default, which is LU.
+
+    Attributes:
+        is_inexact: Whether an iterative solver fell short in the last solve.
+    """
 
     def __init__(self, assembly: Assembly, given: Values) -> None:
-        self._assembly, self._matrix, self._largest = (
-            assembly,
-            assembly.matrix,
-            assembly.batch.largest,
-        )
-        comm, blocks = assembly.batch.comm, assembly.state.shape[-1]
-        self._options = PetscOptions(_defaults(assembly), given)
-        self._ksp = PETSc.KSP().create(comm)
+        self._assembly = assembly
+        self._matrix = assembly.matrix
+        self._max_over_ranks = assembly.batch.max_over_ranks
+        self._options = PetscOptions(_default_options(assembly), given)
+        self._ksp = PETSc.KSP().create(assembly.batch.comm)
         self._ksp.setOperators(self._matrix)
         self._options.apply(self._ksp)
         self._pc = self._ksp.getPC()
-        self._is_direct = (self._ksp.getType(), self._pc.getType()) == ("preonly", "lu")
-        self._right, self._solution = (
-            np.zeros((blocks, self._matrix.getLocalSize()[0])) for _ in range(2)
-        )
-        sizes = (self._matrix.getSizes()[0], (PETSc.DECIDE, blocks))
-        arrays = (self._right, self._solution)
-        self._dense = [
-            PETSc.Mat().createDense(sizes, array=array.ravel(), comm=comm) for array in arrays
-        ]
-        for matrix in self._dense:
-            matrix.assemble()
+        self._is_direct = self._ksp.getType() == "preonly" and self._pc.getType() == "lu"
+
+        # These have shape (block, row), because PETSc stores a dense matrix by columns.
+        blocks = assembly.state.shape[-1]
+        rows = self._matrix.getLocalSize()[0]
+        self._right_sides = np.zeros((blocks, rows))
+        self._solutions = np.zeros((blocks, rows))
+        self._dense = [self._as_dense(self._right_sides), self._as_dense(self._solutions)]
         self._vector, self._product = self._matrix.createVecs()
         self._is_factored = False
-        self.inexact = False
-        """Whether an iterative solver fell short in the last solve."""
+        self.is_inexact = False
+
+    def _as_dense(self, columns: np.ndarray) -> Any:
+        """Return a PETSc matrix that shares its memory with an array of shape (block, row)."""
+        sizes = (self._matrix.getSizes()[0], (PETSc.DECIDE, len(columns)))
+        comm = self._assembly.batch.comm
+        dense = PETSc.Mat().createDense(sizes, array=columns.ravel(), comm=comm)
+        dense.assemble()
+        return dense
 
     def factor(self, shift: float) -> None:
-        """Assemble the Jacobian at the present state, and prepare to solve with it."""
+        """Assemble the Jacobian at the present state, and factor it or set up a preconditioner."""
         self._assembly.assemble_jacobian(shift)
-        self._is_factored = bool(
-            np.isfinite(self._matrix.norm())
-        )  # MUMPS does not recover from a NaN
-        if self._is_factored:
+        self._is_factored = False
+        if np.isfinite(self._matrix.norm()):  # MUMPS does not recover from a NaN
             self._pc.setUp()
-            self._is_factored = not self._largest(compat.has_failed(self._pc))
+            self._is_factored = not self._max_over_ranks(compat.has_failed(self._pc))
 
-    def solve(self, residual: np.ndarray, weights: np.ndarray, step: np.ndarray) -> bool:
-        """Fill `step`; all are (node, field, block). After a failure it is largest, or NaN, where the cause lies."""
-        shape = self._right.T.shape
-        self._right.T[...] = residual.reshape(shape)
-        can_solve, self.inexact = self._is_factored, False
-        if can_solve and not self._is_direct:
-            can_solve = not self._largest(not np.isfinite(residual).all())
-        if can_solve:
+    def solve(self, residual: np.ndarray, weights: np.ndarray, correction: np.ndarray) -> bool:
+        """Solve for a correction in every block, and return whether that succeeded.
+
+        Args:
+            residual: The right-hand sides, with shape (owned node, field, block).
+            weights: One over the error allowed in each unknown, with the same shape.
+            correction: Receives the solutions. After a failure it receives a Jacobi step instead,
+                which is largest, or NaN, where the cause lies.
+        """
+        by_row = self._right_sides.T.shape
+        self._right_sides.T[...] = residual.reshape(by_row)
+        self.is_inexact = False
+        if self._can_solve(residual):
             self._ksp.matSolve(*self._dense)
             self._options.refuse_unused()
-            self.inexact = not (self._is_direct or self._is_accurate(weights.reshape(shape).T))
-        if can_solve and not self.inexact:
-            step.reshape(shape)[...] = self._solution.T
-            return True
-        is_finite_row = np.isfinite(self._times(np.ones(shape[0])))
-        step.reshape(shape)[...] = np.where(is_finite_row, self._right / self._diagonal(), np.nan).T
+            if self._is_direct or self._is_accurate(weights.reshape(by_row).T):
+                correction.reshape(by_row)[...] = self._solutions.T
+                return True
+            self.is_inexact = True
+
+        is_finite_row = np.isfinite(self._times(np.ones(by_row[0])))
+        jacobi_step = self._right_sides / self._diagonal()
+        correction.reshape(by_row)[...] = np.where(is_finite_row, jacobi_step, np.nan).T
         return False
 
+    def _can_solve(self, residual: np.ndarray) -> bool:
+        """Tell whether to call KSP. A direct solver may get a NaN, which it passes on."""
+        if not self._is_factored:
+            return False
+        return self._is_direct or not self._max_over_ranks(not np.isfinite(residual).all())
+
     def _is_accurate(self, weights: np.ndarray) -> bool:
-        """PETSc's own test will not do: in a norm of the residual, the fixed rows can outweigh all the others."""
+        """Tell whether the solve has reduced the residual, with each row scaled by its diagonal.
+
+        PETSc's own test does not suffice, since the Dirichlet rows can outweigh all the others.
+        """
         scale = weights / self._diagonal()
-        left = self._right - np.array([self._times(block) for block in self._solution])
-        before, after = self._largest(
-            [np.abs(rows * scale).max(initial=0) for rows in (self._right, left)]
-        )
-        return bool(after <= _LEFT_OVER * before)
+        products = np.array([self._times(solution) for solution in self._solutions])
+        before = np.abs(self._right_sides * scale).max(initial=0)
+        after = np.abs((self._right_sides - products) * scale).max(initial=0)
+        before, after = self._max_over_ranks([before, after])
+        return bool(after <= _MAX_RESIDUAL_SHARE * before)
 
     def _times(self, values: np.ndarray) -> np.ndarray:
+        """Return the product of the matrix and a vector."""
         self._vector.array_w[:] = values
         self._matrix.mult(self._vector, self._product)
         return np.array(self._product.array_r)
 
     def _diagonal(self) -> np.ndarray:
+        """Return the diagonal as a divisor, with infinity in place of zero."""
         diagonal = self._matrix.getDiagonal(self._product).array_r
         return np.where(diagonal == 0, np.inf, diagonal)
 
     def close(self) -> None:
-        """Free PETSc's memory."""
+        """Free PETSc's memory and options."""
         for petsc_object in (self._pc, self._ksp, self._vector, self._product, *self._dense):
             petsc_object.destroy()
         self._options.withdraw()

@@ -1,13 +1,16 @@
-"""Modified Newton for state and tangents together: the simultaneous corrector of Maly and Petzold (1996).
+"""Modified Newton for the state and its tangents together: the simultaneous corrector method.
 
-The tangents' equations have the state's Jacobian on their diagonal. What couples them to the state lies below that
-diagonal and is left out, which costs them one iteration and does not change the solution. A factorisation is costly
-on a mesh, so it is kept from step to step while it converges.
+The Jacobian of the whole system is block lower triangular, with the state's Jacobian in each
+diagonal block. The blocks below the diagonal, which couple the tangents to the state, are left out.
+That does not change the solution, but the tangents *lag* one iteration behind the state. A
+factorisation is costly on a mesh, so it is kept from step to step while the iteration converges.
 
-So the tangents belong to the state before its last correction. That is harmless for a field's own
-value, but the tangent of a flux can be a small difference of large terms. The tangent of -k ∇T by k
-is -∇T - k ∇(dT/dk), which vanishes wherever the flux is given. Truncation errors cancel in it, and
-this lag does not. One more iteration removes the lag wherever such a tangent is read.
+The lag is harmless for a field's own value, but the tangent of a flux can be a small difference of
+large terms. The tangent of -k ∇T by k is -∇T - k ∇(dT/dk), which vanishes wherever the flux is
+given. Truncation errors cancel in that difference, and the lag does not. So if such a tangent is
+read, one more iteration follows convergence. It costs little, since fewer steps are then rejected.
+
+All sizes are maximum norms, in units of the error allowed in a time step.
 """
 
 from dataclasses import dataclass
@@ -17,159 +20,199 @@ import numpy as np
 from fem_oed.solver.stages.assembled.assembly import Assembly
 from fem_oed.solver.stages.assembled.linear import LinearSolver
 
-# Sizes are in units of the error allowed in a step.
-_TOLERANCE, _TOLERANCE_FROM_AFAR = 0.33, 0.01
-_ITERATIONS, _ITERATIONS_FROM_AFAR = 5, 30
-_QUICK = 2  # iterations; after more, the next step gets a new Jacobian
-_SHIFT_DRIFT = 1.16  # the factor by which the shift may move before the Jacobian is made again
-_ESTIMATE_DECAY = 0.3  # the least share of a rate's estimate that outlives a new measurement
-_ESTIMATE_AGEING = (
-    1.2  # an estimate grows while it goes unmeasured, so that it is measured again before long
-)
-_LEAST_CONTRACTION = 1e-3
-_LARGEST_LAG = 3.0
+# From BDF's prediction, the tolerance is on an estimate of the error that is left. If a few
+# iterations do not suffice, a shorter step is cheaper than more of them.
+_TOLERANCE = 0.33
+_MAX_ITERATIONS = 5
+
+# From afar, each iteration has a new Jacobian, and the tolerance is on the correction itself.
+_TOLERANCE_FROM_AFAR = 0.01
+_MAX_ITERATIONS_FROM_AFAR = 30
+
+# A step gets a new Jacobian if the last one took more iterations than this, or if the shift has
+# moved by more than this factor since the factorisation.
+_QUICK_ITERATIONS = 2
+_MAX_SHIFT_RATIO = 1.16
+
+# The contraction and the lag are estimated from successive corrections. One measurement lowers an
+# estimate to no less than a share of itself. An estimate grows while steps take one iteration, so
+# that it is measured again before long.
+_ESTIMATE_MEMORY = 0.3
+_ESTIMATE_GROWTH = 1.2
+_CONTRACTION_INCREMENT = 1e-3  # lets an estimate of zero grow too
+
+# These keep the ratio of two tiny corrections from passing for a large lag.
+_MAX_LAG = 3.0
 _TINY_CORRECTION = 1e-3
 
 
 @dataclass(frozen=True)
-class _Correction:
-    """The size of one correction."""
+class _CorrectionSize:
+    """The size of one correction: in the state alone, and in the state and all its tangents."""
 
     of_state: float
     of_all: float
 
-    def is_diverging(self, previous: "_Correction", iteration: int) -> bool:
-        # The tangents lag one iteration behind the state, so their second correction may exceed their first.
-        grows = iteration > 1 and self.of_all >= previous.of_all
-        return (
-            grows or not np.isfinite(self.of_all) or self.of_state >= previous.of_state + _TOLERANCE
-        )
+    def is_diverging(self, previous: "_CorrectionSize", iteration: int) -> bool:
+        if not np.isfinite(self.of_all) or self.of_state >= previous.of_state + _TOLERANCE:
+            return True
+        # Because of the lag, the tangents' second correction may exceed their first.
+        return iteration > 1 and self.of_all >= previous.of_all
 
-    def contraction_since(self, previous: "_Correction", iteration: int) -> float:
+    def contraction_since(self, previous: "_CorrectionSize", iteration: int) -> float:
+        """Return the rate of convergence: this correction over the one before."""
         of_state = self.of_state / max(previous.of_state, _TOLERANCE)
-        return max(of_state, self.of_all / previous.of_all) if iteration > 1 else of_state
+        if iteration > 1:
+            return max(of_state, self.of_all / previous.of_all)
+        return of_state
 
-    def lag_behind(self, previous: "_Correction") -> float:
-        return min(self.of_all / max(previous.of_state, _TINY_CORRECTION), _LARGEST_LAG)
+    def lag_behind(self, previous: "_CorrectionSize") -> float:
+        """Return this correction per unit of the state's correction before it."""
+        return min(self.of_all / max(previous.of_state, _TINY_CORRECTION), _MAX_LAG)
 
 
-_NO_CORRECTION = _Correction(np.inf, np.inf)
+_UNKNOWN_SIZE = _CorrectionSize(np.inf, np.inf)
 
 
-class Newton:
-    """Solves for the assembly's state, from the guess that is in it."""
+class ModifiedNewton:
+    """Solves for the assembly's state, starting from the guess that is in it.
+
+    Attributes:
+        weights: One over the error allowed in each unknown, with shape (owned node, field, block).
+            The caller sets them.
+        correction: The last correction, with the same shape.
+    """
 
     def __init__(self, assembly: Assembly, linear: LinearSolver) -> None:
-        self._assembly, self._linear = assembly, linear
+        self._assembly = assembly
+        self._linear = linear
         self.weights = np.ones_like(assembly.state[: assembly.owned])
-        """One over the error allowed in each unknown."""
         self.correction = np.zeros_like(self.weights)
-        self._before_correction = np.zeros_like(assembly.state)
-        self._factored_shift, self._factored_slopes = np.nan, assembly.slopes
-        self._contraction = 1.0
-        """The share of the error that an iteration leaves."""
-        self._tangent_lag = 1.0
-        """The error left in the tangents, per correction of the state."""
-        self._was_slow = self._is_stuck = False
+        self._state_before_correction = np.zeros_like(assembly.state)
         has_tangents = assembly.state.shape[-1] > 1
         self._iterates_once_more = has_tangents and assembly.batch.probes.reads_flux
+
+        # What the factored Jacobian was made with. A shift of NaN means that there is none to keep.
+        self._factored_shift = np.nan
+        self._factored_slopes = assembly.slopes
+
+        self._contraction = 1.0  # the share of the error that an iteration leaves
+        self._lag = 1.0  # the error left in the tangents, per unit of the state's correction
+        self._was_slow = False
+        self._has_broken_down = False  # whether the last iteration gave no finite correction
 
     def solve(
         self, shift: float, past: np.ndarray, past_amounts: np.ndarray, *, from_afar: bool
     ) -> bool:
-        """Whether it converged. A rate is shift * value + past."""
-        self._shift, self._past, self._past_amounts = shift, past, past_amounts
-        converged = self._solve_from_afar() if from_afar else self._solve_from_prediction()
-        if converged and self._iterates_once_more and not from_afar:
-            converged = bool(np.isfinite(self._iterate(new_jacobian=False).of_all))
+        """Solve one stage, and return whether the iteration converged.
+
+        Args:
+            shift: The factor in BDF's formula, in which a rate is `shift * value + past`.
+            past: The earlier steps' part of the rates, with the shape of `Assembly.state`.
+            past_amounts: The same for `Assembly.amounts`.
+            from_afar: Whether the guess may be poor, unlike BDF's prediction.
+        """
+        self._shift = shift
+        self._past = past
+        self._past_amounts = past_amounts
+        if from_afar:
+            converged = self._solve_from_afar()
+        else:
+            converged = self._solve_from_prediction()
+            if converged and self._iterates_once_more:
+                converged = bool(np.isfinite(self._iterate(new_jacobian=False).of_all))
         if converged:
             self._correct_amounts()
         if from_afar or not converged:
-            self._factored_shift, self._contraction = np.nan, 1.0
+            self._factored_shift = np.nan
+            self._contraction = 1.0
         return converged
 
     def _solve_from_afar(self) -> bool:
-        for _ in range(_ITERATIONS_FROM_AFAR):
+        """Iterate with the full Newton method."""
+        for _ in range(_MAX_ITERATIONS_FROM_AFAR):
             size = self._iterate(new_jacobian=True).of_all
-            if size <= _TOLERANCE_FROM_AFAR or not np.isfinite(size):
-                break
-        return bool(size <= _TOLERANCE_FROM_AFAR)
+            if size <= _TOLERANCE_FROM_AFAR:
+                return True
+            if not np.isfinite(size):
+                return False
+        return False
 
     def _solve_from_prediction(self) -> bool:
-        if (
-            not self._was_slow
-            and 1 / _SHIFT_DRIFT < self._shift / self._factored_shift < _SHIFT_DRIFT
-        ):
+        """Try the factors that were kept, and then up to two new Jacobians."""
+        shift_ratio = self._shift / self._factored_shift
+        if not self._was_slow and 1 / _MAX_SHIFT_RATIO < shift_ratio < _MAX_SHIFT_RATIO:
             prediction = self._assembly.state.copy()
             if self._converge(new_jacobian=False):
                 return True
             self._assembly.state[...] = prediction
         if self._converge(new_jacobian=True):
             return True
-        # Where the prediction lies on the wrong side of a law's corner, so does that Jacobian.
-        return not self._is_stuck and self._converge(new_jacobian=True)
+        # If the prediction lies on the wrong side of a kink in a law, so does its Jacobian.
+        return not self._has_broken_down and self._converge(new_jacobian=True)
 
     def _converge(self, *, new_jacobian: bool) -> bool:
-        previous = _NO_CORRECTION
-        for iteration in range(_ITERATIONS):
-            correction = self._iterate(new_jacobian=new_jacobian and iteration == 0)
-            if correction.is_diverging(previous, iteration):
+        """Iterate with one factorisation, and return whether that converged."""
+        previous = _UNKNOWN_SIZE
+        for iteration in range(_MAX_ITERATIONS):
+            size = self._iterate(new_jacobian=new_jacobian and iteration == 0)
+            if size.is_diverging(previous, iteration):
                 return False
-            drift = abs(self._shift / self._factored_shift - 1)
-            if iteration:
-                contraction = correction.contraction_since(previous, iteration) - drift
-                self._contraction = max(_ESTIMATE_DECAY * self._contraction, contraction)
-                self._tangent_lag = max(
-                    _ESTIMATE_DECAY * self._tangent_lag, correction.lag_behind(previous)
-                )
-            left = (
-                self._contraction + drift
-            ) * correction.of_all + self._tangent_lag * correction.of_state
-            if left <= _TOLERANCE:
-                self._was_slow = iteration >= _QUICK
+
+            # A shift that differs from the factored one adds this much to the contraction.
+            shift_mismatch = abs(self._shift / self._factored_shift - 1)
+            if iteration > 0:
+                contraction = size.contraction_since(previous, iteration) - shift_mismatch
+                self._contraction = max(_ESTIMATE_MEMORY * self._contraction, contraction)
+                self._lag = max(_ESTIMATE_MEMORY * self._lag, size.lag_behind(previous))
+
+            left_by_contraction = (self._contraction + shift_mismatch) * size.of_all
+            left_by_lag = self._lag * size.of_state
+            if left_by_contraction + left_by_lag <= _TOLERANCE:
+                self._was_slow = iteration >= _QUICK_ITERATIONS
                 if iteration == 0:
-                    self._contraction = _ESTIMATE_AGEING * self._contraction + _LEAST_CONTRACTION
-                    self._tangent_lag *= _ESTIMATE_AGEING
+                    self._grow_estimates()
                 return True
-            previous = correction
+            previous = size
         return False
 
-    def _set_rates(self) -> None:
-        assembly = self._assembly
-        assembly.rate[...] = self._shift * assembly.state + self._past
-        assembly.amount_rates[...] = self._shift * assembly.amounts + self._past_amounts
+    def _grow_estimates(self) -> None:
+        self._contraction = _ESTIMATE_GROWTH * self._contraction + _CONTRACTION_INCREMENT
+        self._lag *= _ESTIMATE_GROWTH
 
-    def _iterate(self, *, new_jacobian: bool) -> _Correction:
+    def _iterate(self, *, new_jacobian: bool) -> _CorrectionSize:
+        """Make one correction, and return its size."""
         assembly = self._assembly
         assembly.evaluate_amounts()
-        self._set_rates()
+        assembly.set_rates(self._shift, self._past, self._past_amounts)
         if new_jacobian:
             self._linear.factor(self._shift)
-            self._factored_shift, self._factored_slopes = self._shift, assembly.slopes
+            self._factored_shift = self._shift
+            self._factored_slopes = assembly.slopes
         if not self._linear.solve(assembly.residual(), self.weights, self.correction):
-            self._is_stuck = True
-            return _NO_CORRECTION
-        sizes = np.abs(self.correction * self.weights)
-        size = _Correction(
-            *assembly.batch.largest((sizes[..., 0].max(initial=0), sizes.max(initial=0)))
-        )
-        self._is_stuck = not np.isfinite(size.of_all)
-        if not self._is_stuck:  # or else leave the state at which a law went wrong, to be diagnosed
-            self._before_correction[...] = assembly.state
+            self._has_broken_down = True
+            return _UNKNOWN_SIZE
+
+        scaled = np.abs(self.correction * self.weights)
+        on_this_rank = (scaled[..., 0].max(initial=0), scaled.max(initial=0))
+        size = _CorrectionSize(*assembly.batch.max_over_ranks(on_this_rank))
+        self._has_broken_down = not np.isfinite(size.of_all)
+        # After a breakdown the state stays where a law went wrong, so that it can be diagnosed.
+        if not self._has_broken_down:
+            self._state_before_correction[...] = assembly.state
             assembly.state[: assembly.owned] -= self.correction
             assembly.update_ghosts()
         return size
 
     def _correct_amounts(self) -> None:
-        """Let the stored amounts follow the last correction as they did in the factored Jacobian.
+        """Let the stored amounts follow the last correction as they do in the factored Jacobian.
 
-        They then balance to round-off, whatever Newton's method leaves.
+        They then balance the flows to round-off, whatever error Newton's method leaves.
         """
         assembly = self._assembly
         if assembly.amounts.size:
-            change = (assembly.state - self._before_correction)[assembly.node_of_cell_node]
+            state_change = assembly.state - self._state_before_correction
+            change = assembly.change_of_amounts(self._factored_slopes, state_change)
             shift_ratio = self._factored_shift / self._shift if self._shift else 1.0
-            assembly.amounts += shift_ratio * np.einsum(
-                "naf,nfb->nab", self._factored_slopes, change
-            )
-        self._set_rates()
+            assembly.amounts += shift_ratio * change
+        assembly.set_rates(self._shift, self._past, self._past_amounts)

@@ -1,267 +1,236 @@
-"""A stage on DOLFINx's arrays: its history, its prediction, and its probes."""
-
-from collections.abc import Iterator
+"""A stage on DOLFINx's arrays: its history, its prediction and its error."""
 
 import numpy as np
-from scipy import sparse
 
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.petsc_options import linear_solver_options
 from fem_oed.solver.stages import bdf
-from fem_oed.solver.stages.assembled.assembly import Assembly, Copies
-from fem_oed.solver.stages.assembled.damped_newton import WetNewton
+from fem_oed.solver.stages.assembled.assembly import Assembly, BatchMesh
+from fem_oed.solver.stages.assembled.damped_newton import DampedNewton
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.assembled.linear import LinearSolver
-from fem_oed.solver.stages.assembled.newton import Newton
-from fem_oed.solver.stages.probe_weights import Outputs
+from fem_oed.solver.stages.assembled.newton import ModifiedNewton
+from fem_oed.solver.stages.assembled.probe_matrices import NodalValues, ProbeMatrices
+from fem_oed.solver.stages.outputs import Outputs
 from fem_oed.solver.stages.stage import FIXED, Batch, Stage
 
-type _Entries = tuple[np.ndarray, np.ndarray, np.ndarray | float]
-"""The rows, columns and weights of part of a sparse matrix. They broadcast."""
+_LINEAR_SOLVER_FAILED = "the linear solver that model.petsc asks for did not converge"
 
 
-class Assembler:
-    """A weak form compiled by FFCx."""
+class AssembledBackend:
+    """A weak form that is compiled by FFCx. It implements `Backend`.
+
+    Args:
+        form: The weak form.
+        outputs: What its stages must be able to give.
+
+    Attributes:
+        forms: The compiled forms.
+    """
 
     name = "dolfinx"
 
     def __init__(self, form: WeakForm, outputs: Outputs) -> None:
-        self.form, self.outputs = form, outputs
+        self.form = form
+        self.outputs = outputs
         self.forms = Forms(form, outputs)
-        self._copies: Copies | None = None
-        bdf.bdf_library()
+        self._last_mesh: BatchMesh | None = None
+        bdf.bdf_library()  # so that all compiling is done before the first solve
 
     def stage(self, batch: Batch) -> Stage:
-        """Set up a batch. Collective."""
-        if self._copies is None or not self._copies.serves(batch):
-            self._copies = Copies(batch)
-        return _AssembledStage(self, batch, self._copies)
+        """Return a new stage for a batch. Collective."""
+        if self._last_mesh is None or not self._last_mesh.serves(batch):
+            self._last_mesh = BatchMesh(batch)
+        return _AssembledStage(self, batch, self._last_mesh)
 
 
 class _AssembledStage(Stage):
-    def __init__(self, assembler: Assembler, batch: Batch, copies: Copies) -> None:
-        super().__init__(assembler, batch)
-        self._forms, self._cases = assembler.forms, batch.cases.copy()
-        self._assembly = assembly = Assembly(
-            self.form, self._forms, batch, copies, self.numbers.values
-        )
-        self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
-        self._newton = (
-            WetNewton(assembly, self._linear, self.form.saturating)
-            if self.problem.is_wet
-            else Newton(assembly, self._linear)
-        )
-        self._states = np.zeros((self.bdf.slot_count, *assembly.state.shape))
-        self._amounts = np.zeros((self.bdf.slot_count, *assembly.amounts.shape))
-        self._nodal_outputs = np.zeros(
-            (
-                assembly.cell_nodes.size,
-                len(assembler.outputs.readings) + len(self._forms.inflows),
-                self.form.blocks,
-            )
-        )
-        self._distances = np.zeros_like(self._newton.weights)
+    """A stage that is solved in the assembly's functions, and then copied into a history."""
 
-        fields = len(self.form.fields)
+    def __init__(self, backend: AssembledBackend, batch: Batch, batch_mesh: BatchMesh) -> None:
+        super().__init__(backend, batch)
+        form = self.form
+        self._forms = backend.forms
+        self._cases = batch.cases.copy()
+        assembly = Assembly(form, self._forms, batch, batch_mesh, self.numbers.values)
+        self._assembly = assembly
+        self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
+        self._newton: ModifiedNewton | DampedNewton
+        if form.scheme.damped_newton:
+            self._newton = DampedNewton(assembly, self._linear, form.saturating)
+        else:
+            self._newton = ModifiedNewton(assembly, self._linear)
+
+        self._state_history = np.zeros((self.bdf.slot_count, *assembly.state.shape))
+        self._amount_history = np.zeros((self.bdf.slot_count, *assembly.amounts.shape))
+        components = len(backend.outputs.readings) + len(self._forms.inflows)
+        self._nodal_readings = np.zeros((assembly.cell_nodes.size, components, form.blocks))
+        # For `error_by_case`, in units of the error allowed: (owned node, field, block).
+        self._errors = np.zeros_like(self._newton.weights)
+
+        fields = len(form.fields)
         self._case_of_node = assembly.case_of_node[: assembly.owned]
         self.owners = (self._case_of_node[:, None] * fields + np.arange(fields)).ravel()
         for rows in assembly.fixed_rows.values():
             self.owners[rows] = FIXED
-        self._fixed = np.flatnonzero(self.owners == FIXED)
+        self._fixed_rows = np.flatnonzero(self.owners == FIXED)
+
+        # The node and the cell node for each (cell of the section, node of the element, case).
         self.cells = np.flatnonzero(assembly.cells[0] >= 0)
         mesh_cells = assembly.cells[:, self.cells]
-        self._nodes, self._cell_nodes = (
-            nodes[mesh_cells].transpose(1, 2, 0) for nodes in (assembly.nodes, assembly.cell_nodes)
-        )
-        """(cell, node, case): indices into the state, and into the discontinuous arrays."""
-        self.readings = np.zeros((len(batch.cases), batch.probes.count, self.form.blocks))
+        self._nodes = assembly.nodes[mesh_cells].transpose(1, 2, 0)
+        self._cell_nodes = assembly.cell_nodes[mesh_cells].transpose(1, 2, 0)
+
+        self.readings = np.zeros((len(batch.cases), batch.probes.count, form.blocks))
         self.profiles = np.zeros((*self._nodes.shape[:2], len(batch.watched), len(batch.cases)))
-        self._readers = [
-            self._matrix(list(self._entries(source)), array)
-            for source, array in enumerate(self._sources())
-        ]
-        self._balance_reader = self._matrix(
-            list(self._balance_entries()), assembly.state[: assembly.owned]
-        )
-        self._reads_balance = any(flow in assembly.fixed_rows for _, flow, _ in batch.probes.flows)
+        self._probe_matrices = ProbeMatrices(assembly, self._forms.inflows, self._values_at())
 
-    def _sources(self, position: int = bdf.NEWEST) -> list[np.ndarray]:
-        """The arrays that hold the fields, the stored amounts and the readings: each is (node, quantity, block)."""
+    # The history
+
+    def _values_at(self, position: int = bdf.NEWEST) -> NodalValues:
+        """Return a step's arrays. The readings are always those of the last `observe`."""
         if position == bdf.COMPUTED:
-            return [self._assembly.state, self._assembly.amounts, self._nodal_outputs]
+            return NodalValues(self._assembly.state, self._assembly.amounts, self._nodal_readings)
         slot = self.bdf.slot(position)
-        return [self._states[slot], self._amounts[slot], self._nodal_outputs]
-
-    def _entries(self, source: int) -> Iterator[_Entries]:
-        assembly, probes, terms = self._assembly, self.batch.probes, self.batch.probes.terms
-        counts = [array.shape[1] for array in self._sources()]
-        component = terms.quantity - sum(counts[:source])
-        cell = assembly.cells[terms.case, terms.cell]
-        mine = (cell >= 0) & (component >= 0) & (component < counts[source])
-        nodes = (assembly.cell_nodes if source else assembly.nodes)[cell[mine]]
-        rows = terms.case[mine] * probes.count + terms.probe[mine]
-        yield rows[:, None], nodes * counts[source] + component[mine, None], terms.weights[mine]
-        if source < len(counts) - 1:  # the boundaries' inflows are in the last
-            return
-        for probe, flow, sign in probes.flows:
-            if flow in self._forms.inflows:
-                moment = counts[source] - len(self._forms.inflows) + self._forms.inflows.index(flow)
-                rows = assembly.case_of_cell * probes.count + probe
-                yield rows[:, None], assembly.cell_nodes * counts[source] + moment, sign
-
-    def _balance_entries(self) -> Iterator[_Entries]:
-        fixed_rows, probes = self._assembly.fixed_rows, self.batch.probes
-        for probe, flow, sign in probes.flows:
-            if flow in fixed_rows:
-                rows = fixed_rows[flow]
-                sharers = sum(np.isin(rows, others) for others in fixed_rows.values())
-                yield (
-                    self._case_of_node[rows // len(self.form.fields)] * probes.count + probe,
-                    rows,
-                    sign / sharers,
-                )
-
-    def _matrix(self, entries: list[_Entries], source: np.ndarray) -> sparse.csr_array:
-        shape = (self.readings[..., 0].size, source[..., 0].size)
-        if not entries:
-            return sparse.csr_array(shape)
-        flat = ([column.ravel() for column in np.broadcast_arrays(*part)] for part in entries)
-        rows, columns, weights = map(np.concatenate, zip(*flat, strict=True))
-        return sparse.csr_array((weights, (rows, columns)), shape=shape)
+        return NodalValues(
+            self._state_history[slot], self._amount_history[slot], self._nodal_readings
+        )
 
     def _store(self) -> None:
+        """Copy the assembly's values into the history, at the position `COMPUTED`."""
         slot = self.bdf.slot(bdf.COMPUTED)
-        self._states[slot], self._amounts[slot] = self._assembly.state, self._assembly.amounts
-
-    def _load_newest(self) -> None:
-        self._assembly.state[...], self._assembly.amounts[...], _ = self._sources()
+        self._state_history[slot] = self._assembly.state
+        self._amount_history[slot] = self._assembly.amounts
 
     def start(self) -> None:
         assembly = self._assembly
         fields = len(self.form.fields)
         initial = assembly.nodal(self._forms.initial, len(self.form.variables), self.form.blocks)
-        assembly.state[assembly.node_of_cell_node], assembly.amounts[...] = (
-            initial[:, :fields],
-            initial[:, fields:],
-        )
+        assembly.state[assembly.node_of_cell_node] = initial[:, :fields]
+        assembly.amounts[...] = initial[:, fields:]
         assembly.update_ghosts()
         self._store()
 
-    def allow(self, errors: np.ndarray) -> None:
-        self._newton.weights[...] = (1 / errors)[self._case_of_node]
-        self._allowed_water = errors[:, self.form.saturating, 0]
+    def replace_case(self, case: int, by: int) -> None:
+        self._cases[case] = self._cases[by]
+        self._assembly.load_cases(self._cases)
+        states = self._state_history
+        states[:, self._nodes[..., case]] = states[:, self._nodes[..., by]]
+        amounts = self._amount_history
+        amounts[:, self._cell_nodes[..., case]] = amounts[:, self._cell_nodes[..., by]]
 
-    def solve(self, state: np.ndarray, from_afar: bool = False) -> float:
-        assembly, newton, owned = self._assembly, self._newton, self._assembly.owned
+    # Solving
+
+    def set_tolerances(self, errors: np.ndarray) -> None:
+        self._newton.weights[...] = (1 / errors)[self._case_of_node]
+        self._water_tolerances = errors[:, self.form.saturating, 0]
+
+    def solve(self, state: np.ndarray, *, from_afar: bool = False) -> float:
+        assembly = self._assembly
+        newton = self._newton
+        owned = assembly.owned
         shift, weights = self.bdf.weights_by_slot()
-        past, predicted = (weights @ self._states.reshape(len(self._states), -1)).reshape(
-            2, *assembly.state.shape
-        )
-        past_amounts = (weights[0] @ self._amounts.reshape(len(self._amounts), -1)).reshape(
-            assembly.amounts.shape
-        )
-        predicted[:owned, :, 0] = state.reshape(predicted[:owned].shape[:2])
-        if isinstance(newton, WetNewton):
-            newton.limit_prediction(predicted, self._sources()[0])
+        rate_weights, prediction_weights = weights
+        past, predicted = _combine_steps(weights, self._state_history)
+        past_amounts = _combine_steps(rate_weights, self._amount_history)
+
+        # The prediction of the tangents is this stage's own, and that of the state is the caller's.
+        predicted[:owned, :, 0] = state.reshape(owned, len(self.form.fields))
+        if isinstance(newton, DampedNewton):
+            newton.limit_prediction(predicted, self._values_at().fields)
         assembly.state[...] = predicted
         assembly.update_ghosts()
+
         converged = newton.solve(shift, past, past_amounts, from_afar=from_afar)
-        self.complaint = (
-            "the linear solver that model.petsc asks for did not converge"
-            if self._linear.inexact
-            else ""
-        )
-        change = assembly.state[:owned] - predicted[:owned] if converged else newton.correction
-        self._distances = np.abs(change * newton.weights)
+        self.failure_cause = _LINEAR_SOLVER_FAILED if self._linear.is_inexact else ""
         if not converged:
+            self._errors = np.abs(newton.correction * newton.weights)
             return np.nan
         self._store()
         state[:] = assembly.state[:owned, :, 0].ravel()
-        self._distances.reshape(-1, self.form.blocks)[self._fixed] = 0
-        if self.problem.is_wet:
-            return self._water_moved(weights[1] @ self._amounts[:, :, 0, 0])
-        return float(self.batch.largest(self._distances[..., 1:].max(initial=0)))
 
-    def _water_moved(self, predicted: np.ndarray) -> float:
-        """Its largest distance from the prediction, over the largest content in its material and the error allowed."""
-        water, moved = self._assembly.amounts[:, 0, 0], np.zeros(len(self._cases))
-        for name in self.problem.materials:
-            nodes = self._cell_nodes[np.isin(self.cells, self.batch.section.regions[name])]
-            sizes = [
-                np.abs(values[nodes]).max(axis=(0, 1), initial=0)
-                for values in (water - predicted, water)
-            ]
-            distance, content = self.batch.largest(np.array(sizes))
-            moved = np.maximum(moved, distance / (content + np.finfo(float).tiny))
-        self._distances[..., 1:] = 0
-        self._distances[:, self.form.saturating, 0] = (moved / self._allowed_water)[
-            self._case_of_node
-        ]
-        return float((moved / self._allowed_water).max())
+        self._errors = np.abs((assembly.state[:owned] - predicted[:owned]) * newton.weights)
+        self._errors.reshape(-1, self.form.blocks)[self._fixed_rows] = 0
+        if not self.form.scheme.controls_water_content:
+            return float(self.batch.max_over_ranks(self._errors[..., 1:].max(initial=0)))
+        water_errors = self._water_distances(prediction_weights) / self._water_tolerances
+        self._errors[..., 1:] = 0
+        self._errors[:, self.form.saturating, 0] = water_errors[self._case_of_node]
+        return float(water_errors.max())
+
+    def _water_distances(self, prediction_weights: np.ndarray) -> np.ndarray:
+        """Return how far each case's water content lies from its prediction, at worst.
+
+        The distance is relative to the largest content in the same region.
+        """
+        water = self._assembly.amounts[:, 0, 0]
+        deviation = water - prediction_weights @ self._amount_history[:, :, 0, 0]
+        worst = np.zeros(len(self._cases))
+        for region in self.problem.materials:
+            nodes = self._cell_nodes[np.isin(self.cells, self.batch.section.regions[region])]
+            distance = np.abs(deviation[nodes]).max(axis=(0, 1), initial=0)
+            content = np.abs(water[nodes]).max(axis=(0, 1), initial=0)
+            distance, content = self.batch.max_over_ranks(np.array([distance, content]))
+            worst = np.maximum(worst, distance / (content + np.finfo(float).tiny))
+        return worst
+
+    def error_by_case(self) -> np.ndarray:
+        by_node = np.nan_to_num(self._errors, nan=np.inf, posinf=np.inf).max(axis=(1, 2))
+        by_case = np.zeros(len(self._cases))
+        np.maximum.at(by_case, self._case_of_node, by_node)
+        return np.asarray(self.batch.max_over_ranks(by_case))
+
+    # Reading
 
     def observe(self) -> None:
-        assembly, blocks = self._assembly, self.form.blocks
         if self._forms.readings is not None:
-            self._nodal_outputs = assembly.nodal(
-                self._forms.readings, *self._nodal_outputs.shape[1:]
-            )
-        readings, sources = self.readings.reshape(-1, blocks), self._sources()
-        readings.fill(0)
-        for reader, source in zip(self._readers, sources, strict=True):
-            if reader.nnz:
-                readings += reader @ source.reshape(-1, blocks)
-        if self._reads_balance:
-            readings += self._balance_reader @ assembly.balance().reshape(-1, blocks)
+            _, components, blocks = self._nodal_readings.shape
+            self._nodal_readings = self._assembly.nodal(self._forms.readings, components, blocks)
+        values = self._values_at()
+        self._probe_matrices.read(values, self.readings)
         for watched, quantity in enumerate(self.batch.watched):
-            self.profiles[:, :, watched] = self._of_quantity(sources, quantity, 0)
+            self.profiles[:, :, watched] = self._by_cell(values, quantity, 0)
 
-    def _of_quantity(
-        self, sources: list[np.ndarray], quantity: int, blocks: int | slice
-    ) -> np.ndarray:
-        """(cell, node, case), or with a slice (cell, node, case, block)."""
-        for source, nodes in zip(
-            sources, (self._nodes, self._cell_nodes, self._cell_nodes), strict=True
-        ):
-            if quantity < source.shape[1]:
-                return source[:, quantity, blocks].take(nodes, axis=0)
-            quantity -= source.shape[1]
-        raise IndexError(quantity)
+    def _by_cell(self, values: NodalValues, quantity: int, blocks: int | slice) -> np.ndarray:
+        """Return one quantity, as (cell, node, case). A slice of blocks adds a last axis."""
+        fields = values.fields.shape[1]
+        variables = fields + values.amounts.shape[1]
+        if quantity < fields:
+            return values.fields[:, quantity, blocks].take(self._nodes, axis=0)
+        if quantity < variables:
+            return values.amounts[:, quantity - fields, blocks].take(self._cell_nodes, axis=0)
+        return values.readings[:, quantity - variables, blocks].take(self._cell_nodes, axis=0)
 
     def state(self) -> np.ndarray:
-        return self._sources()[0][: self._assembly.owned, :, 0].flatten()
+        return self._values_at().fields[: self._assembly.owned, :, 0].flatten()
 
     def cell_values(self, position: int = bdf.NEWEST) -> np.ndarray:
-        sources = self._sources(position)
+        values = self._values_at(position)
         quantities = [
-            self._of_quantity(sources, quantity, slice(None))
-            for quantity in range(len(self.quantities))
+            self._by_cell(values, quantity, slice(None)) for quantity in range(len(self.quantities))
         ]
         return np.stack(quantities, axis=2).swapaxes(-1, -2)
 
-    def trouble(self) -> np.ndarray:
-        trouble = np.zeros(len(self._cases))
-        by_node = np.nan_to_num(self._distances, nan=np.inf, posinf=np.inf).max(axis=(1, 2))
-        np.maximum.at(trouble, self._case_of_node, by_node)
-        return np.asarray(self.batch.largest(trouble))
-
-    def replace(self, case: int, by: int) -> None:
-        self._cases[case] = self._cases[by]
-        self._assembly.load_cases(self._cases)
-        for history, nodes in ((self._states, self._nodes), (self._amounts, self._cell_nodes)):
-            history[:, nodes[..., case]] = history[:, nodes[..., by]]
-
-    def diagonal(self, shift: float) -> np.ndarray:
+    def jacobian_diagonal(self, shift: float) -> np.ndarray:
         assembly = self._assembly
-        self._load_newest()
+        newest = self._values_at()
+        assembly.state[...] = newest.fields
+        assembly.amounts[...] = newest.amounts
         assembly.assemble_jacobian(shift)
         vector = assembly.matrix.getDiagonal()
-        middle = np.argsort(self.form.element().basix_element.points[:, 0])[self.form.degree // 2]
-        diagonal = np.array(vector.array).reshape(-1, len(self.form.fields))[
-            self._nodes[:, middle, 0]
-        ]
+        by_node = np.array(vector.array).reshape(-1, len(self.form.fields))
         vector.destroy()
-        return diagonal
+
+        left_to_right = np.argsort(self.form.element().basix_element.points[:, 0])
+        middle = left_to_right[self.form.degree // 2]
+        return by_node[self._nodes[:, middle, 0]]
 
     def close(self) -> None:
         self._linear.close()
         self._assembly.close()
+
+
+def _combine_steps(weights: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """Return weighted sums over the first axis of a history. The weights are (..., slot)."""
+    sums = weights @ history.reshape(len(history), -1)
+    return np.asarray(sums).reshape(weights.shape[:-1] + history.shape[1:])

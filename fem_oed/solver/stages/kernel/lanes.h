@@ -1,9 +1,9 @@
-// Lanes: one number for each of several cases, side by side in one of the processor's vector registers.
-// GCC and Clang give such a type + - * /. The rest of what a law may use is here.
+// The type `Lanes` is a SIMD vector, which holds one number for each of several cases.
+// GCC and Clang give it the operators + - * /. This file has the rest of what a law may use.
 #include <math.h>
 #include <stdint.h>
 
-// Their count must be the register's: a wider vector is split so badly that it is slower than a scalar.
+// The vector must be as wide as a register. A wider one is split so badly that a scalar is faster.
 #if defined(__AVX512F__)
 #define LANES 8
 #elif defined(__AVX__)
@@ -17,7 +17,9 @@ typedef int64_t Bits __attribute__((vector_size(LANES * sizeof(double))));
 
 #define INLINE static inline __attribute__((always_inline))
 
+// Put the same number into every lane.
 INLINE Lanes lanes_of(double number) { return number - (Lanes){0}; }
+
 INLINE Lanes lanes_reciprocal(Lanes a) { return 1.0 / a; }
 
 // A condition has all bits set in the lanes where it holds.
@@ -31,6 +33,7 @@ INLINE Lanes lanes_both(Lanes a, Lanes b) { return (Lanes)((Bits)a & (Bits)b); }
 INLINE Lanes lanes_either(Lanes a, Lanes b) { return (Lanes)((Bits)a | (Bits)b); }
 INLINE Lanes lanes_opposite(Lanes a) { return (Lanes) ~(Bits)a; }
 
+// Take a in the lanes where the condition holds, and b in the others.
 INLINE Lanes lanes_where(Lanes condition, Lanes a, Lanes b) {
   return lanes_either(lanes_both(condition, a), lanes_both(lanes_opposite(condition), b));
 }
@@ -39,12 +42,14 @@ INLINE Lanes lanes_minimum(Lanes a, Lanes b) { return lanes_where(lanes_less(b, 
 INLINE Lanes lanes_maximum(Lanes a, Lanes b) { return lanes_where(lanes_greater(b, a), b, a); }
 INLINE Lanes lanes_absolute(Lanes a) { return (Lanes)((Bits)a & INT64_MAX); }
 
-// The larger magnitude, in which NaN counts as the largest: without their signs, doubles sort as their bits do.
-INLINE Lanes lanes_worse(Lanes magnitude, Lanes candidate) {
+// Return the larger of a magnitude and the absolute value of a candidate, for a maximum norm.
+// Doubles without a sign sort as their bits do. In that order NaN is the largest, so it is kept.
+INLINE Lanes lanes_max_abs(Lanes magnitude, Lanes candidate) {
   const Lanes size = lanes_absolute(candidate);
   return lanes_where((Lanes)((Bits)size > (Bits)magnitude), size, magnitude);
 }
 
+// Define lanes_f by calling the C library's f on each lane.
 #define LANE_BY_LANE(function)                        \
   static inline Lanes lanes_##function(Lanes a) {     \
     for (int lane = 0; lane < LANES; lane++) {        \
@@ -65,7 +70,8 @@ LANE_BY_LANE(erf)
 
 #if defined(HAVE_LIBMVEC)
 
-// glibc names these by the x86-64 vector function ABI: a letter for the instruction set, and the count of lanes.
+// glibc has SIMD versions of these functions. The x86-64 vector function ABI names them with a
+// letter for the instruction set, and the number of lanes.
 #if defined(__AVX512F__)
 #define VECTOR_ABI "_ZGVeN8"
 #elif defined(__AVX2__)

@@ -1,54 +1,57 @@
-// What Python calls: one implicit stage of a layered wall, and what is read of it. Nothing here depends on the physics.
+// What Python calls: one implicit stage of a layered wall, and what is read of it.
+// The order of these headers matters, since each uses those before it.
 #include "group.h"
 #include "newton.h"
 #include "damped_newton.h"
 
-int lanes(void) { return LANES; }
-int invariants(void) { return INVARIANTS; }
+int lane_count(void) { return LANES; }
+int invariant_count(void) { return INVARIANTS; }
 
+// This is the room for the arrays that `open_group` lays out.
 size_t work_doubles(int cells) {
   const size_t per_node = sizeof(NodeValues) + sizeof(Slopes) + FIELDS * sizeof(Blocks);
   return cells * (NODES * per_node + sizeof(CellMatrix)) / sizeof(double);
 }
 
-static void hand_back(const Group *group, double *state) {
+// Copy a group's fields into its part of the state vector, which need not be aligned.
+static void write_state(const Group *group, double *state) {
   for (int cell = 0; cell < group->wall->cells; cell++) {
     for (int node = 0; node < NODES; node++) {
       for (int field = 0; field < FIELDS; field++) {
         const int unknown = unknown_at(cell, node) + field;
-        memcpy(state + unknown * LANES, &group->values[cell * NODES + node][field][0], sizeof(Lanes));
+        const Lanes *value = &group->values[cell * NODES + node][field][0];
+        memcpy(state + unknown * LANES, value, sizeof(Lanes));
       }
     }
   }
 }
 
-// Solve the stage from the guess in `state`, (group, unknown, lane), which receives the solution.
-// Returns what `Stage.solve` does.
-double solve(const Wall *wall, const Bdf *bdf, void *state, int most_iterations) {
-  Lanes *trouble = wall->trouble;
+// Solve the groups one after another, and stop at the first that fails.
+double solve(const Wall *wall, const Bdf *bdf, void *state, int max_iterations) {
+  Lanes *case_errors = wall->case_errors;
   double largest = 0;
   for (int index = 0; index < wall->groups; index++) {
-    double *own_state = (double *)state + (size_t)index * count_unknowns(wall) * LANES;
+    double *group_state = (double *)state + (size_t)index * count_unknowns(wall) * LANES;
     Group group;
     open_group(&group, wall, index, bdf->slots[0], bdf->rate[0]);
-    predict(&group, bdf, index, own_state);
-    const Convergence found = IS_WET ? wet_newton(&group, bdf, index) : newton(&group, most_iterations);
-    if (!all_below(found.remaining, NEWTON_TOLERANCE)) {
-      memset(trouble, 0, wall->groups * sizeof(Lanes));
-      trouble[index] = found.remaining;
+    predict(&group, bdf, index, group_state);
+    const Convergence result =
+        IS_WET ? damped_newton(&group, bdf, index) : newton(&group, max_iterations);
+    if (!all_at_most(result.remaining, NEWTON_TOLERANCE)) {
+      memset(case_errors, 0, wall->groups * sizeof(Lanes));
+      case_errors[index] = result.remaining;
       return NAN;
     }
-    hand_back(&group, own_state);
-    trouble[index] = lanes_worse(found.state_moved, found.beyond_state);
+    write_state(&group, group_state);
+    case_errors[index] = lanes_max_abs(result.state_distance, result.other_distance);
     for (int lane = 0; lane < LANES; lane++) {
-      if (found.beyond_state[lane] > largest) largest = found.beyond_state[lane];
+      if (result.other_distance[lane] > largest) largest = result.other_distance[lane];
     }
   }
   return largest;
 }
 
-// Compute what depends on the cases' values alone.
-void prepare(const Wall *wall) {
+void prepare_cases(const Wall *wall) {
   for (int index = 0; index < wall->groups; index++) {
     prepare_case(wall->numbers, case_values_of(wall, index), invariants_of(wall, index));
   }
@@ -63,27 +66,28 @@ void start(const Wall *wall, const Bdf *bdf) {
       const Cell cell = cell_of(&group, number);
       Point points[NODES];
       for (int node = 0; node < NODES; node++) {
-        const Lanes no_change[INPUTS] = {0};
+        const Lanes no_tangent[INPUTS] = {0};  // initial values depend on no input
         Outputs out;
-        points[node].x = lanes_of(cell.left + cell.width * POSITIONS[node]);
+        points[node].x = position_of(&cell, node);
         initial_at(cell.material, cell.invariant, &points[node], true, &out);
         for (int field = 0; field < FIELDS; field++) {
           for (int block = 0; block < BLOCKS; block++) {
-            cell.values[node][field][block] = in_block(&out, &INITIAL_PATTERN, field, block, no_change);
+            cell.values[node][field][block] =
+                in_block(&out, &INITIAL_PATTERN, field, block, no_tangent);
           }
         }
       }
       evaluate_stored(&cell, BLOCKS, points, NULL);
     }
+    // Assembling with rates of zero gives the flows through the faces.
     memset(group.past, 0, wall->cells * NODES * sizeof(NodeValues));
-    assemble(&group, BLOCKS, false);  // for the flows
+    assemble(&group, BLOCKS, false);
   }
 }
 
-// Fill `readings` and `profiles` from the newest step.
-void observe(const Wall *wall, const Bdf *bdf) {
-  const int slot = bdf->slots[1], nodes = wall->cells * NODES;
-  for (int index = 0; READINGS > 0 && index < wall->groups; index++) {
+// Evaluate the readings at every node of one slot of the history.
+INLINE void evaluate_all_readings(const Wall *wall, int slot) {
+  for (int index = 0; index < wall->groups; index++) {
     Group group;
     open_group(&group, wall, index, slot, 0);
     for (int number = 0; number < wall->cells; number++) {
@@ -91,34 +95,52 @@ void observe(const Wall *wall, const Bdf *bdf) {
       evaluate_readings(&cell);
     }
   }
+}
 
-  const double *newest = (const double *)values_in(wall, slot, 0);
+// Multiply one slot of the history by the probes' sparse matrix, in every block.
+INLINE void read_probes(const Wall *wall, int slot) {
+  const double *step = (const double *)values_in(wall, slot, 0);
   memset(wall->readings, 0, wall->rows * BLOCKS * sizeof(double));
   for (int term = 0; term < wall->terms; term++) {
-    const double *restrict source = newest + wall->term_offsets[term];
+    const double *restrict source = step + wall->term_offsets[term];
     const double weight = wall->term_weights[term];
     double *restrict reading = wall->readings + wall->term_rows[term] * BLOCKS;
-    UNROLLED for (int block = 0; block < BLOCKS; block++) reading[block] += weight * source[block * LANES];
+    UNROLLED for (int block = 0; block < BLOCKS; block++) {
+      reading[block] += weight * source[block * LANES];
+    }
   }
+}
 
+// Copy the watched quantities at every node out of their lanes.
+INLINE void read_profiles(const Wall *wall, int slot) {
+  const int nodes = wall->cells * NODES;
   for (int index = 0; index < wall->groups; index++) {
     const NodeValues *values = values_in(wall, slot, index);
-    const int first = index * LANES;
-    const int used = wall->cases - first < LANES ? wall->cases - first : LANES;
-    double *profile = wall->profiles + first;
+    const int first_case = index * LANES;
+    const int cases_left = wall->cases - first_case;
+    const int used_lanes = cases_left < LANES ? cases_left : LANES;
+    double *profile = wall->profiles + first_case;
     for (int node = 0; node < nodes; node++) {
-      for (int watched = 0; watched < wall->watched; watched++, profile += wall->cases) {
+      for (int watched = 0; watched < wall->watched; watched++) {
         const Lanes value = values[wall->profile_nodes[node]][wall->watched_quantities[watched]][0];
-        for (int lane = 0; lane < used; lane++) profile[lane] = value[lane];
+        for (int lane = 0; lane < used_lanes; lane++) profile[lane] = value[lane];
+        profile += wall->cases;
       }
     }
   }
 }
 
-// The diagonal of the first case's Jacobian at rest in the newest state, at each cell's middle node: (cell, field).
-void diagonal(const Wall *wall, const Bdf *bdf, double shift, double *entries) {
+void observe(const Wall *wall, const Bdf *bdf) {
+  const int newest = bdf->slots[1];
+  if (READINGS > 0) evaluate_all_readings(wall, newest);
+  read_probes(wall, newest);
+  read_profiles(wall, newest);
+}
+
+void jacobian_diagonal(const Wall *wall, const Bdf *bdf, double shift, double *diagonal) {
   Group group;
   open_group(&group, wall, 0, bdf->slots[1], shift);
+  // With this past, every rate is zero.
   for (int node = 0; node < wall->cells * NODES; node++) {
     for (int variable = 0; variable < VARIABLES; variable++) {
       group.past[node][variable][0] = -shift * group.values[node][variable][0];
@@ -128,7 +150,7 @@ void diagonal(const Wall *wall, const Bdf *bdf, double shift, double *entries) {
   for (int cell = 0; cell < wall->cells; cell++) {
     for (int field = 0; field < FIELDS; field++) {
       const int middle = (NODES - 1) / 2 * FIELDS + field;
-      entries[cell * FIELDS + field] = group.matrices[cell][middle][middle][0];
+      diagonal[cell * FIELDS + field] = group.matrices[cell][middle][middle][0];
     }
   }
 }
