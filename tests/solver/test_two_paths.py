@@ -152,8 +152,8 @@ def distance_between(wall, first, second):
     """Return how far two simulations differ at worst, in the measure of `model.tolerance`.
 
     That is the 2-norm of the difference over a sensor's readings, relative to the norm of the
-    series. A field is measured from its initial value, and a flux from zero. What lies below the
-    solver's resolution (docs/method.md) counts as no difference.
+    series. A field is measured from its initial value, and a flux from zero. A series below the
+    solver's resolution (docs/method.md) counts as zero.
     """
     distances = []
     for sensor in wall.sensors:
@@ -167,7 +167,9 @@ def distance_between(wall, first, second):
             pairs.append([parameter.value * tangent for tangent in tangents])
         for one, other in pairs:
             gap = np.linalg.norm(one[1:] - other[1:])  # no sensor is read at t = 0
-            distances.append(0 if gap <= resolution else gap / np.linalg.norm(other[1:]))
+            size = np.linalg.norm(other[1:])
+            is_zero = size <= resolution and gap <= resolution
+            distances.append(0 if is_zero else gap / size)
     return np.max(distances)
 
 
