@@ -130,7 +130,7 @@ def check(
     with terminal.progress() as progress:
         result = fem_oed.check(loaded, ranks_per_plan=ranks_per_plan, progress=progress)
     say(str(result))
-    if not result.steps:
+    if len(result.failures) == result.tried * result.rows:
         raise RunError("none of the plans that were tried could be solved")
 
 

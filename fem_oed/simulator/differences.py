@@ -74,20 +74,20 @@ class Differences:
                 return self._without_round_off(np.sum(terms, axis=0) / step)
         raise errors[0]
 
-    def converge(self, tolerance: float) -> tuple[np.ndarray, float, float]:
-        """Choose the step.
+    def converge(self, tolerance: float, first_step: float) -> tuple[np.ndarray, float, float]:
+        """Choose the relative step among the multiples of `first_step` by powers of the ratio.
 
         Returns:
             The sensitivities, their relative step, and their estimated relative error. That is
             above the tolerance if no step meets it.
         """
-        derivative = cache(lambda power: self.derivative(FIRST_STEP * STEP_RATIO**power))
+        derivative = cache(lambda power: self.derivative(first_step * STEP_RATIO**power))
 
         def error(power: int) -> float:
             return relative_error(derivative(power), derivative(power - 1), self.noise)
 
         def is_better(power: int, than: int) -> bool:
-            if not SHORTEST_STEP <= FIRST_STEP * STEP_RATIO**power <= _LONGEST_STEP:
+            if not SHORTEST_STEP <= first_step * STEP_RATIO**power <= _LONGEST_STEP:
                 return False
             try:
                 return error(power) < error(than)
@@ -99,7 +99,7 @@ class Differences:
         for direction in (1, -1):
             while error(best) > tolerance and is_better(best + direction, than=best):
                 best += direction
-        return derivative(best), FIRST_STEP * STEP_RATIO**best, error(best)
+        return derivative(best), first_step * STEP_RATIO**best, error(best)
 
     def _at(self, change: float) -> np.ndarray:
         return self.simulate(self.value + change) if change else self.readings

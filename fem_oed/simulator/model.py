@@ -73,12 +73,14 @@ class SimulatorModel(Model):
 
     Attributes:
         trusts_sensitivities: Whether those that the function returns are used.
+        first_step: The relative step that the differences try first.
     """
 
     problem: SimulatorProblem
     request: Request
     tolerance: float
     trusts_sensitivities: bool = True
+    first_step: float = FIRST_STEP
 
     name = "simulator"
     discretises_readings = False
@@ -118,9 +120,13 @@ class SimulatorModel(Model):
         return replace(self, request=request)
 
     def reference(self) -> "SimulatorModel":
-        """Return the model with accurate differences, which checks the function's sensitivities."""
-        tolerance = self.tolerance / _REFERENCE_ACCURACY
-        return replace(self, tolerance=tolerance, trusts_sensitivities=False)
+        """Return the model with accurate differences, on steps that this one never takes."""
+        return replace(
+            self,
+            tolerance=self.tolerance / _REFERENCE_ACCURACY,
+            trusts_sensitivities=False,
+            first_step=self.first_step / 2,
+        )
 
     @cached_property
     def sensor_names(self) -> list[str]:
@@ -160,11 +166,14 @@ class SimulatorModel(Model):
         values = np.zeros((*output.series.shape, 1 + len(parameters)))
         values[..., 0] = output.series
         used_steps, errors = np.full(len(parameters), np.nan), [0.0]
+        allowed = self.tolerance / _FISHER_ERROR
         for i, name in enumerate(parameters):
             if any((sensor, name) not in given for sensor in range(sensors)):
                 differences = self._differences(function, case, times, name, output.series)
                 if steps is None or np.isnan(steps.steps[i]):
-                    derivative, used_steps[i], error = differences.converge(self.tolerance / 2)
+                    derivative, used_steps[i], error = differences.converge(
+                        allowed, self.first_step
+                    )
                     _require_convergence(name, error)
                     errors.append(_FISHER_ERROR * error)
                 else:

@@ -137,7 +137,9 @@ class Display:
     def field_unit(self, name: str) -> Unit:
         """Return the unit of a field such as "T", or of a boundary's key such as "T_air"."""
         if not isinstance(self.problem, PdeProblem):
-            return self.study.stated_unit(self.sensor(name))  # a simulator's fields are its sensors
+            # A simulator's fields are its sensors, and any further series that a design limits.
+            limits = [each.limits[name][0] for each in self.study.designs if name in each.limits]
+            return limits[0].unit if limits else self.study.stated_unit(self.sensor(name))
         field = field_of(name)
         if field == "rain":
             return _RAIN_GAUGE
