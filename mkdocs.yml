@@ -16,6 +16,7 @@ nav:
       - u-value.md
       - facade.md
       - own-physics.md
+      - own-simulator.md
       - standard-tests.md
   - How to:
       - designing.md

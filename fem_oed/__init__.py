@@ -1,7 +1,12 @@
 """Optimal experiment design and parameter estimation for heat and moisture in walls.
 
-The names below are public, with `fem_oed.physics` and `fem_oed.report.figures`. They load on first use,
-so that importing the package costs little and does not start MPI.
+    study = fem_oed.load("board.toml")
+    best = fem_oed.design(study).designs["thermal properties"].best
+    estimates = fem_oed.fit(study.set(**best.variables)).estimates
+
+The names in `__all__` are public, and so are `fem_oed.physics`, `fem_oed.stats` and
+`fem_oed.report.figures`. They load on first use, so that importing the package costs little and
+does not start MPI. To read the code, start with api.py, and then `doe` or `estimation`.
 """
 
 from importlib import import_module
@@ -29,6 +34,7 @@ __all__ = [
     "verify",
 ]
 
+# The module that holds each name, if it is not api.py.
 _HOMES = {"Section": "problem", "Study": "study", "load": "study", "load_result": "results"}
 
 

@@ -10,7 +10,8 @@ import shutil
 import numpy as np
 import pytest
 from conftest import ROOT, run
-from scipy import integrate
+from scipy import integrate, optimize
+from test_manual import follow
 
 import fem_oed
 from fem_oed import InputError, RunError
@@ -273,8 +274,6 @@ def test_a_simulator_has_no_fields():
 
 @pytest.mark.parametrize("simulator", [body, with_sensitivities])
 def test_a_fit_ends_at_scipys_minimum_with_the_closed_forms_errors(simulator):
-    from scipy.optimize import least_squares
-
     given = logged(study(simulator), gain=3.0, tau=250.0).change("fit.residuals", "white")
     found = fem_oed.fit(given)
     times = found.residuals["core"].times
@@ -283,7 +282,7 @@ def test_a_fit_ends_at_scipys_minimum_with_the_closed_forms_errors(simulator):
         model = body({"gain": point[0], "tau": point[1], "power": 10}, times)
         return np.concatenate([model[name] - found.residuals[name].measured for name in model])
 
-    gain, tau = least_squares(residuals, [3.0, 250.0], x_scale=[1, 100], xtol=1e-12).x
+    gain, tau = optimize.least_squares(residuals, [3.0, 250.0], x_scale=[1, 100], xtol=1e-12).x
     exact = exact_sensitivities(times, 10, gain, tau) / NOISE
     deviations = np.sqrt(np.diag(np.linalg.inv((1 + 0.5**2) * exact.T @ exact)))
     for name, value, deviation in zip(("gain", "tau"), (gain, tau), deviations, strict=True):
@@ -326,3 +325,12 @@ def test_the_dolfinx_script_designs_alike_on_one_rank_and_two_and_then_fits(tmp_
     assert abs(conductivity["value"] - 0.16) < 4 * conductivity["std"] < 0.01
     refused = run("check", "post.toml", "--ranks-per-plan", 2, cwd=tmp_path, ranks=2, expect=2)
     assert "a simulator runs each plan on one rank" in refused.stderr
+
+
+def test_the_guide_designs_fits_and_gives_a_right_sensitivity(tmp_path, monkeypatch):
+    printed, names = follow("docs/own-simulator.md", tmp_path, monkeypatch)
+    assert "Run power = 20 W" in printed and "Warning" not in printed
+    loss = fem_oed.load_result("fitted").estimates["loss"]
+    assert abs(loss.value - 0.5) < 4 * loss.std < 0.01
+    given = fem_oed.load("sample.toml").change("model.simulator", names["with_sensitivities"])
+    assert 0 < fem_oed.check(given).error < 1e-5
