@@ -1,26 +1,30 @@
-"""What the weather in a file does to a face: its air, its sun, its sky and its driving rain."""
+"""Turn the weather in a file into the climate at one face: its air, sun, sky and driving rain."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import UTC, timedelta
-from functools import cached_property
 
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.io import Table
+from fem_oed.io import Remark, RemarkKind, Table
 
-_STEFAN_BOLTZMANN = 5.670374419e-8
-_ZERO_CELSIUS = 273.15
-_ALBEDO = 0.2
-_LOWEST_SUN = np.cos(
-    np.radians(87)
-)  # below this, direct sun on the horizontal says nothing of the beam
-_DRIVING_RAIN, _DRIVING_POWER = 2 / 9, 8 / 9  # of ISO 15927-3, for mm/h and m/s
-_CLEAR_SKY = 9.2e-6  # Swinbank's emissivity, over the square of the air's temperature
+_STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
+_ZERO_CELSIUS = 273.15  # K
+_HOUR = 3600  # s
+_GROUND_ALBEDO = 0.2
+# When the sun is lower than this, its direct radiation on the horizontal says nothing of the beam.
+_LEAST_COS_ZENITH = np.cos(np.radians(87))
+# The driving rain of ISO 15927-3, for rain in mm/h and wind in m/s.
+_DRIVING_RAIN_FACTOR = 2 / 9
+_DRIVING_RAIN_EXPONENT = 8 / 9
+_CLEAR_SKY_FACTOR = 9.2e-6  # Swinbank's emissivity, over the square of the air's temperature in K
 
+# The titles that each quantity has in EPW and WAC files.
 _TITLES = {
     "air temperature": ("dry_bulb_temperature", "TA"),
+    "humidity in percent": ("relative_humidity",),
+    "humidity as a fraction": ("HREL",),
     "wind speed": ("wind_speed", "WS", "WV"),
     "wind direction": ("wind_direction", "WD"),
     "global radiation": ("global_horizontal_radiation", "ISGH"),
@@ -28,139 +32,198 @@ _TITLES = {
     "direct radiation on the horizontal": ("ISDH",),
     "diffuse radiation": ("diffuse_horizontal_radiation", "ISD"),
     "long-wave radiation": ("horizontal_infrared_radiation", "ILAH"),
+    "rain per interval": ("liquid_precipitation_depth",),
+    "rain per hour": ("RN",),
 }
+_AVERAGED_QUANTITIES = ("sun", "sky", "rain")
 
 
-def on_face(table: Table, azimuth: float, tilt: float, signals: Collection[str]) -> Table:
-    """A table of some of "air temperature", "humidity", "wind", "sun", "sky" and "rain", in SI.
+def climate_at_face(
+    weather: Table, quantities: Collection[str], *, azimuth: float, tilt: float
+) -> Table:
+    """Return a table of the climate at a face, in SI.
 
-    The sky is the radiant temperature of all that the face sees. The angles are in degrees.
+    Args:
+        weather: The table of an EPW or WAC file.
+        quantities: The columns to make, from "air temperature", "humidity", "wind", "sun", "sky"
+            and "rain".
+        azimuth: The direction in which the face looks, in degrees clockwise from north.
+        tilt: Its slope in degrees: 0 for a flat roof, and 90 for a wall.
+
+    Raises:
+        InputError: The file has no site, or lacks a column that one of the quantities needs.
     """
-    if table.site is None:
+    if weather.site is None:
         raise InputError("is no EPW or WAC file with a site; give a logger's file under [[data]]")
-    face = _Face(table, azimuth, tilt)
-    columns = {name: getattr(face, name.replace(" ", "_")) for name in signals}
-    interval = next(iter(table.intervals.values()))
+    face = _Face(weather, azimuth, tilt)
+    methods = {
+        "air temperature": face.air_temperature,
+        "humidity": face.humidity,
+        "wind": face.wind,
+        "sun": face.sun,
+        "sky": face.sky,
+        "rain": face.rain,
+    }
+    columns = {name: methods[name]() for name in quantities}
     return replace(
-        table,
+        weather,
         columns=columns,
         titles=tuple(columns),
         units=dict.fromkeys(columns, ""),
+        averaging_intervals=dict.fromkeys(_AVERAGED_QUANTITIES, face.interval),
+        remarks=(*weather.remarks, *face.remarks),
         column_warnings=dict.fromkeys(columns, ()),
-        file_warnings=(*table.file_warnings, *face.warnings),
-        intervals=dict.fromkeys(("sun", "sky", "rain"), interval),
     )
 
 
 class _Face:
-    def __init__(self, table: Table, azimuth: float, tilt: float) -> None:
-        self._table, self._azimuth, self._tilt = table, azimuth, tilt
-        self._interval = next(iter(table.intervals.values()))
-        self.warnings: list[str] = []
+    """A face in the weather. Each public method returns a quantity with shape (row,)."""
 
-    def _present(self, *titles: str) -> Iterator[np.ndarray]:
-        columns = (self._table.columns.get(title) for title in titles)
-        return (column for column in columns if column is not None and not np.isnan(column).all())
+    def __init__(self, weather: Table, azimuth: float, tilt: float) -> None:
+        self._weather = weather
+        self._azimuth = azimuth
+        self._tilt = tilt
+        self.interval = next(iter(weather.averaging_intervals.values()))
+        self.remarks: list[Remark] = []
 
-    def _column(self, what: str) -> np.ndarray | None:
-        return next(self._present(*_TITLES[what]), None)
-
-    def _needed(self, what: str) -> np.ndarray:
-        if (column := self._column(what)) is None:
-            raise InputError(f"has no {what}; give the keys that need it beside weather")
-        return column
-
-    @cached_property
     def air_temperature(self) -> np.ndarray:
-        return self._needed("air temperature") + _ZERO_CELSIUS
+        """Return the temperature of the air in K."""
+        return self._required("air temperature") + _ZERO_CELSIUS
 
-    @property
     def humidity(self) -> np.ndarray:
-        for title, scale in (("relative_humidity", 0.01), ("HREL", 1.0)):
-            for column in self._present(title):
-                return column * scale
-        raise InputError("has no humidity; give RH_air or Pv_air beside weather")
+        """Return the relative humidity, from 0 to 1."""
+        percent = self._optional("humidity in percent")
+        if percent is not None:
+            return percent * 0.01
+        fraction = self._optional("humidity as a fraction")
+        if fraction is None:
+            raise InputError("has no humidity; give RH_air or Pv_air beside weather")
+        return fraction
 
-    @property
     def wind(self) -> np.ndarray:
-        return self._needed("wind speed")
+        """Return the wind speed in m/s."""
+        return self._required("wind speed")
 
-    @property
     def sun(self) -> np.ndarray:
-        """Beam, isotropic sky and ground, with the sun where it stands in the middle of each interval."""
-        import pandas as pd
+        """Return the solar irradiance in W/m²: the beam, an isotropic sky and the ground."""
         import pvlib
 
-        table, site, diffuse = self._table, self._table.site, self._needed("diffuse radiation")
-        first = table.start or table.calendar
-        assert site is not None and first is not None
-        first = first if first.tzinfo else (first - timedelta(hours=site.zone)).replace(tzinfo=UTC)
-        middles = pd.Timestamp(first) + pd.to_timedelta(table.t - self._interval / 2, unit="s")
-        position = pvlib.solarposition.get_solarposition(
-            middles, site.latitude, site.longitude, site.altitude
+        diffuse = self._required("diffuse radiation")
+        zenith, azimuth = self._sun_position()
+        cos_zenith = np.maximum(np.cos(np.radians(zenith)), 0)
+        beam = self._beam(diffuse, cos_zenith)
+        irradiance = pvlib.irradiance.get_total_irradiance(
+            surface_tilt=self._tilt,
+            surface_azimuth=self._azimuth,
+            solar_zenith=zenith,
+            solar_azimuth=azimuth,
+            dni=beam,
+            ghi=beam * cos_zenith + diffuse,
+            dhi=diffuse,
+            albedo=_GROUND_ALBEDO,
         )
-        zenith, bearing = position["apparent_zenith"].to_numpy(), position["azimuth"].to_numpy()
-        height = np.maximum(np.cos(np.radians(zenith)), 0)
-        if (beam := self._column("direct radiation")) is None:
-            level = self._column("direct radiation on the horizontal")
-            level = (
-                np.maximum(self._needed("global radiation") - diffuse, 0)
-                if level is None
-                else level
-            )
-            beam = level / np.maximum(height, _LOWEST_SUN) * (height > 0)
-        parts = pvlib.irradiance.get_total_irradiance(
-            self._tilt,
-            self._azimuth,
-            zenith,
-            bearing,
-            beam,
-            beam * height + diffuse,
-            diffuse,
-            albedo=_ALBEDO,
-        )
-        return np.asarray(parts["poa_global"])
+        return np.asarray(irradiance["poa_global"])
 
-    @property
     def sky(self) -> np.ndarray:
-        """The ground is as warm as the air."""
-        air = _interval_means(self.air_temperature)
-        ground, sky = _STEFAN_BOLTZMANN * air**4, self._column("long-wave radiation")
-        if sky is None or not np.nanmax(sky) > 0:
-            self.warnings.append(
-                "has no long-wave radiation, so the sky is taken to be clear at all times"
-            )
-            sky = _CLEAR_SKY * air**2 * ground
-        view = (1 + np.cos(np.radians(self._tilt))) / 2
-        return np.asarray(((view * sky + (1 - view) * ground) / _STEFAN_BOLTZMANN) ** 0.25)
+        """Return the radiant temperature in K of all that the face sees.
 
-    @property
+        That is the sky, and ground which radiates as a black body at the air's temperature.
+        """
+        air = _interval_means(self.air_temperature())
+        from_ground = _STEFAN_BOLTZMANN * air**4
+        from_sky = self._optional("long-wave radiation")
+        if from_sky is None or not np.nanmax(from_sky) > 0:
+            self._warn("has no long-wave radiation, so the sky is taken to be clear at all times")
+            emissivity = _CLEAR_SKY_FACTOR * air**2
+            from_sky = emissivity * from_ground
+        sky_view_factor = (1 + np.cos(np.radians(self._tilt))) / 2
+        irradiance = sky_view_factor * from_sky + (1 - sky_view_factor) * from_ground
+        return np.asarray((irradiance / _STEFAN_BOLTZMANN) ** 0.25)
+
     def rain(self) -> np.ndarray:
-        """In the open."""
-        hourly = [
-            depth * 3600 / self._interval for depth in self._present("liquid_precipitation_depth")
-        ]
-        falling = next(iter([*hourly, *self._present("RN")]), np.zeros(len(self._table.t)))
+        """Return the rain in kg/m²/s that falls and is driven onto the face, in the open."""
+        falling = self._rain_in_mm_per_hour()
         if not np.nanmax(falling) > 0:
-            self.warnings.append(
+            self._warn(
                 "has no rain; if it should, give rain beside weather, and if not, rain_exposure = 0"
             )
             return np.nan_to_num(falling)
-        if unknown := int(np.isnan(falling).sum()):
-            self.warnings.append(
-                f"does not give the rain in {unknown:,} rows, which are taken to be dry"
+        unknown_rows = int(np.isnan(falling).sum())
+        if unknown_rows:
+            self._warn(
+                f"does not give the rain in {unknown_rows:,} rows, which are taken to be dry"
             )
-        falling, tilt = np.nan_to_num(falling), np.radians(self._tilt)
-        driving: np.ndarray | float = 0.0
-        if self._tilt % 180:
-            towards = np.maximum(
-                np.cos(np.radians(self._needed("wind direction") - self._azimuth)), 0
-            )
-            driving = np.where(
-                falling > 0, _DRIVING_RAIN * self.wind * towards * falling**_DRIVING_POWER, 0
-            )
-        return np.asarray(falling * max(np.cos(tilt).round(12), 0) + driving * np.sin(tilt)) / 3600
+        falling = np.nan_to_num(falling)
+
+        tilt = np.radians(self._tilt)
+        upward_share = max(np.cos(tilt).round(12), 0)  # rounded, to be exactly zero for a wall
+        on_face = falling * upward_share
+        is_horizontal = self._tilt % 180 == 0
+        if not is_horizontal:
+            on_face = on_face + self._driving_rain(falling) * np.sin(tilt)
+        return np.asarray(on_face) / _HOUR
+
+    def _sun_position(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sun's zenith angle and azimuth in degrees, in the middle of each interval."""
+        import pandas as pd
+        import pvlib
+
+        site = self._weather.site
+        first = self._weather.start or self._weather.typical_start
+        assert site is not None and first is not None
+        if not first.tzinfo:
+            first = (first - timedelta(hours=site.utc_offset)).replace(tzinfo=UTC)
+        middles = pd.to_timedelta(self._weather.t - self.interval / 2, unit="s")
+        position = pvlib.solarposition.get_solarposition(
+            pd.Timestamp(first) + middles, site.latitude, site.longitude, site.altitude
+        )
+        return position["apparent_zenith"].to_numpy(), position["azimuth"].to_numpy()
+
+    def _beam(self, diffuse: np.ndarray, cos_zenith: np.ndarray) -> np.ndarray:
+        """Return the direct normal irradiance, from that on the horizontal if need be."""
+        normal = self._optional("direct radiation")
+        if normal is not None:
+            return normal
+        horizontal = self._optional("direct radiation on the horizontal")
+        if horizontal is None:
+            horizontal = np.maximum(self._required("global radiation") - diffuse, 0)
+        is_day = cos_zenith > 0
+        return np.asarray(horizontal / np.maximum(cos_zenith, _LEAST_COS_ZENITH) * is_day)
+
+    def _rain_in_mm_per_hour(self) -> np.ndarray:
+        depth = self._optional("rain per interval")
+        if depth is not None:
+            return np.asarray(depth * _HOUR / self.interval)
+        rate = self._optional("rain per hour")
+        return np.zeros(len(self._weather.t)) if rate is None else rate
+
+    def _driving_rain(self, falling: np.ndarray) -> np.ndarray:
+        """Return the rain in mm/h that the wind drives onto a wall with this azimuth."""
+        wind_angle = np.radians(self._required("wind direction") - self._azimuth)
+        windward_share = np.maximum(np.cos(wind_angle), 0)
+        driven = (
+            _DRIVING_RAIN_FACTOR * self.wind() * windward_share * falling**_DRIVING_RAIN_EXPONENT
+        )
+        return np.where(falling > 0, driven, 0)  # a gap in the wind is harmless while it is dry
+
+    def _optional(self, quantity: str) -> np.ndarray | None:
+        """Return the first of a quantity's columns that the file has and that is not all gaps."""
+        for title in _TITLES[quantity]:
+            column = self._weather.columns.get(title)
+            if column is not None and not np.isnan(column).all():
+                return column
+        return None
+
+    def _required(self, quantity: str) -> np.ndarray:
+        column = self._optional(quantity)
+        if column is None:
+            raise InputError(f"has no {quantity}; give the keys that need it beside weather")
+        return column
+
+    def _warn(self, text: str) -> None:
+        self.remarks.append(Remark(RemarkKind.WARNING, text))
 
 
 def _interval_means(values: np.ndarray) -> np.ndarray:
+    """Return the mean of each value and the one before. The first value stays as it is."""
     return (values + np.append(values[0], values[:-1])) / 2

@@ -1,6 +1,5 @@
-"""The part of a record that a study uses: from its `start` to its `end`, and again if it repeats."""
+"""Choose the times that a table covers: cut it to `start` and `end`, repeat it, or date it."""
 
-import contextlib
 import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
@@ -8,163 +7,217 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 
 from fem_oed.errors import InputError, at
-from fem_oed.io import DAY, EPOCH, MONTHS, Remarks, Table, split_stamps, with_dates
+from fem_oed.io import DAY, MONTHS, Table, parse_datetime
 from fem_oed.study import Data
 
-MAX_ROWS = 5_000_000  # of a record once it is repeated
+MAX_ROWS = 5_000_000  # of a table once it is repeated
 YEAR = 365 * DAY
-_SAME_TIME = 1e-6  # s
-_DAY_AND_MONTH = re.compile(r"(\d\d?) ?([a-z]{3})[a-z]*|([a-z]{3})[a-z]* (\d\d?)")
+
+_SAME_TIME = 1e-6  # s; the resolution of a dated table's times
+_DAY_THEN_MONTH = re.compile(r"(?P<day>\d\d?) ?(?P<month>[a-z]{3})[a-z]*")
+_MONTH_THEN_DAY = re.compile(r"(?P<month>[a-z]{3})[a-z]* (?P<day>\d\d?)")
+_ISO_WITHOUT_YEAR = re.compile(r"\d\d-\d\d($|[ tT])")
+_CLOCK = re.compile(r"\d:\d")
 
 
-def later(moment: datetime, seconds: float) -> datetime:
-    """Adding to an aware datetime would count on the wall clock, across a clock change."""
+def add_seconds(moment: datetime, seconds: float) -> datetime:
+    """Return the moment at which so many seconds have passed, in the same zone.
+
+    Plain addition to an aware datetime counts on the wall clock, and is an hour off across a change
+    to or from summer time.
+
+    Args:
+        moment: A naive or an aware datetime.
+        seconds: The time that passes, which may be negative.
+    """
     if moment.tzinfo:
         return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
     return moment + timedelta(seconds=seconds)
 
 
-def period(table: Table) -> float:
-    """After which a record starts again: one usual step after its last row."""
+def trim(table: Table, entry: Data) -> Table:
+    """Return the rows from the entry's `start` to its `end`."""
+    start = -np.inf
+    end = np.inf
+    if entry.start is not None:
+        with at("start"):
+            start = _seconds_from_first_row(table, entry.start, entry.date_order)
+    if entry.end is not None:
+        with at("end"):
+            end = _seconds_from_first_row(
+                table, entry.end, entry.date_order, not_before=max(start, 0.0), is_end=True
+            )
+    rows = np.flatnonzero((table.t >= start - _SAME_TIME) & (table.t <= end + _SAME_TIME))
+    if not len(rows):
+        raise InputError(
+            "no row lies between start and end; the record runs from "
+            f"{_describe_time(table, 0.0)} to {_describe_time(table, table.t[-1])}"
+        )
+    if len(rows) == len(table.t):
+        return table
+    return _select_rows(table, rows, table.t[rows])
+
+
+def repeat_period(table: Table) -> float:
+    """Return the time after which a table starts again: one usual step after its last row."""
     if len(table.t) < 2:
         raise InputError("repeat: needs two rows or more")
     return float(table.t[-1] + np.median(np.diff(table.t)))
 
 
-def trimmed(table: Table, data: Data) -> Table:
-    """The rows from `start` to `end`."""
-    with at("start"):
-        start = -np.inf if data.start is None else _from_first_row(table, data.start, data)
-    with at("end"):
-        end = np.inf if data.end is None else _from_first_row(table, data.end, data, after=start)
-    rows = np.flatnonzero((table.t >= start - _SAME_TIME) & (table.t <= end + _SAME_TIME))
-    if not len(rows):
-        first = table.start or table.calendar
-        ends = (later(first, t) if first else f"{table.first + t:g} s" for t in (0.0, table.t[-1]))
-        raise InputError(
-            "no row lies between start and end; the record runs from {} to {}".format(*ends)
-        )
-    return table if len(rows) == len(table.t) else _rows(table, rows, table.t[rows])
+def repeat(table: Table, duration: float) -> Table:
+    """Return a table with enough copies of its rows to last for a duration in seconds."""
+    period = repeat_period(table)
+    copies = int(np.ceil(duration / period)) + 1
+    row_count = copies * len(table.t)
+    if row_count > MAX_ROWS:
+        raise InputError(f"repeat: would make {row_count:,} rows; the limit is {MAX_ROWS:,}")
+    times = (table.t + period * np.arange(copies)[:, None]).ravel()
+    return _select_rows(table, np.tile(np.arange(len(table.t)), copies), times)
 
 
-def repeated(table: Table, duration: float) -> Table:
-    """With enough copies of its rows after them to last for a duration."""
-    copies = int(np.ceil(duration / (length := period(table)))) + 1
-    if copies * len(table.t) > MAX_ROWS:
-        raise InputError(
-            f"repeat: would make {copies * len(table.t):,} rows; the limit is {MAX_ROWS:,}"
-        )
-    times = (table.t + length * np.arange(copies)[:, None]).ravel()
-    return _rows(table, np.tile(np.arange(len(table.t)), copies), times)
+def place_typical_year(typical: Table, dated: Table, duration: float | None) -> tuple[Table, bool]:
+    """Give a typical year the real year that suits a dated table.
 
+    Args:
+        typical: The typical year.
+        dated: The table with real dates.
+        duration: The length of a run that starts at the first row of `typical`. The year is chosen
+            in which that run covers most of `dated`. With None, `dated` starts the run, and the
+            last year is chosen that has begun by then.
 
-def beside_dated(typical: Table, dated: Table, duration: float | None) -> tuple[Table, bool]:
-    """A typical year, put in a real one; and whether a run from its first row reaches the dated record.
-
-    That is the year in which a run of this duration covers most of the record. Without a duration, the record itself
-    starts the run, and it is the last year that has begun by then.
+    Returns:
+        The typical year with real dates, and whether the run reaches `dated` at all.
     """
-    assert typical.calendar and dated.start
-    if dated.doubt:
-        raise InputError(dated.doubt)
+    assert typical.typical_start and dated.start
+    if dated.date_ambiguity:
+        raise InputError(dated.date_ambiguity)
     zone = dated.start.tzinfo
     if zone and typical.site:
-        zone = timezone(timedelta(hours=typical.site.zone))
-    years = range(dated.start.year + 1, dated.start.year - 2, -1)
-    starts = [_in_year(typical.calendar, year).replace(tzinfo=zone) for year in years]
-    leads = np.array([(dated.start - start).total_seconds() for start in starts])
-    overlaps = np.minimum(duration or 0.0, leads + dated.t[-1]) - np.maximum(leads, 0.0)
-    overlaps_any = bool(overlaps.max() > 0)
-    chosen = int(np.argmax(overlaps if overlaps_any else leads > -DAY))
+        zone = timezone(timedelta(hours=typical.site.utc_offset))
+    years = (dated.start.year + 1, dated.start.year, dated.start.year - 1)
+    starts = [_in_year(typical.typical_start, year).replace(tzinfo=zone) for year in years]
+
+    # On the clock of a run that begins at each of those starts:
+    dated_begins = np.array([(dated.start - start).total_seconds() for start in starts])
+    dated_ends = dated_begins + dated.t[-1]
+    overlaps = np.minimum(duration or 0.0, dated_ends) - np.maximum(dated_begins, 0.0)
+    has_overlap = bool(overlaps.max() > 0)
+    has_begun = dated_begins > -DAY  # the same day counts, whatever the hour
+    chosen = int(overlaps.argmax() if has_overlap else has_begun.argmax())
     placed = replace(
-        typical, start=starts[chosen], first=dated.first - leads[chosen], calendar=None
+        typical,
+        start=starts[chosen],
+        first_time=dated.first_time - dated_begins[chosen],
+        typical_start=None,
     )
-    return placed, overlaps_any or duration is None
+    return placed, has_overlap or duration is None
 
 
 def _in_year(moment: datetime, year: int) -> datetime:
-    """The same day and month in another year, in which 29 February may be 1 March."""
+    """Return the same day and month in another year, in which 29 February may be 1 March."""
     return moment.replace(year=year, day=1) + timedelta(days=moment.day - 1)
 
 
-def _rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
-    first = float(times[0])
+def _select_rows(table: Table, rows: np.ndarray, times: np.ndarray) -> Table:
+    """Return a table of some rows, at new times that count from the old first row."""
+    offset = float(times[0])
     return replace(
         table,
-        t=times - first,
+        t=times - offset,
         columns={title: values[rows] for title, values in table.columns.items()},
         lines=table.lines[rows],
-        own_lines={title: lines[rows] for title, lines in table.own_lines.items()},
-        first=table.first + first,
-        start=table.start and later(table.start, first),
-        calendar=table.calendar and later(table.calendar, first),
+        sensor_lines={title: lines[rows] for title, lines in table.sensor_lines.items()},
+        first_time=table.first_time + offset,
+        start=add_seconds(table.start, offset) if table.start else None,
+        typical_start=add_seconds(table.typical_start, offset) if table.typical_start else None,
     )
 
 
-def _from_first_row(
-    table: Table, moment: float | str, data: Data, after: float | None = None
-) -> float:
-    """An elapsed time counts as the file's own do, or from the first row of a dated one.
+def _describe_time(table: Table, t: float) -> str:
+    """Write a time from the first row as the file does: as a date, or as an elapsed time."""
+    first = table.start or table.typical_start
+    return str(add_seconds(first, t)) if first else f"{table.first_time + t:g} s"
 
-    An end comes `after` its start, and as a day it lasts until midnight.
+
+def _seconds_from_first_row(
+    table: Table,
+    moment: float | str,
+    date_order: str | None,
+    *,
+    not_before: float = 0.0,
+    is_end: bool = False,
+) -> float:
+    """Convert a `start` or an `end` to the time since the table's first row.
+
+    Args:
+        table: The table.
+        moment: A date as text, or an elapsed time. The latter counts as the file's own times do,
+            or from the first row if the file has dates.
+        date_order: The order of day, month and year, if the user gave it.
+        not_before: In real dates, a day without a year is the first such day from this time on.
+        is_end: Whether a day without a clock means its end, and not its beginning.
     """
+    first = table.start or table.typical_start
     if not isinstance(moment, str):
-        return moment - (0.0 if table.start or table.calendar else table.first)
-    if (first := table.start or table.calendar) is None:
+        return float(moment) if first else moment - table.first_time
+    if first is None:
         raise InputError(
             f'"{moment}" is a date, but the file has none; give an elapsed time, such as "2 h"'
         )
-    if table.doubt:
-        raise InputError(table.doubt)
-    wanted = _next_such_day(moment, later(first, max(after or 0.0, 0.0))) if table.start else None
-    wanted = wanted or _date(moment, data.date_order, None if table.start else first.year)
-    if after is not None and not re.search(r"\d:\d", moment):
-        wanted += timedelta(seconds=DAY - 2 * _SAME_TIME)
-    if wanted.tzinfo and not first.tzinfo:
+    if table.date_ambiguity:
+        raise InputError(table.date_ambiguity)
+
+    if table.start:
+        wanted = _parse_real_date(moment, date_order, add_seconds(first, not_before))
+    else:
+        wanted = _parse_typical_date(moment, date_order, first.year)
+    if is_end and not _CLOCK.search(moment):
+        wanted += timedelta(seconds=DAY - 2 * _SAME_TIME)  # just short of the next midnight's row
+
+    if first.tzinfo:
+        return wanted.replace(tzinfo=wanted.tzinfo or first.tzinfo).timestamp() - first.timestamp()
+    if wanted.tzinfo:
         raise InputError("has a time zone, but the file has none; leave it out, or set timezone")
-    wanted = wanted.replace(tzinfo=wanted.tzinfo or first.tzinfo)
-    return (
-        wanted.timestamp() - first.timestamp() if first.tzinfo else (wanted - first).total_seconds()
-    )
+    return (wanted - first).total_seconds()
 
 
-def _day_and_month(text: str, year: int) -> datetime | None:
-    """Of "1 October" or "Oct 1"."""
-    with contextlib.suppress(ValueError):
-        if match := _DAY_AND_MONTH.fullmatch(text.strip().lower()):
-            return datetime(year, MONTHS.index(match[2] or match[3]) + 1, int(match[1] or match[4]))
-    return None
+def _parse_real_date(text: str, date_order: str | None, not_before: datetime) -> datetime:
+    for year in (not_before.year, not_before.year + 1):
+        day = _parse_day_and_month(text, year)
+        if day and day.date() >= not_before.date():
+            return day
+    return _parse_full_date(text, date_order, example="2024-02-13 21:00")
 
 
-def _next_such_day(text: str, first: datetime) -> datetime | None:
-    """In a record with real dates, a day without a year is the first such from a given day on."""
-    days = (_day_and_month(text, year) for year in (first.year, first.year + 1))
-    return next((day for day in days if day and day.date() >= first.date()), None)
-
-
-def _date(text: str, order: str | None, typical_year: int | None) -> datetime:
-    words = text.strip().lower()
-    if typical_year and (day := _day_and_month(text, typical_year)):
+def _parse_typical_date(text: str, date_order: str | None, year: int) -> datetime:
+    """Parse a date, with or without a year, and put it in the typical year's stand-in."""
+    day = _parse_day_and_month(text, year)
+    if day:
         return day
+    if _ISO_WITHOUT_YEAR.match(text.strip()):
+        text = f"{year}-{text.strip()}"
+    return _parse_full_date(text, date_order, example="1 October").replace(year=year)
+
+
+def _parse_day_and_month(text: str, year: int) -> datetime | None:
+    """Parse such as "1 October" or "Oct 1". Return None for other text, or for no such day."""
+    words = text.strip().lower()
+    match = _DAY_THEN_MONTH.fullmatch(words) or _MONTH_THEN_DAY.fullmatch(words)
+    if not match:
+        return None
     try:
-        if typical_year and re.match(r"\d\d-\d\d($|[ t])", words):
-            text = f"{typical_year}-{text.strip()}"
-        found = datetime.fromisoformat(text.strip())
+        return datetime(year, MONTHS.index(match["month"]) + 1, int(match["day"]))
     except ValueError:
-        if (seconds := _like_a_file(text.strip(), order)) is None:
-            example = "1 October" if typical_year else "2024-02-13 21:00"
-            raise InputError(
-                f'expected a date such as "{example}", or an elapsed time; got "{text}"'
-            ) from None
-        found = EPOCH + timedelta(seconds=seconds)
-    return found.replace(year=typical_year) if typical_year else found
+        return None
 
 
-def _like_a_file(text: str, order: str | None) -> float | None:
-    """A date in any form that a logger may write, unless it is in doubt."""
-    with contextlib.suppress(InputError):
-        stamps = split_stamps([text], [0])
-        if stamps.dates[0] and not stamps.zones[0]:
-            dated = with_dates(stamps.dates, np.nan_to_num(stamps.seconds), [0], order, Remarks())
-            return None if dated.doubt else float(dated.seconds[0])
-    return None
+def _parse_full_date(text: str, date_order: str | None, *, example: str) -> datetime:
+    """Parse a date in ISO 8601, or in any form that a logger may write."""
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        moment = parse_datetime(text.strip(), date_order)
+    if moment is None:
+        raise InputError(f'expected a date such as "{example}", or an elapsed time; got "{text}"')
+    return moment

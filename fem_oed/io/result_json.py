@@ -9,25 +9,49 @@ from fem_oed.errors import InputError
 from fem_oed.io.encoding import decode, read_bytes
 from fem_oed.runtime import latest_result
 
-FORMAT = 1
+RESULT_FORMAT = 1
+"""The version of result.json that this program writes, and the highest that it reads."""
+FORMAT = RESULT_FORMAT  # TRANSITIONAL
+
+_MAX_MEGABYTES = 100
+# What parsing JSON, or picking from it, raises for a file of some other shape.
+_WRONG_SHAPE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 def read_result[T](path: Path, command: str, pick: Callable[[Any], T]) -> T:
-    """What `pick` takes from a result of `command`. A file in which `pick` misses something is refused.
+    """Read what is needed from the result.json of a command.
 
-    If another command has since written its own result there, the one that it kept is read.
+    If another command has since written its result to the same place, the backup that it made of
+    the wanted result is read.
+
+    Args:
+        path: The result.json.
+        command: The command that should have written it, such as "design". A result of "verify"
+            holds a design too.
+        pick: Takes what is needed from the parsed JSON. It need not check the file's shape: a
+            missing key or a wrong type becomes an InputError.
+
+    Returns:
+        What `pick` returns.
+
+    Raises:
+        InputError: The file is unreadable, has a newer format, or lacks what `pick` needs.
     """
-    path = latest_result(path, ["design", "verify"] if command == "design" else [command])
-    text, _ = decode(read_bytes(path, megabytes=100))
+    commands = ["design", "verify"] if command == "design" else [command]
+    text, _ = decode(read_bytes(latest_result(path, commands), _MAX_MEGABYTES))
     complaint = f'is not a result.json from "fem-oed {command}"'
     try:
         result = json.loads(text)
-        if (written := result.get("format", FORMAT)) > FORMAT:
-            complaint = f"has format {written}, and this version reads up to format {FORMAT}; update fem-oed"
-        else:
-            if (author := result.get("command", command)) != command:
+        written_format = result.get("format", RESULT_FORMAT)
+        is_newer = written_format > RESULT_FORMAT
+        if not is_newer:
+            author = result.get("command", command)
+            if author != command:
                 complaint += f', but from "fem-oed {author!s:.20}"'
             return pick(result)
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
-        pass
-    raise InputError(complaint)
+    except _WRONG_SHAPE:
+        raise InputError(complaint) from None
+    raise InputError(
+        f"has format {written_format}, and this version reads up to format {RESULT_FORMAT}; "
+        "update fem-oed"
+    )

@@ -68,7 +68,7 @@ def test_only_an_assumed_code_page_is_warned_of(read, encoding):
 
 def test_a_file_without_titles_has_numbered_columns(read):
     table = read("2 20.5\n3 21.5\n", time=["1"], time_unit=3600)
-    assert (table.t.tolist(), table.first, table.columns["column 2"].tolist()) == (
+    assert (table.t.tolist(), table.first_time, table.columns["column 2"].tolist()) == (
         [0, 3600],
         7200,
         [20.5, 21.5],

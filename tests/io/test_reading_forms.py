@@ -123,7 +123,9 @@ def test_any_combination_of_forms_is_read_back_exactly_or_refused_with_its_cause
         t, found = series(table, name)
         assert t == pytest.approx([(time - times[0]).total_seconds() for time in times], abs=1e-5)
         assert found == [value / 100 for value in hundredths]
-    assert table.start is None or table.doubt or table.start.replace(tzinfo=None) == times[0]
+    assert (
+        table.start is None or table.date_ambiguity or table.start.replace(tzinfo=None) == times[0]
+    )
 
 
 @pytest.mark.parametrize(

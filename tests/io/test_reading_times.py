@@ -133,4 +133,4 @@ def test_dates_are_read_rightly_or_the_order_is_asked_for(read, start, minutes, 
         assert minutes >= 1440
     else:
         assert table.t.tolist() == [60 * minutes * i for i in range(rows)]
-        assert table.doubt or table.start == start.replace(second=0, microsecond=0)
+        assert table.date_ambiguity or table.start == start.replace(second=0, microsecond=0)

@@ -1,10 +1,13 @@
-"""A DELPHIN material file (.m6), as the entries of a bundled material.
+"""Read a DELPHIN material file (.m6) into the entries that a bundled material has.
 
-No specification could be had. This follows the files themselves, and how OpenHAM reads them.
+No specification could be had. This follows the files themselves, and how OpenHAM reads them. In a
+file, Theta_l is the volume fraction of liquid water, pC is log10 of the suction in Pa, and "lg"
+marks log10 of a transport coefficient in s.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,138 +16,218 @@ import numpy as np
 from fem_oed.errors import InputError
 from fem_oed.io.encoding import decode, read_bytes
 
-_SCALARS = {
+_MAX_MEGABYTES = 10
+_SIGNATURE = "D6MARLZ!"
+
+# The unit in which each scalar must be given. That of the dimensionless MEW is not checked.
+_SCALAR_UNITS = {
     "RHO": "kg/m3",
     "CE": "J/kgK",
     "THETA_EFF": "m3/m3",
     "THETA_80": "m3/m3",
     "LAMBDA": "W/mK",
-    "MEW": "-",
+    "AW": "kg/m2s05",
+    "MEW": None,
 }
-_SCALARS |= {"AW": "kg/m2s05"}
-_FUNCTIONS = ("Theta_l(pC)", "pC(Theta_l)", "lgKl(Theta_l)", "lgKv(Theta_l)", "lambda(Theta_l)")
-_WATER_DENSITY = 1000.0
+_SCALAR_OF_ENTRY = {
+    "density": "RHO",
+    "specific_heat": "CE",
+    "mu": "MEW",
+    "absorption_coefficient": "AW",
+}
+_RETENTION = "Theta_l(pC)"
+_INVERSE_RETENTION = "pC(Theta_l)"
+_LIQUID_CONDUCTIVITY = "lgKl(Theta_l)"
+_VAPOUR_PERMEABILITY = "lgKv(Theta_l)"
+_CONDUCTIVITY = "lambda(Theta_l)"
+_FUNCTIONS = (
+    _RETENTION,
+    _INVERSE_RETENTION,
+    _LIQUID_CONDUCTIVITY,
+    _VAPOUR_PERMEABILITY,
+    _CONDUCTIVITY,
+)
+
+_WATER_DENSITY = 1000.0  # kg/m³
 _WATER_CONDUCTIVITY = 0.56  # W/m/K
-_SUCTIONS = np.linspace(
-    1.0, 9.2, 411
-)  # as pC, the logarithm in Pa: all that the laws are evaluated at
-_DRIEST = 1e-9  # of saturation
+_TIGHT_PERMEABILITY = 1e-20  # s; as good as none, but positive
+_KELVIN_EQUATION = "log(-1.354e8*log(RH))/log(10)"  # pC at 20 °C
+# Diffusion in still air over mu, through the pores that water leaves free.
+_PERMEABILITY_FROM_MU = "26.1e-6/(mu*461.9*T)*(1.000001 - w/w_free)"
+_PC_GRID = np.linspace(1.0, 9.2, 411)  # all the suctions that the laws are evaluated at
+_LOWEST_SATURATION = 1e-9  # which keeps its logarithm finite
 
 # A file's tables have hundreds of points. They are thinned to these errors, or to so many points.
-_CONTENT_ERROR, _LOGARITHM_ERROR, _CONDUCTIVITY_ERROR = 0.003, 0.02, 0.002
-_MOST_POINTS = 24
+_LOG_SATURATION_ERROR = 0.003
+_LOG10_TRANSPORT_ERROR = 0.02
+_CONDUCTIVITY_ERROR = 0.002  # W/m/K
+_MAX_POINTS = 24
 
 type _Curve = tuple[np.ndarray, np.ndarray]
+type _Lines = Iterator[tuple[int, str]]
+
+
+@dataclass
+class _MaterialFile:
+    """What a file states, under its own names."""
+
+    scalars: dict[str, float] = field(default_factory=dict)
+    curves: dict[str, _Curve] = field(default_factory=dict)
+    flags: list[str] = field(default_factory=list)
 
 
 def read_m6(path: Path) -> dict[str, Any]:
-    """Its figures, and its laws in terms of them."""
-    scalars, curves, flags = _parse(decode(read_bytes(path, megabytes=10))[0])
-    keys = {"density": "RHO", "specific_heat": "CE", "mu": "MEW", "absorption_coefficient": "AW"}
-    material: dict[str, Any] = {
-        key: scalars[name] for key, name in keys.items() if scalars.get(name)
-    }
-    material["where"] = {"pC": "log(-1.354e8*log(RH))/log(10)"}
-    if "lambda(Theta_l)" in curves:
-        material["conductivity"] = _smooth(
-            f"w/{_WATER_DENSITY}", curves["lambda(Theta_l)"], _CONDUCTIVITY_ERROR
-        )
-    elif "LAMBDA" in scalars:
-        material["conductivity"] = f"{scalars['LAMBDA']} + {_WATER_CONDUCTIVITY / _WATER_DENSITY}*w"
-    if "pC(Theta_l)" in curves:
-        contents, suctions = curves["pC(Theta_l)"]
-        curves.setdefault("Theta_l(pC)", (suctions[::-1], contents[::-1]))
-    if "Theta_l(pC)" in curves:
-        material |= _moisture_laws(scalars, curves)
-    elif scalars.get("THETA_80") and scalars.get("THETA_EFF"):
-        material |= {
-            "w80": _WATER_DENSITY * scalars["THETA_80"],
-            "w_free": _WATER_DENSITY * scalars["THETA_EFF"],
-        }
-    if "WATER_TIGHT" in flags:
-        material = {
-            key: law
-            for key, law in material.items()
-            if key not in ("liquid_conductivity", "absorption_coefficient")
-        }
-    return material | ({"vapour_permeability": 1e-20} if "VAPOR_TIGHT" in flags else {})
+    """Read a DELPHIN 6 material.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The entries of a material as a study would write them: numbers in SI, and laws as
+        expressions. What the file does not give is left out.
+
+    Raises:
+        InputError: The file is no such material, or it has a unit or a function that is not
+            supported.
+    """
+    text, _ = decode(read_bytes(path, _MAX_MEGABYTES))
+    file = _parse(text)
+    material: dict[str, Any] = {}
+    for entry, name in _SCALAR_OF_ENTRY.items():
+        if file.scalars.get(name):
+            material[entry] = file.scalars[name]
+    material["where"] = {"pC": _KELVIN_EQUATION}
+    material |= _conductivity(file)
+    material |= _moisture_entries(file)
+    if "WATER_TIGHT" in file.flags:
+        material.pop("liquid_conductivity", None)
+        material.pop("absorption_coefficient", None)
+    if "VAPOR_TIGHT" in file.flags:
+        material["vapour_permeability"] = _TIGHT_PERMEABILITY
+    return material
 
 
-def _moisture_laws(scalars: Mapping[str, float], curves: Mapping[str, _Curve]) -> dict[str, Any]:
-    contents = np.interp(_SUCTIONS, *curves["Theta_l(pC)"])
+def _conductivity(file: _MaterialFile) -> dict[str, Any]:
+    if _CONDUCTIVITY in file.curves:
+        law = _spline(f"w/{_WATER_DENSITY}", file.curves[_CONDUCTIVITY], _CONDUCTIVITY_ERROR)
+    elif "LAMBDA" in file.scalars:
+        law = f"{file.scalars['LAMBDA']} + {_WATER_CONDUCTIVITY / _WATER_DENSITY}*w"
+    else:
+        return {}
+    return {"conductivity": law}
+
+
+def _moisture_entries(file: _MaterialFile) -> dict[str, Any]:
+    """Return the laws of moisture from the retention curve, or else two of its points."""
+    if _RETENTION in file.curves:
+        return _moisture_laws(file, file.curves[_RETENTION])
+    if _INVERSE_RETENTION in file.curves:
+        contents, suctions = file.curves[_INVERSE_RETENTION]
+        return _moisture_laws(file, (suctions[::-1], contents[::-1]))
+    if file.scalars.get("THETA_80") and file.scalars.get("THETA_EFF"):
+        return {
+            "w80": _WATER_DENSITY * file.scalars["THETA_80"],
+            "w_free": _WATER_DENSITY * file.scalars["THETA_EFF"],
+        }
+    return {}
+
+
+def _moisture_laws(file: _MaterialFile, retention: _Curve) -> dict[str, Any]:
+    """Return the isotherm and the transport coefficients, all as functions of pC."""
+    contents = np.interp(_PC_GRID, *retention)
     if (np.diff(contents) > 0).any() or not contents[0] > contents[-1] >= 0:
-        raise InputError("its Theta_l(pC) does not fall as the suction rises")
-    shares = np.log(np.maximum(contents / contents[0], _DRIEST))
-    laws: dict[str, Any] = {"w_free": _WATER_DENSITY * contents[0]}
-    laws["moisture_content"] = f"w_free*exp({_smooth('pC', (_SUCTIONS, shares), _CONTENT_ERROR)})"
-    if "lgKl(Theta_l)" in curves:
-        logarithms = np.interp(contents, *curves["lgKl(Theta_l)"])
-        laws["liquid_conductivity"] = (
-            f"10^{_smooth('pC', (_SUCTIONS, logarithms), _LOGARITHM_ERROR)}"
-        )
-    if "lgKv(Theta_l)" in curves:
-        logarithms, scaled = (
-            np.interp(contents, *curves["lgKv(Theta_l)"]),
-            f"{scalars.get('MEW')}/mu*" * bool(scalars.get("MEW")),
-        )
-        laws["vapour_permeability"] = (
-            f"{scaled}10^{_smooth('pC', (_SUCTIONS, logarithms), _LOGARITHM_ERROR)}"
-        )
-    elif scalars.get("MEW"):
-        laws["vapour_permeability"] = "26.1e-6/(mu*461.9*T)*(1.000001 - w/w_free)"
+        raise InputError(f"its {_RETENTION} does not fall as the suction rises")
+    log_saturation = np.log(np.maximum(contents / contents[0], _LOWEST_SATURATION))
+    isotherm = _spline("pC", (_PC_GRID, log_saturation), _LOG_SATURATION_ERROR)
+    laws: dict[str, Any] = {
+        "w_free": _WATER_DENSITY * contents[0],
+        "moisture_content": f"w_free*exp({isotherm})",
+    }
+
+    def transport_law(name: str) -> str:
+        logarithms = np.interp(contents, *file.curves[name])
+        return f"10^{_spline('pC', (_PC_GRID, logarithms), _LOG10_TRANSPORT_ERROR)}"
+
+    if _LIQUID_CONDUCTIVITY in file.curves:
+        laws["liquid_conductivity"] = transport_law(_LIQUID_CONDUCTIVITY)
+    file_mu = file.scalars.get("MEW")
+    if _VAPOUR_PERMEABILITY in file.curves:
+        # The factor is one, until a study gives mu another value or estimates it.
+        factor = f"{file_mu}/mu*" if file_mu else ""
+        laws["vapour_permeability"] = factor + transport_law(_VAPOUR_PERMEABILITY)
+    elif file_mu:
+        laws["vapour_permeability"] = _PERMEABILITY_FROM_MU
     return laws
 
 
-def _smooth(argument: str, curve: _Curve, error: float) -> str:
-    """An expression through as few of the points as keep it within an error of the rest."""
+def _spline(argument: str, curve: _Curve, tolerance: float) -> str:
+    """Write a curve as a `smooth` expression through a few of its points.
+
+    The points are chosen greedily. Starting from the two ends, the one that the monotone cubic
+    interpolant (PCHIP) misses most is added, until none is missed by more than the tolerance.
+    """
     from scipy.interpolate import PchipInterpolator
 
-    (x, y), kept = curve, [0, len(curve[0]) - 1]
-    while (
-        len(kept) < _MOST_POINTS
-        and (misses := np.abs(PchipInterpolator(x[kept], y[kept])(x) - y)).max() > error
-    ):
-        kept = sorted([*kept, int(misses.argmax())])
-    return f"smooth({argument}, {', '.join(f'{x[i]:.7g}, {y[i]:.7g}' for i in kept)})"
+    x, y = curve
+    kept = [0, len(x) - 1]
+    while len(kept) < _MAX_POINTS:
+        errors = np.abs(PchipInterpolator(x[kept], y[kept])(x) - y)
+        if not errors.max() > tolerance:
+            break
+        kept = sorted([*kept, int(errors.argmax())])
+    points = ", ".join(f"{x[i]:.7g}, {y[i]:.7g}" for i in kept)
+    return f"smooth({argument}, {points})"
 
 
-def _parse(text: str) -> tuple[dict[str, float], dict[str, _Curve], list[str]]:
-    if not text.lstrip().startswith("D6MARLZ!"):
-        raise InputError('is not a DELPHIN 6 material: it does not begin with "D6MARLZ!"')
-    lines = iter(
-        [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    )
-    scalars, curves, flags = {}, {}, []
+def _parse(text: str) -> _MaterialFile:
+    if not text.lstrip().startswith(_SIGNATURE):
+        raise InputError(f'is not a DELPHIN 6 material: it does not begin with "{_SIGNATURE}"')
+    lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+    file = _MaterialFile()
     for number, line in lines:
         key, _, value = (part.strip() for part in line.partition("="))
-        try:
-            if key in _SCALARS:
-                figure, *unit = value.split()
-                if unit and unit != [_SCALARS[key]] and key != "MEW":
-                    raise InputError(
-                        f'line {number}: {key} is in "{" ".join(unit)}", and must be in {_SCALARS[key]}'
-                    )
-                scalars[key] = float(figure)
-            elif key == "FUNCTION":
-                name = re.sub(r"_(de|ad)$", "", value)
-                if name not in _FUNCTIONS:
-                    raise InputError(
-                        f"line {number}: the function {value} is not supported; delete it, and give that law"
-                    )
-                x, y = np.array([next(lines)[1].split() for _ in range(2)], dtype=float)
-                if len(x) < 2 or not np.isfinite([x, y]).all() or (np.diff(x) < 0).any():
-                    raise ValueError
-                if name not in curves or not value.endswith("_ad"):
-                    curves[name] = x, y
-            elif key == "FLAGS":
-                flags = value.split()
-        except InputError:
-            raise
-        except (ValueError, StopIteration):
-            wanted = (
-                "two rows of numbers, of one length, the first rising"
-                if key == "FUNCTION"
-                else "a number"
-            )
-            raise InputError(f"line {number}: {key} needs {wanted}") from None
-    return scalars, curves, flags
+        if key in _SCALAR_UNITS:
+            file.scalars[key] = _parse_scalar(key, value, number)
+        elif key == "FLAGS":
+            file.flags = value.split()
+        elif key == "FUNCTION":
+            name = re.sub(r"_(de|ad)$", "", value)
+            if name not in _FUNCTIONS:
+                raise InputError(
+                    f"line {number}: the function {value} is not supported; "
+                    "delete it, and give that law"
+                )
+            curve = _parse_curve(lines, number)
+            # The adsorption branch is used only if the file has no other.
+            if name not in file.curves or not value.endswith("_ad"):
+                file.curves[name] = curve
+    return file
+
+
+def _parse_scalar(key: str, value: str, line: int) -> float:
+    """Parse a number, which its unit may follow."""
+    words = value.split()
+    unit = " ".join(words[1:])
+    required_unit = _SCALAR_UNITS[key]
+    if unit and required_unit and unit != required_unit:
+        raise InputError(f'line {line}: {key} is in "{unit}", and must be in {required_unit}')
+    try:
+        return float(words[0])
+    except (ValueError, IndexError):
+        raise InputError(f"line {line}: {key} needs a number") from None
+
+
+def _parse_curve(lines: _Lines, function_line: int) -> _Curve:
+    """Take the next two lines, which hold a function's arguments and its values."""
+    error = InputError(
+        f"line {function_line}: FUNCTION needs two rows of numbers, of one length, the first rising"
+    )
+    try:
+        _, arguments = next(lines)
+        _, values = next(lines)
+        x, y = np.array([arguments.split(), values.split()], dtype=float)
+    except (ValueError, StopIteration):
+        raise error from None
+    if len(x) < 2 or not np.isfinite([x, y]).all() or (np.diff(x) < 0).any():
+        raise error
+    return x, y

@@ -1,323 +1,207 @@
-"""Which columns hold the time: those that the user names, or else the best of the candidates."""
+"""Choose the columns that hold the time, where the user has named none.
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+The first candidate is put together from all the parts of a time that the file has. Failing that,
+it is the first column of numbers whose title is that of a time. Every other column that could be
+the time then challenges it, and the user is warned where two of them disagree.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fem_oed.errors import InputError, listed
-from fem_oed.io.diagnostics import Remarks, lines_of
-from fem_oed.io.tabular.header import Layout, find
-from fem_oed.io.tabular.numbers import Numbers
-from fem_oed.io.tabular.tokens import Kind
-from fem_oed.io.timestamps.column_names import names_time, seconds_in
-from fem_oed.io.timestamps.elapsed import STEP_ADVICE, elapsed, from_interval
-from fem_oed.io.timestamps.from_columns import TimeParts
-from fem_oed.io.timestamps.parse import FORMAT_ADVICE, Stamps
-from fem_oed.io.timestamps.time_axis import Clock, TimeSettings, clock_of
-from fem_oed.io.timestamps.time_format import formatted
-from fem_oed.io.timestamps.typical_year import DAY
+from fem_oed.io.diagnostics import Remarks
+from fem_oed.io.tabular.tokens import CellKind
+from fem_oed.io.timestamps.calendar import DAY
+from fem_oed.io.timestamps.candidates import (
+    Candidate,
+    TimeSource,
+    first_disagreement,
+    is_monotonic,
+    may_count_rows,
+)
+from fem_oed.io.timestamps.column_names import names_time, time_unit_of
+from fem_oed.io.timestamps.elapsed import STEP_ADVICE, axis_from_preamble
+from fem_oed.io.timestamps.parse import FORMAT_ADVICE
+from fem_oed.io.timestamps.time_axis import TimeAxis
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    clock: Clock
-    remarks: Remarks
-    has_stamps: bool = False
-
-
-def read_clock(
-    layout: Layout, numbers: Mapping[int, Numbers], settings: TimeSettings, remarks: Remarks
-) -> Clock:
-    """The time of each row."""
-    reader = _Reader(layout, numbers, settings)
-    chosen = [_given(column, layout) for column in settings.columns]
-    if settings.step:
-        found = reader.by_step(chosen)
-    elif settings.format:
-        found = reader.by_format(chosen)
+def detect_time(source: TimeSource) -> Candidate:
+    """Return the best way to read a file's time."""
+    titled = _numbers_titled_as_time(source)
+    assembled = source.from_parts(range(len(source.raw.titles)))
+    if assembled:
+        best = _better_than_parts(source, assembled, titled) or assembled
+    elif titled:
+        best = source.from_numbers(titled[0])
     else:
-        found = reader.stated(chosen) if chosen else reader.detected()
-    remarks.take(found.remarks)
-    if not found.clock.dated:
-        order = None if found.clock.calendar else settings.date_order
-        remarks.ignored(
-            "the times have no dates", {"date_order": order, "timezone": settings.timezone}
-        )
-    return found.clock
+        return _without_time_title(source)
+
+    for alternative in _alternatives(source, best, titled):
+        best = _choose(source, best, alternative)
+    if best is assembled:
+        source.warn_of_unused_unit(best.remarks)
+    if best.axis.is_time_of_day:
+        _warn_of_day_counts(source, best)
+    return best
 
 
-def _given(column: str | int, layout: Layout) -> int:
-    # On a command line a column's number arrives as text.
-    if isinstance(column, str) and column.isdecimal() and column not in layout.titles:
-        column = int(column)
-    return find(column, layout.titles)
+def _numbers_titled_as_time(source: TimeSource) -> list[int]:
+    """Return the columns of numbers whose title is that of a time, with the likeliest first."""
+    titles = source.raw.titles
+    units = source.raw.units
+
+    def rank(column: int) -> int:
+        if column == 0 and titles[column] == "t":  # as this program writes it
+            return 0
+        return 1 if time_unit_of(titles[column], units[column]) else 2
+
+    return sorted((i for i in source.numbers if names_time(titles[i], units[i])), key=rank)
 
 
-class _Reader:
-    def __init__(
-        self, layout: Layout, numbers: Mapping[int, Numbers], settings: TimeSettings
-    ) -> None:
-        self._layout, self._numbers, self._settings = layout, numbers, settings
-        self._unit = next(filter(None, settings.units), None)
+def _better_than_parts(
+    source: TimeSource, assembled: Candidate, titled: Sequence[int]
+) -> Candidate | None:
+    """Return a column that tells the time by itself, if parts that are all numbers are in doubt.
 
-    def by_step(self, chosen: Sequence[int]) -> _Candidate:
-        step, lines, remarks = self._settings.step or 0.0, self._layout.lines, Remarks()
-        remarks.note(f"rows are {step:g} s apart, as time_step says")
-        remarks.ignored(
-            "time_step is given",
-            {"time_format": self._settings.format, "the unit of time": self._unit},
-        )
-        if len(set(np.diff(lines))) > 1:
-            breaks = np.array(lines[1:])[np.diff(lines) > np.diff(lines).min()]
-            remarks.warn(
-                f"the rows are interrupted before {lines_of(breaks.tolist())}, and no time is taken to be lost"
-            )
-        stepped = Clock(step * np.arange(len(lines)), tuple(chosen))
+    Readings can look like days or hours. Such parts are trusted only if they make dates that run
+    one way.
+    """
+    axis = assembled.axis
+    if not all(column in source.numbers for column in axis.columns):
+        return None
+    is_sound = is_monotonic(axis)
+    if is_sound and (axis.is_dated or axis.typical_start):
+        return None
+    for column in titled:
+        if is_sound and column in axis.columns:
+            continue
         try:
-            written = (self.stated(chosen) if chosen else self.detected()).clock
+            single = source.from_numbers(column)
         except InputError:
-            return _Candidate(stepped, remarks)
-        # The file's own times, rounded as they may be, still tell when it began.
-        sense = -1 if written.seconds[-1] < written.seconds[0] else 1
-        stepped = replace(written, seconds=written.seconds[0] + sense * stepped.seconds)
-        if (row := _first_disagreement(stepped, written)) is not None:
-            remarks.warn(
-                f"time_step disagrees with {self._titles(written.columns)} from line {lines[row]} on"
+            continue
+        is_row_number = may_count_rows(single.axis) and (is_sound or axis.is_dated)
+        if is_monotonic(single.axis) and not is_row_number:
+            return single
+    return None
+
+
+def _alternatives(source: TimeSource, best: Candidate, titled: Sequence[int]) -> list[Candidate]:
+    """Return the other columns that could be the time. Warn of timestamps that cannot be read."""
+    alternatives = []
+    for column, kind in enumerate(source.raw.kinds):
+        has_timestamps = kind is CellKind.TIMESTAMP
+        if column in best.axis.columns or not (has_timestamps or column in titled):
+            continue
+        try:
+            found = source.from_parts([column]) if has_timestamps else source.from_numbers(column)
+        except InputError:
+            found = None
+        if found and (has_timestamps or is_monotonic(found.axis)):
+            alternatives.append(found)
+        elif has_timestamps:
+            best.remarks.warn(
+                f"there are also times in {source.titles([column])}; "
+                "to use those, set time (--time)"
             )
-        return _Candidate(stepped, remarks)
-
-    def by_format(self, chosen: Sequence[int]) -> _Candidate:
-        layout, pattern, remarks = self._layout, self._settings.format or "", Remarks()
-        remarks.ignored(
-            "time_format is given",
-            {"date_order": self._settings.date_order, "the unit of time": self._unit},
-        )
-        chosen = chosen or self._fitting(pattern)
-        return _Candidate(
-            clock_of(formatted(layout, chosen, pattern), chosen, layout, self._settings, remarks),
-            remarks,
-        )
-
-    def _fitting(self, pattern: str) -> Sequence[int]:
-        """The first columns side by side that the format can read."""
-        first_row, count = self._layout.take([0]), len(self._layout.titles)
-        for start in range(count):
-            for end in range(start + 1, min(start + len(pattern.split()), count) + 1):
-                with contextlib.suppress(InputError):
-                    formatted(first_row, range(start, end), pattern)
-                    return range(start, end)
-        cells = " ".join(column[0] for column in first_row.columns)[:80]
-        raise InputError(
-            f'line {first_row.lines[0]}: nothing in "{cells}" fits time_format = "{pattern}" (--time-format)'
-        )
-
-    def stated(self, chosen: Sequence[int]) -> _Candidate:
-        units = (
-            dict(zip(chosen, self._settings.units, strict=False))
-            if len(self._settings.units) > 1
-            else {}
-        )
-        numeric = [i for i in chosen if i in self._numbers]
-        units = dict.fromkeys(chosen) | (units or dict.fromkeys(numeric[-1:], self._unit))
-        if len(chosen) == 1 and numeric:
-            with contextlib.suppress(InputError):
-                if (found := self._assembled(chosen, units)) and (
-                    found.clock.dated or found.clock.is_time_of_day
-                ):
-                    return found
-            return self._elapsed(chosen[0])
-        found = self._assembled(chosen, units)
-        assert found is not None
-        if not numeric:
-            found.remarks.ignored(
-                "the times are dates or times of day", {"the unit of time": self._unit}
-            )
-        return found
-
-    def _assembled(
-        self, among: Sequence[int], stated: Mapping[int, float | None] | None = None
-    ) -> _Candidate | None:
-        """None if the columns hold no more than one number of hours or days."""
-        parts = TimeParts(self._layout, self._numbers, among, remarks := Remarks(), stated)
-        if parts.dates or (parts.has_clock and not parts.counts_days):
-            stamps = Stamps(parts.dates, parts.seconds, parts.zones)
-            return _Candidate(
-                clock_of(stamps, parts.used, self._layout, self._settings, remarks),
-                remarks,
-                parts.has_stamps,
-            )
-        if len(parts.used) < 2:
-            return None
-        if np.isnan(parts.seconds).any():
-            raise InputError(
-                f"line {self._layout.lines[int(np.isnan(parts.seconds).argmax())]}: has no time"
-            )
-        remarks.note(f"the time is the sum of {self._titles(parts.used)}")
-        return _Candidate(Clock(parts.seconds, tuple(parts.used)), remarks)
-
-    def _elapsed(self, column: int) -> _Candidate:
-        return _Candidate(
-            elapsed(self._layout, column, self._numbers[column], self._unit, remarks := Remarks()),
-            remarks,
-        )
-
-    def _titles(self, columns: Sequence[int]) -> str:
-        return listed(self._layout.titles[i] for i in columns)
-
-    def detected(self) -> _Candidate:
-        layout, everything = self._layout, range(len(self._layout.titles))
-        named = [i for i in self._numbers if names_time(layout.titles[i], layout.units[i])]
-        named.sort(
-            key=lambda i: (
-                (i, layout.titles[i]) != (0, "t")
-                and 1 + (not seconds_in(layout.titles[i], layout.units[i]))
-            )
-        )
-        best = assembled = self._assembled(everything)
-        if best is None and not named:
-            return self._without_a_title()
-        best = self._instead_of_a_sum(best, named) or best or self._elapsed(named[0])
-        for rival in list(self._rivals(best, named)):
-            best = self._better(best, rival)
-        if best is assembled:
-            best.remarks.ignored(
-                "the times are dates or times of day", {"the unit of time": self._unit}
-            )
-        if best.clock.is_time_of_day:
-            self._look_for_days(best)
-        return best
-
-    def _instead_of_a_sum(
-        self, found: _Candidate | None, named: Sequence[int]
-    ) -> _Candidate | None:
-        """Readings can look like days or hours, so a column that tells the time by itself may be the better choice."""
-        if found is None or not set(found.clock.columns) <= self._numbers.keys():
-            return None
-        is_sound = _is_monotonic(found.clock.seconds)
-        for column in () if is_sound and (found.clock.dated or found.clock.calendar) else named:
-            if column not in found.clock.columns or not is_sound:
-                with contextlib.suppress(InputError):
-                    clock = (single := self._elapsed(column)).clock
-                    may_count_rows = _is_counter(clock) and (is_sound or found.clock.dated)
-                    if _is_monotonic(clock.seconds) and not may_count_rows:
-                        return single
-        return None
-
-    def _rivals(self, best: _Candidate, named: Sequence[int]) -> Iterator[_Candidate]:
-        """The other columns that could be the time."""
-        others = [i for i in range(len(self._layout.titles)) if i not in best.clock.columns]
-        stamped = [i for i in others if self._layout.kinds[i] is Kind.STAMP]
-        for column in (i for i in others if i in named or i in stamped):
-            try:
-                rival = self._assembled([column]) if column in stamped else self._elapsed(column)
-            except InputError:
-                rival = None
-            if rival and (column in stamped or _is_monotonic(rival.clock.seconds)):
-                yield rival
-            elif column in stamped:
-                best.remarks.warn(
-                    f"there are also times in {self._titles([column])}; to use those, set time (--time)"
-                )
-
-    def _better(self, best: _Candidate, rival: _Candidate) -> _Candidate:
-        """Dates come first. This program's own `t` is believed as long as it does not contradict them."""
-        ours, theirs, row = best.clock, rival.clock, _first_disagreement(best.clock, rival.clock)
-        is_counter = _is_counter(theirs)
-        is_coarse = bool(2 * np.sum(np.diff(ours.seconds) == 0) >= len(ours.seconds) - 1 > 0)
-        is_lone_number = (
-            len(ours.columns) == 1 and ours.columns[0] in self._numbers and not ours.native
-        )
-        is_unfit = is_coarse or (is_lone_number and not _is_monotonic(ours.seconds))
-        is_fit = _is_monotonic(theirs.seconds) and np.diff(theirs.seconds).all() and not is_counter
-        is_own = theirs.native and theirs.columns == (0,) and not best.has_stamps
-        is_coarse = is_coarse or (
-            set(ours.columns) <= self._numbers.keys()
-            and not ours.dated
-            and not ours.native
-            and not _is_monotonic(ours.seconds)
-            and _is_monotonic(theirs.seconds)
-        )
-        if (is_unfit and is_fit) or (is_own and (row is None or not (ours.dated or is_counter))):
-            best, rival = rival, best
-        if row is None:
-            return best
-        best.remarks.warn(
-            f"{self._titles(best.clock.columns)} and {self._titles(rival.clock.columns)} could each be the time, and "
-            f"disagree from line {self._layout.lines[row]} on; the first is used. To choose, set time (--time)"
-        )
-        if rival.clock.native:  # as a column of readings it would clash with the time's own title
-            return replace(
-                best, clock=replace(best.clock, columns=best.clock.columns + rival.clock.columns)
-            )
-        return best
-
-    def _look_for_days(self, found: _Candidate) -> None:
-        """Warn of a column that changes at each midnight and seldom else, and that tells of more days than those."""
-        midnights = np.diff(found.clock.seconds // DAY) > 0
-        if not midnights.any():
-            return
-        for i, column in self._numbers.items():
-            steps = np.diff(column.values)
-            is_count = (
-                (steps[midnights] >= 1).all()
-                and (steps >= 0).all()
-                and not (column.values % 1).any()
-            )
-            if (
-                is_count
-                and np.count_nonzero(steps) <= min(2 * midnights.sum() + 1, len(steps) / 2)
-                and (steps != midnights).any()
-            ):
-                title, clock = self._layout.titles[i], self._layout.titles[found.clock.columns[0]]
-                found.remarks.warn(
-                    f'"{title}" may count the days, and then some are missing; to use it, set time = ["{clock}", '
-                    f'{{ column = "{title}", unit = "d" }}] in [[data]] '
-                    f'(--time "{clock}" --time "{title}" --time-unit d)'
-                )
-
-    def _without_a_title(self) -> _Candidate:
-        layout, numbers, remarks = self._layout, self._numbers, Remarks()
-        if clock := from_interval(layout, remarks):
-            remarks.ignored("the preamble gives the time step", {"the unit of time": self._unit})
-            return _Candidate(clock, remarks)
-        if self._unit and numbers:
-            return self._elapsed(min(numbers))
-        is_capital_t = layout.titles[0] == "T" and not layout.units[0] and 0 in numbers
-        if is_capital_t and numbers[0].values[0] == 0 and (np.diff(numbers[0].values) > 0).all():
-            remarks.warn(
-                '"T" rises from 0, so it is read as the time in seconds; if it is not, set time (--time)'
-            )
-            return _Candidate(Clock(numbers[0].values, (0,), native=True), remarks)
-        raise InputError(
-            f"cannot tell which column holds the time, among {listed(layout.titles, 6)}. For an elapsed time, name it "
-            'and its unit, as in time = { column = 1, unit = "s" } in [[data]] (--time 1 --time-unit s). '
-            f"For a date, {FORMAT_ADVICE}. If there is none, {STEP_ADVICE}"
-        )
+    return alternatives
 
 
-def _is_counter(clock: Clock) -> bool:
-    """A `t` that may only number the rows."""
-    return clock.native and bool((np.diff(clock.seconds) == 1).all())
+def _choose(source: TimeSource, best: Candidate, alternative: Candidate) -> Candidate:
+    """Return the better of two candidates, with a warning if they disagree."""
+    row = first_disagreement(best.axis, alternative.axis)
+    is_finer = _is_inadequate(source, best.axis) and _tells_rows_apart(alternative.axis)
+    if is_finer or _prefers_model_time(best, alternative.axis, they_agree=row is None):
+        winner, loser = alternative, best
+    else:
+        winner, loser = best, alternative
+    if row is None:
+        return winner
 
-
-def _is_monotonic(seconds: np.ndarray) -> bool:
-    steps = np.diff(seconds)
-    return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
-
-
-def _first_disagreement(one: Clock, other: Clock) -> int | None:
-    """The first row at which two clocks differ by more than their rounding can explain."""
-    gap = one.seconds - other.seconds
-    gap = gap if one.dated and other.dated else gap - gap[0]
-    if (one.is_time_of_day or other.is_time_of_day) and one.dated != other.dated:
-        gap = (gap + DAY / 2) % DAY - DAY / 2
-    steps = [np.abs(np.diff(clock.seconds)) for clock in (one, other)]
-    rounding = max(
-        (each[each > 0].min() for each in steps if each.any() and not each.all()), default=0.0
+    winner.remarks.warn(
+        f"{source.titles(winner.axis.columns)} and {source.titles(loser.axis.columns)} could each "
+        f"be the time, and disagree from line {source.raw.lines[row]} on; the first is used. "
+        "To choose, set time (--time)"
     )
-    slack = max(rounding, np.median(steps[0]) / 2 if len(gap) > 1 else 0.0)
-    if not (is_off := np.abs(gap) > slack).any() or not (steps[0].any() and steps[1].any()):
-        return None
-    return int(is_off.argmax())
+    if loser.axis.is_model_time:
+        # As a column of readings, "t" would clash with the time's own title in the output.
+        columns = winner.axis.columns + loser.axis.columns
+        return replace(winner, axis=replace(winner.axis, columns=columns))
+    return winner
+
+
+def _is_inadequate(source: TimeSource, axis: TimeAxis) -> bool:
+    """Return whether half the steps are zero, or a lone column of numbers goes up and down."""
+    steps = np.diff(axis.seconds)
+    is_coarse = len(steps) > 0 and np.sum(steps == 0) >= len(steps) / 2
+    is_lone_number = (
+        len(axis.columns) == 1 and axis.columns[0] in source.numbers and not axis.is_model_time
+    )
+    return bool(is_coarse or (is_lone_number and not is_monotonic(axis)))
+
+
+def _tells_rows_apart(axis: TimeAxis) -> bool:
+    """Return whether each row has a time of its own, in order, which is more than its number."""
+    return is_monotonic(axis) and bool(np.diff(axis.seconds).all()) and not may_count_rows(axis)
+
+
+def _prefers_model_time(best: Candidate, other: TimeAxis, *, they_agree: bool) -> bool:
+    """Return whether the other axis is this program's own `t`, and is to be believed.
+
+    Written dates always come first. Dates made from numbers do so where `t` contradicts them.
+    """
+    if not other.is_model_time or other.columns != (0,) or best.has_written_dates:
+        return False
+    return they_agree or not (best.axis.is_dated or may_count_rows(other))
+
+
+def _warn_of_day_counts(source: TimeSource, best: Candidate) -> None:
+    """Warn of a column that seems to count the days, and tells of more than the clock does."""
+    passes_midnight = np.diff(best.axis.seconds // DAY) > 0
+    if not passes_midnight.any():
+        return
+    clock = source.raw.titles[best.axis.columns[0]]
+    for i, column in source.numbers.items():
+        if _counts_more_days(column.values, passes_midnight):
+            title = source.raw.titles[i]
+            best.remarks.warn(
+                f'"{title}" may count the days, and then some are missing; to use it, set '
+                f'time = ["{clock}", {{ column = "{title}", unit = "d" }}] in [[data]] '
+                f'(--time "{clock}" --time "{title}" --time-unit d)'
+            )
+
+
+def _counts_more_days(values: np.ndarray, passes_midnight: np.ndarray) -> bool:
+    """Return whether whole numbers rise at each midnight and seldom else, but not just by one."""
+    steps = np.diff(values)
+    is_count = not (values % 1).any() and (steps >= 0).all() and (steps[passes_midnight] >= 1).all()
+    most_changes = min(2 * passes_midnight.sum() + 1, len(steps) / 2)
+    changes_seldom = np.count_nonzero(steps) <= most_changes
+    return bool(is_count and changes_seldom and (steps != passes_midnight).any())
+
+
+def _without_time_title(source: TimeSource) -> Candidate:
+    """Find the time in a file that has no timestamps, and no title that names a time."""
+    raw = source.raw
+    remarks = Remarks()
+    axis = axis_from_preamble(raw, remarks)
+    if axis:
+        source.warn_of_unused_unit(remarks, because="the preamble gives the time step")
+        return Candidate(axis, remarks)
+    if source.settings.unit and source.numbers:
+        return source.from_numbers(min(source.numbers))
+    if raw.titles[0] == "T" and not raw.units[0] and 0 in source.numbers:
+        values = source.numbers[0].values
+        if values[0] == 0 and (np.diff(values) > 0).all():
+            remarks.warn(
+                '"T" rises from 0, so it is read as the time in seconds; '
+                "if it is not, set time (--time)"
+            )
+            return Candidate(TimeAxis(values, (0,), is_model_time=True), remarks)
+    raise InputError(
+        f"cannot tell which column holds the time, among {listed(raw.titles, 6)}. "
+        "For an elapsed time, name it and its unit, "
+        'as in time = { column = 1, unit = "s" } in [[data]] (--time 1 --time-unit s). '
+        f"For a date, {FORMAT_ADVICE}. If there is none, {STEP_ADVICE}"
+    )
