@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from fem_oed.doe import DesignOutcome, OptimalDesign
 from fem_oed.estimation import FitOutcome
+from fem_oed.problem import PdeProblem
 from fem_oed.report import figures
 from fem_oed.report.figures._arguments import NothingToDraw
 from fem_oed.report.figures._history import MAX_SENSITIVITY_PANELS
@@ -122,6 +123,7 @@ def _verification(result: VerifyOutcome, design: OptimalDesign) -> CaptionedFigu
 def _experiment_figures(
     result: DesignOutcome, design: OptimalDesign, run: int
 ) -> Iterator[CaptionedFigure]:
+    signals = "boundary values" if isinstance(result.problem, PdeProblem) else "programmes"
     yield CaptionedFigure(
         partial(figures.wall, result, design.name, run=run),
         with_run_number("The wall", design, run),
@@ -130,7 +132,7 @@ def _experiment_figures(
     yield CaptionedFigure(
         partial(figures.excitation, result, design.name, run=run),
         with_run_number("The excitation", design, run),
-        "The best plan's boundary values, as in schedule.csv.",
+        f"The best plan's {signals}, as in schedule.csv.",
     )
     yield CaptionedFigure(
         partial(figures.readings, result, design.name, run=run),

@@ -1,6 +1,7 @@
 """The best plan over time: what is done to the sample, and what the sensors see."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from fem_oed.expressions import Unit
 from fem_oed.problem import PdeProblem
 from fem_oed.report.figures._arguments import NothingToDraw, select_design
 from fem_oed.report.figures._style import (
+    GREY,
     PALE,
     SMALL_FONT,
     add_colour_bar,
@@ -25,12 +27,14 @@ from fem_oed.report.figures._time import label_time_axis
 from fem_oed.report.signals import signal_histories
 from fem_oed.report.text.typeset import in_words
 from fem_oed.report.text.units import Display, difference_unit, in_unit
+from fem_oed.study import Sensor
 
 # Beyond these numbers, a figure would be too crowded to read or too slow to draw.
 MAX_SENSITIVITY_PANELS = 6
 _MAX_SENSORS_NAMED = 10
 _MAX_CURVES = 100
 _MANY_POINTS = 5000  # a longer curve is drawn thin, and as pixels to keep the file small
+_LIMIT_STYLE = {"color": "black", "linestyle": (0, (6, 3)), "linewidth": 0.9}
 
 type _Kind = tuple[str, Unit]
 """A field and the unit that it is shown in. Curves of one kind share a panel."""
@@ -87,17 +91,20 @@ def readings(result: DesignOutcome, design: str | None = None, *, run: int = 1) 
     optimum = select_design(result, design, run)
     display = Display(result.problem)
     limits = display.design(optimum.name).limits
-    sensors = [display.sensor(name) for name in optimum.best.sensors]
-    sensor_kinds = [(sensor.field, display.sensor_unit(sensor)) for sensor in sensors]
+    has_wall = isinstance(result.problem, PdeProblem)
 
     # There is a panel for each kind of reading, and for each limited field that no sensor reads.
+    sensor_kinds = []
     titles: dict[_Kind, str] = {}
-    for sensor, kind in zip(sensors, sensor_kinds, strict=True):
-        titles.setdefault(kind, display.reading(sensor))
-    sensed_fields = {sensor.field for sensor in sensors}
+    for sensor in map(display.sensor, optimum.best.sensors):
+        field, title = _panel_of_sensor(display, sensor, limits)
+        kind = (field, display.sensor_unit(sensor))
+        sensor_kinds.append(kind)
+        titles.setdefault(kind, title)
+    sensed_fields = {field for field, _ in sensor_kinds}
     for field in limits:
         if field not in sensed_fields:
-            titles[field, display.field_unit(field)] = in_words(field)
+            titles[field, display.field_unit(field)] = in_words(field) if has_wall else field
 
     row_height = 1.5 if len(titles) > 1 else 2.1
     figure, panels = new_figure(rows=len(titles), row_height=row_height, sharex=True)
@@ -107,14 +114,28 @@ def readings(result: DesignOutcome, design: str | None = None, *, run: int = 1) 
     for (field, unit), axes in panel_of.items():
         axes.set_ylabel(axis_label(titles[field, unit], unit, width=16))
         # A sensor may read the field's integral, to which the limits do not apply.
-        if field in limits and unit.dimension == display.field_unit(field).dimension:
-            if isinstance(result.problem, PdeProblem):
-                lowest, highest = in_unit(optimum.evidence.extremes[field].T, unit)
-                axes.fill_between(times, lowest, highest, color=PALE, label="whole wall")
-            for limit in in_unit(limits[field], unit):
-                dashes = (0, (6, 3))
-                axes.axhline(limit, color="black", linestyle=dashes, linewidth=0.9, label="limits")
+        if field not in limits or unit.dimension != display.field_unit(field).dimension:
+            continue
+        lowest, highest = in_unit(optimum.evidence.extremes[field].T, unit)
+        if has_wall:
+            axes.fill_between(times, lowest, highest, color=PALE, label="whole wall")
+        elif field not in sensed_fields:
+            # A simulator's series has one value at a time, so its extremes coincide.
+            axes.plot(times, highest, color=GREY, label="not read")
+        for limit in in_unit(limits[field], unit):
+            axes.axhline(limit, label="limits", **_LIMIT_STYLE)
     return _finish(figure, panels, optimum, display)
+
+
+def _panel_of_sensor(display: Display, sensor: Sensor, limited: Container[str]) -> tuple[str, str]:
+    """Return the field of the panel that a sensor is drawn in, and that panel's title."""
+    title = display.reading(sensor)
+    if isinstance(display.problem, PdeProblem):
+        return sensor.field, title
+    # A simulator's sensors may share a panel, but not one that has limits of its own.
+    if sensor.name in limited:
+        return sensor.name, sensor.name
+    return title, title
 
 
 def _draw_readings(

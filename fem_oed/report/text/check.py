@@ -72,7 +72,7 @@ def _error_lines(result: CheckOutcome) -> list[str]:
     lines = []
     if result.error is not None:
         if not isinstance(problem, PdeProblem):
-            method = "from the finite differences"
+            method = "against accurate finite differences"
         elif problem.wall:
             method = "in space and time, by refining"
         else:

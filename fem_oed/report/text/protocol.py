@@ -158,6 +158,9 @@ def _sensor_place(problem: PdeProblem, plan: Plan, name: str) -> str:
 
 def _timetable_passage(display: Display, design: OptimalDesign) -> Passage:
     lines = [f"The run lasts {display.time(display.problem.duration)}."]
+    if design.best.variables and not isinstance(display.problem, PdeProblem):
+        # Only the simulator knows what its variables do, so they appear in no signal.
+        lines.append(f"Set {display.plan(design.best.variables)}.")
     if design.best.window:
         start, end = design.best.window
         lines.append(f"Record from {display.moment(start)} to {display.moment(end)}.")

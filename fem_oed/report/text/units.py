@@ -21,6 +21,7 @@ _YEAR = 365 * _DAY
 _SPAN_UNITS = {"d": 3 * _DAY, "h": 2 * _HOUR, "min": 2 * _MINUTE, "s": 0.0}
 _RAIN_GAUGE = Unit("mm/h", 1 / _HOUR, 0.0, ())  # a millimetre of water weighs 1 kg/m²
 _USUAL_UNITS = {"T": "degC", "RH": "%"}
+_MAX_SIMULATOR_PANELS = 6  # more would not fit on a printed page
 _ROUND_OFF = 1e-9  # a time this close to a whole number of its unit is that number
 _NEGLIGIBLE = 1e-12  # of a variable's smallest value on the grid
 
@@ -137,14 +138,18 @@ class Display:
     def field_unit(self, name: str) -> Unit:
         """Return the unit of a field such as "T", or of a boundary's key such as "T_air"."""
         if not isinstance(self.problem, PdeProblem):
-            # A simulator's fields are its sensors, and any further series that a design limits.
-            limits = [each.limits[name][0] for each in self.study.designs if name in each.limits]
-            return limits[0].unit if limits else self.study.stated_unit(self.sensor(name))
+            return self._series_unit(name)
         field = field_of(name)
         if field == "rain":
             return _RAIN_GAUGE
         default = self._default_unit(_USUAL_UNITS.get(field, self.problem.unit(field)))
         return _first_written_unit(self._written_values(field), default=default)
+
+    def _series_unit(self, name: str) -> Unit:
+        """Return the unit of a series that a simulator returns, which need not be a sensor's."""
+        sensors = {sensor.name: sensor for sensor in self.study.sensors}
+        stated = self.study.stated_unit(sensors[name]) if name in sensors else BARE
+        return _first_written_unit(self._written_values(name), default=stated)
 
     def _written_values(self, field: str) -> list[Quantity]:
         """Return the values of a field that the study's limits, laws and programmes hold."""
@@ -165,7 +170,7 @@ class Display:
         if column and column.unit and (column.unit.scale != 1 or column.unit.offset):
             return column.unit
         if not isinstance(self.problem, PdeProblem):
-            return self.study.stated_unit(sensor)
+            return self._series_unit(sensor.name)
         # A noise in K does not mean that temperatures are wanted in K.
         if sensor.noise and sensor.noise.unit.text and sensor.field not in _USUAL_UNITS:
             return sensor.noise.unit
@@ -269,10 +274,12 @@ class Display:
         return f"{words} ({signal.place})"
 
     def reading(self, sensor: Sensor) -> str:
-        """Name what a sensor reads. Of a simulator's sensor, only its own name is known."""
-        if not isinstance(self.problem, PdeProblem):
-            return sensor.name
-        return in_words(sensor.field, cumulative=sensor.cumulative)
+        """Name what a sensor reads. In a figure, sensors that read the same share a panel."""
+        if isinstance(self.problem, PdeProblem):
+            return in_words(sensor.field, cumulative=sensor.cumulative)
+        # Of a simulator's sensor, nothing is known but its name and its unit.
+        has_few_sensors = len(self.study.sensors) <= _MAX_SIMULATOR_PANELS
+        return sensor.name if has_few_sensors else "reading"
 
     def position(self, sensor: Sensor, point: Sequence[float]) -> str:
         """Format a sensor's position, as in "3 cm" or "(50, 10) mm"."""
