@@ -81,7 +81,7 @@ def batch_width(estimator: Estimator) -> int:
     solvers = [experiment.solver for experiment in estimator.experiments]
     return min(
         MOST_STARTS,
-        *(solver.least_batch if solver.method.name == "kernel" else 1 for solver in solvers),
+        *(solver.least_batch if solver.backend.name == "kernel" else 1 for solver in solvers),
     )
 
 

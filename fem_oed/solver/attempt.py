@@ -12,13 +12,13 @@ from fem_oed.solver.adaptivity import resolution_limits
 from fem_oed.solver.placed_probes import PlacedProbes
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.solution import Attempt, Discretisation
-from fem_oed.solver.stages import Batch, Method, ProbeWeights
+from fem_oed.solver.stages import Backend, Batch, ProbeWeights
 from fem_oed.solver.stepping import Integration, Observers, Schedule
 from fem_oed.solver.trace import Trace
 
 
 def solve_batch(
-    method: Method,
+    backend: Backend,
     request: SolverRequest,
     discretisation: Discretisation,
     cases: np.ndarray,
@@ -32,7 +32,7 @@ def solve_batch(
     """Integrate some cases together from the start to the end. This is collective on `comm`.
 
     Args:
-        method: The compiled weak form.
+        backend: The compiled weak form.
         request: What to read.
         discretisation: The mesh and the step settings.
         cases: The values of the problem's names, with shape (case, name).
@@ -42,18 +42,18 @@ def solve_batch(
         observers: Callbacks for progress and for whole fields.
         comm: The ranks that share the mesh.
     """
-    problem = method.form.problem
+    problem = backend.form.problem
     section = discretisation.section
     placed = PlacedProbes(problem, request.probes, cases, moves, request.tangents)
     weights = ProbeWeights(
-        method.form, method.outputs, section, placed.probes, len(cases), placed.moves
+        backend.form, backend.outputs, section, placed.probes, len(cases), placed.moves
     )
     watched_names = {**problem.ranges, **request.limits}
-    watched = tuple(method.outputs.quantities.index(name) for name in watched_names)
+    watched = tuple(backend.outputs.quantities.index(name) for name in watched_names)
     batch = Batch(section, with_initial_roots(problem, cases), weights, watched, comm)
     parameter_scales = np.maximum(parameter_scales, discretisation.natural_scales)
 
-    with np.errstate(all="ignore"), closing(method.stage(batch)) as stage:
+    with np.errstate(all="ignore"), closing(backend.stage(batch)) as stage:
         integration = Integration(
             stage,
             schedule,

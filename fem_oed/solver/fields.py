@@ -30,18 +30,18 @@ def solve_fields(solver: Solver, case: np.ndarray, discretisation: Discretisatio
         RunError: If the solve fails.
     """
     solver = solver.for_discretisation(discretisation)
-    names = _field_names(solver.method.form)
+    names = _field_names(solver.backend.form)
     solver = Solver(solver.problem, solver.request, solver.comm, everywhere=names)
-    quantities = [solver.method.outputs.quantities.index(name) for name in names]
+    quantities = [solver.backend.outputs.quantities.index(name) for name in names]
     section = discretisation.section
     reference_points = _reference_points(section)
-    element = solver.method.form.element().basix_element
+    element = solver.backend.form.element().basix_element
     basis = element.tabulate(0, reference_points)[0, :, :, 0]  # (point, node)
     times = []
     frames = []
 
     def keep_frame(stage: Stage, t: float) -> None:
-        nodal = stage.whole(stage.cell_values()[..., 0][:, :, quantities])
+        nodal = stage.gather_cells(stage.cell_values()[..., 0][:, :, quantities])
         times.append(t)
         frames.append(np.einsum("pn,cnqb->cpqb", basis, nodal).astype(np.float32))
 

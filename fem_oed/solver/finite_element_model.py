@@ -40,7 +40,7 @@ class FiniteElementModel(model.Model):
         self.observations = observations
         self.problem = solver.problem
         self.tolerance = solver.tolerance
-        self.name = solver.method.name
+        self.name = solver.backend.name
         self.why_not_kernel = solver.why_not_kernel
 
     @classmethod

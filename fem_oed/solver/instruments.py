@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fem_oed.problem import Probe, by_times
+from fem_oed.problem import Probe, group_by_times
 from fem_oed.solver import Trace, along_steps, chunks
 from fem_oed.stats import marginalise
 
@@ -87,7 +87,7 @@ class Instruments:
         count = trace.values.shape[-1] - 1
         fisher = np.zeros((trace.cases, len(chosen), count, count))
         position = {index: i for i, index in enumerate(chosen)}
-        for group in by_times(self.probes, chosen):
+        for group in group_by_times(self.probes, chosen):
             probe = self.probes[group[0]]
             product = (
                 trace.steps.inner_product(probe, start, end) / (probe.sensor.noise or 1.0) ** 2

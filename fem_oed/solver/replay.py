@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_oed.runtime import Journal
+from fem_oed.runtime import Checkpoint
 from fem_oed.solver.solution import Attempt, Discretisation
 
 _LEAST_SECONDS = 0.2  # a quicker solve is not worth a file
@@ -25,7 +25,7 @@ class Replay:
         name: What tells this experiment from the others.
     """
 
-    journal: Journal
+    journal: Checkpoint
     name: str
 
     def attempt(

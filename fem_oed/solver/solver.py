@@ -27,7 +27,7 @@ from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import scheme_of
 from fem_oed.solver.solution import Attempt, Discretisation, FailedCase, Solution, Solved
-from fem_oed.solver.stages import Outputs, choose_method
+from fem_oed.solver.stages import Outputs, choose_backend
 from fem_oed.solver.stepping import Observers, Schedule
 
 _DEFAULT_DEGREE_ON_MESH = 2
@@ -65,8 +65,8 @@ class Solver:
 
     Attributes:
         scheme: The problem's numerical scheme.
-        method: The compiled weak form, for the C kernel or for DOLFINx.
-        why_not_kernel: Why the method is not the kernel. It is empty if it is.
+        backend: The compiled weak form, for the C kernel or for DOLFINx.
+        why_not_kernel: Why the backend is not the kernel. It is empty if it is.
         scales: What counts as 100 % of each parameter, with shape (tangent,).
         refiner: It chooses the first discretisation and the finer ones.
     """
@@ -102,7 +102,7 @@ class Solver:
 
         form = _weak_form(problem, request.tangents, self.degree)
         outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
-        self.method, self.why_not_kernel = choose_method(form, outputs, comm.size)
+        self.backend, self.why_not_kernel = choose_backend(form, outputs, comm.size)
 
         middle_plan = [values[len(values) // 2] for values in problem.study.variables.values()]
         self._adapt_to(problem.cases(np.array(middle_plan)))
@@ -120,7 +120,7 @@ class Solver:
         magnitudes = np.abs(typical[:, columns]).max(axis=0)
         declared = [problem.study.parameters[name].scale for name in self.request.tangents]
         self.scales = np.where(magnitudes > 0, magnitudes, declared)
-        self.refiner = Refiner(self.method, typical)
+        self.refiner = Refiner(self.backend, typical)
         self._typical = typical
 
     # Related solvers
@@ -145,8 +145,8 @@ class Solver:
             tolerance: The new tolerance. The default is this solver's.
         """
         tolerance = tolerance or self.tolerance
-        needed = Outputs.needed(self.method.form, request.probes, request.limits)
-        if not self.method.outputs.covers(needed):
+        needed = Outputs.needed(self.backend.form, request.probes, request.limits)
+        if not self.backend.outputs.covers(needed):
             return Solver(
                 self.problem, request, self.comm, tolerance=tolerance, progress=self._progress
             )
@@ -178,12 +178,12 @@ class Solver:
     @property
     def batch_size(self) -> int:
         """The number of cases that are best solved together."""
-        return best_batch_size(self.method.form, len(self.request.probes))
+        return best_batch_size(self.backend.form, len(self.request.probes))
 
     @property
     def free_batch_size(self) -> int:
         """The number of cases that take hardly longer together than one takes alone."""
-        return free_batch_size(self.method.form, len(self.request.probes))
+        return free_batch_size(self.backend.form, len(self.request.probes))
 
     @property
     def error_reduction(self) -> float:
@@ -360,7 +360,7 @@ class Solver:
         self._solve_count += 1
         on_progress = partial(self._progress, self._solve_count)
         attempt = solve_batch(
-            self.method,
+            self.backend,
             self.request,
             discretisation,
             cases,

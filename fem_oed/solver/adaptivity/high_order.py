@@ -18,7 +18,7 @@ from fem_oed.solver.adaptivity.meshing import graded_mesh, refined_mesh
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import HIGH_ORDER
 from fem_oed.solver.solution import Attempt, Discretisation
-from fem_oed.solver.stages import Batch, Method, ProbeWeights
+from fem_oed.solver.stages import Backend, Batch, ProbeWeights
 from fem_oed.solver.stepping import Schedule, StepSettings
 
 MIN_ACCURACY = 1e-10
@@ -49,9 +49,9 @@ _MAX_ORDER_WITH_JUMPS = 3  # higher orders ring after each jump in a tangent
 class HighOrderSequence:
     """The first discretisation and the finer ones. `Refiner` describes the arguments."""
 
-    def __init__(self, method: Method, typical: np.ndarray) -> None:
-        self._method = method
-        self._problem = method.form.problem
+    def __init__(self, backend: Backend, typical: np.ndarray) -> None:
+        self._backend = backend
+        self._problem = backend.form.problem
         self._typical = typical
         # The tangents jump as a node passes a kink in a stored amount.
         self._tangents_jump = self._problem.kinks is Kinks.IN_STORAGE
@@ -132,7 +132,7 @@ class HighOrderSequence:
     @cached_property
     def _diffusivities(self) -> np.ndarray:
         """The least diffusivity of each layer among the typical cases, in m²/s."""
-        of_each_case = [_initial_diffusivities(self._method, case) for case in self._typical]
+        of_each_case = [_initial_diffusivities(self._backend, case) for case in self._typical]
         return np.asarray(np.min(of_each_case, axis=0))
 
 
@@ -148,22 +148,22 @@ def _finer_steps(steps: StepSettings, *, any_solved: bool) -> StepSettings:
     )
 
 
-def _initial_diffusivities(method: Method, case: np.ndarray) -> np.ndarray:
+def _initial_diffusivities(backend: Backend, case: np.ndarray) -> np.ndarray:
     """Return the diffusivity of each layer's slowest field in one case's initial state.
 
     It is read from the Jacobian on a mesh of one cell for each layer, so it holds for any physics.
     The Jacobian is stiffness + shift * mass, and two shifts tell the two apart.
     """
-    problem = method.form.problem
+    problem = backend.form.problem
     section = problem.section
-    no_probes = ProbeWeights(method.form, method.outputs, section, (), 1)
+    no_probes = ProbeWeights(backend.form, backend.outputs, section, (), 1)
     batch = Batch(section, with_initial_roots(problem, case[None]), no_probes, (), MPI.COMM_SELF)
-    with closing(method.stage(batch)) as stage:
+    with closing(backend.stage(batch)) as stage:
         stage.numbers.set_time(0.0)
         stage.start()
         stage.bdf.keep()
-        stiffness = stage.diagonal(0.0)
-        mass = (stage.diagonal(1 / problem.duration) - stiffness) * problem.duration
+        stiffness = stage.jacobian_diagonal(0.0)
+        mass = (stage.jacobian_diagonal(1 / problem.duration) - stiffness) * problem.duration
     with np.errstate(all="ignore"):
         rates = stiffness / mass
     slowest_rates = np.where(rates > 0, rates, np.inf).min(axis=1)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fem_oed.problem import Probe, by_times
+from fem_oed.problem import Probe, group_by_times
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.trace import Steps, Trace, along_steps, probe_chunks, scale_rows
 from fem_oed.stats import AR1
@@ -43,7 +43,7 @@ class SquaredNorms:
 def squared_norms(coarse: Trace, fine: Trace, request: SolverRequest) -> SquaredNorms:
     """Return the squared norms for two traces of the same cases."""
     norms = SquaredNorms(*np.zeros((4, *fine.values.shape[1:])))
-    for group in by_times(request.probes, request.required_probes):
+    for group in group_by_times(request.probes, request.required_probes):
         _fill_group(norms, coarse, fine, request.probes[group[0]], group)
     is_nothing = norms.series <= norms.resolution
     nearly_agree = norms.difference <= _NEARLY_NOTHING**2 * norms.resolution

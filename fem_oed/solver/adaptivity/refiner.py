@@ -11,7 +11,7 @@ from fem_oed.solver.adaptivity.low_order import LowOrderSequence
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import scheme_of
 from fem_oed.solver.solution import Attempt, Discretisation
-from fem_oed.solver.stages import Method
+from fem_oed.solver.stages import Backend
 from fem_oed.solver.stepping import Schedule
 
 _WORK_PER_STEP = 1000  # that of Python and TS
@@ -30,19 +30,19 @@ class Refiner:
     """Chooses the discretisations of one problem. On a user's mesh, only the time steps change.
 
     Args:
-        method: The problem's compiled weak form.
+        backend: The problem's compiled weak form.
         typical: The cases that the first mesh should suit, with shape (case, name).
     """
 
-    def __init__(self, method: Method, typical: np.ndarray) -> None:
-        self._form = method.form
-        problem = method.form.problem
+    def __init__(self, backend: Backend, typical: np.ndarray) -> None:
+        self._form = backend.form
+        problem = backend.form.problem
         self._scheme = scheme_of(problem)
         self._sequence: HighOrderSequence | LowOrderSequence
         if self._scheme.uniform_refinement:
             self._sequence = LowOrderSequence(problem)
         else:
-            self._sequence = HighOrderSequence(method, typical)
+            self._sequence = HighOrderSequence(backend, typical)
 
     def first(
         self, cases: np.ndarray, schedule: Schedule, request: SolverRequest, tolerance: float

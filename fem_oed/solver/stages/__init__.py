@@ -24,20 +24,15 @@ from fem_oed.solver.stages.outputs import Outputs, reads_gradient
 from fem_oed.solver.stages.probe_weights import ProbeWeights
 from fem_oed.solver.stages.stage import FIXED, Backend, Batch, Stage
 
-Method = Backend  # TRANSITIONAL
-choose_method = choose_backend  # TRANSITIONAL
-
 __all__ = [
     "COMPUTED",
     "FIXED",
     "NEWEST",
     "Backend",
     "Batch",
-    "Method",  # TRANSITIONAL
     "Outputs",
     "ProbeWeights",
     "Stage",
     "choose_backend",
-    "choose_method",  # TRANSITIONAL
     "reads_gradient",
 ]

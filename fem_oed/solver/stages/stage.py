@@ -49,8 +49,6 @@ class Batch:
         self.comm.Allreduce(MPI.IN_PLACE, overall, MPI.MAX)
         return overall.reshape(np.shape(local))[()]
 
-    largest = max_over_ranks  # TRANSITIONAL
-
 
 class Stage(ABC):
     """Solves residual(values, shift * values + past) = 0 for a batch, and keeps its history.
@@ -162,13 +160,6 @@ class Stage(ABC):
         values[self.cells] = local
         self.batch.comm.Allreduce(MPI.IN_PLACE, values)
         return values
-
-    whole = gather_cells  # TRANSITIONAL
-    allow = property(lambda self: self.set_tolerances)  # TRANSITIONAL
-    trouble = property(lambda self: self.error_by_case)  # TRANSITIONAL
-    replace = property(lambda self: self.replace_case)  # TRANSITIONAL
-    diagonal = property(lambda self: self.jacobian_diagonal)  # TRANSITIONAL
-    complaint = property(lambda self: self.failure_cause)  # TRANSITIONAL
 
 
 class Backend(Protocol):

@@ -60,7 +60,7 @@ def range_with_margin(
 
 def fields_of(stage: Stage, position: int) -> np.ndarray:
     """Return a state of the history on the whole mesh, with shape (cell, node, field, case)."""
-    return stage.whole(stage.cell_values(position)[:, :, : len(stage.form.fields), 0])
+    return stage.gather_cells(stage.cell_values(position)[:, :, : len(stage.form.fields), 0])
 
 
 def describe_node(stage: Stage, cell: int, node: int) -> str:

@@ -75,7 +75,9 @@ class ErrorScales:
         """Measure all movement from the stage's newest state."""
         self._rest = self._stage.cell_values()[:, :, :, 0].copy()
         on_this_rank = np.abs(self._rest[:, :, : self._fields]).max(axis=(0, 1), initial=0)
-        largest = np.nan_to_num(self._stage.batch.largest(on_this_rank), posinf=0).T[..., None]
+        largest = np.nan_to_num(self._stage.batch.max_over_ranks(on_this_rank), posinf=0).T[
+            ..., None
+        ]
         self._magnitudes = np.where(largest > 0, largest, 1.0) * self._per_unit
 
     def update(self, t: float) -> None:
@@ -146,7 +148,7 @@ class ErrorScales:
         """
         mean_squares = np.nan_to_num(self._mode_integrals) / (self._integrated_until or np.inf)
         relative = np.sqrt(mean_squares) / self._with_floors(self.sizes).transpose(1, 2, 0)
-        indicator = self._stage.whole(relative.max(axis=(1, 2))).T
+        indicator = self._stage.gather_cells(relative.max(axis=(1, 2))).T
         for case, frozen in self._frozen_indicators.items():
             indicator[case] = frozen
         return indicator
@@ -164,7 +166,7 @@ class ErrorScales:
         """
         values[:, :, :, 0] -= self._rest
         on_this_rank = np.abs(values).max(axis=(0, 1), initial=0)
-        return np.asarray(self._stage.batch.largest(on_this_rank).transpose(2, 0, 1))
+        return np.asarray(self._stage.batch.max_over_ranks(on_this_rank).transpose(2, 0, 1))
 
     def _with_floors(self, sizes: np.ndarray) -> np.ndarray:
         """Raise the sizes of fields and tangents that hardly move, so that no error is chased."""

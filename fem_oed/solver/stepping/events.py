@@ -41,9 +41,9 @@ class EventDetector:
         """
         batch = self._stage.batch
         if self._starts_saturated is None:
-            wettest_at_start = batch.largest(RH[0].max(axis=(0, 1), initial=0))
+            wettest_at_start = batch.max_over_ranks(RH[0].max(axis=(0, 1), initial=0))
             self._starts_saturated = np.asarray(wettest_at_start >= SATURATED)
-        if batch.largest(RH.max(initial=0)) < _WET:
+        if batch.max_over_ranks(RH.max(initial=0)) < _WET:
             return
         if self._passes_saturation:
             counts = self._can_condense[self._stage.cells, None, None] & ~self._starts_saturated
@@ -56,12 +56,12 @@ class EventDetector:
         `happens` has shape (step, cell, node, case), on this rank's cells.
         """
         stage = self._stage
-        happens_in_case = stage.batch.largest(happens.any(axis=(0, 1, 2)))
+        happens_in_case = stage.batch.max_over_ranks(happens.any(axis=(0, 1, 2)))
         for case in np.flatnonzero(happens_in_case).tolist():
             if getattr(self.events[case], event):
                 continue
             by_cell = np.moveaxis(happens[..., case], 0, -1).astype(float)
-            by_step = np.moveaxis(stage.whole(by_cell), -1, 0)
+            by_step = np.moveaxis(stage.gather_cells(by_cell), -1, 0)
             step, cell, node = np.argwhere(by_step)[0].tolist()
             words = f"{describe_node(stage, cell, node)}, {stage.problem.when(times[step])}"
             self.events[case] = replace(self.events[case], **{event: words})

@@ -130,7 +130,7 @@ class Integration:
     def _go_to_steady_state(self) -> None:
         """Find the steady state of every case that has one, and set the others aside."""
         while self._has_survivors:
-            self._stage.allow(self.error_scales.allowed_when_steady())
+            self._stage.set_tolerances(self.error_scales.allowed_when_steady())
             breakdowns = find_steady_state(self._stage)
             if not breakdowns:
                 return
@@ -209,7 +209,7 @@ class Integration:
 
     def _update_interval(self, steps: int) -> int:
         """Return how many steps to take before the next tolerance update."""
-        bytes_per_step = self._stage.batch.largest(self._stage.profiles.nbytes)
+        bytes_per_step = self._stage.batch.max_over_ranks(self._stage.profiles.nbytes)
         fit_in_memory = _MAX_UNREVIEWED_BYTES // max(bytes_per_step, 1) + 1
         wanted = _FIRST_UPDATE_INTERVAL + steps // _STEPS_PER_LONGER_INTERVAL
         return int(min(wanted, fit_in_memory, _MAX_UPDATE_INTERVAL))
@@ -246,7 +246,7 @@ class Integration:
 
     def _culprits(self) -> list[int]:
         """Return the surviving cases that are most to blame for the last step's trouble."""
-        trouble = self._stage.trouble()
+        trouble = self._stage.error_by_case()
         trouble[list(self.breakdowns)] = -1
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
 
@@ -260,7 +260,7 @@ class Integration:
         stage = self._stage
         if self._set_aside(self.recorder.review()):
             return
-        message = f"{stage.complaint or symptom} at {stage.problem.when(self._t)}"
+        message = f"{stage.failure_cause or symptom} at {stage.problem.when(self._t)}"
         failure = Failure(FailureKind.STEP_FAILED, "", message)
         unexplained = Breakdown(failure, self._t, is_explained=False)
         suspect = fields_of(stage, position)
@@ -286,6 +286,6 @@ class Integration:
             cases = range(len(self._stage.batch.cases))
             survivor = next(case for case in cases if case not in self.breakdowns)
             for case in self.breakdowns:
-                self._stage.replace(case, survivor)
+                self._stage.replace_case(case, survivor)
             self._apply_tolerances()
         return is_new

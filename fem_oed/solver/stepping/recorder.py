@@ -94,12 +94,12 @@ class Recorder:
         stage = self._stage
         low, high = range_with_margin(stage.problem, name)
         is_outside_here = profiles.min(initial=low) < low or profiles.max(initial=low) > high
-        seems_outside = stage.batch.largest(is_outside_here)
+        seems_outside = stage.batch.max_over_ranks(is_outside_here)
         if not seems_outside and name not in self._extremes:
             return {}
 
         # From here on the axes are (cell, node, step, case), on the whole mesh.
-        values = stage.whole(np.ascontiguousarray(profiles.transpose(1, 2, 0, 3)))
+        values = stage.gather_cells(np.ascontiguousarray(profiles.transpose(1, 2, 0, 3)))
         overshoot = self._highest_mode.overshoot(values)
         if has_start:  # the initial values are exact
             overshoot[:, :, 0] = 0

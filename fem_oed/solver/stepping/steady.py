@@ -56,7 +56,7 @@ def _try_step(stage: Stage, *, shift: float) -> list[int]:
     """Take a step of backward Euler of length 1 / shift, or return the cases that prevent it."""
     stage.bdf.set_backward_euler(shift)
     if math.isnan(stage.solve(stage.state(), from_afar=True)):
-        trouble = stage.trouble()
+        trouble = stage.error_by_case()
         return list(np.flatnonzero(trouble == trouble.max()).tolist())
 
     # Discrete equations with no physical solution may still have one far outside the model's range.
@@ -74,8 +74,8 @@ def _explain(stage: Stage, case: int, guess: np.ndarray, reached: np.ndarray) ->
 
     Both have shape (cell, node, field).
     """
-    if stage.complaint:
-        return Breakdown(Failure(FailureKind.NO_STEADY_STATE, "", stage.complaint))
+    if stage.failure_cause:
+        return Breakdown(Failure(FailureKind.NO_STEADY_STATE, "", stage.failure_cause))
     magnitudes = np.maximum(np.abs(guess).max(axis=(0, 1)), np.finfo(float).tiny)
     moved = np.abs(reached - guess) / magnitudes
     cause = find_cause(stage, case, reached, 0.0)

@@ -100,7 +100,7 @@ class TimeStepper:
         if self._controls_water_content:  # the stage then reports that error in the extra entry
             of_state[:, self._stage.form.saturating] = UNLIMITED
         self._allowed[:-1] = np.where(owners == FIXED, UNLIMITED, of_state.ravel()[owners])
-        self._stage.allow(errors)
+        self._stage.set_tolerances(errors)
 
     def restart(self, t: float) -> None:
         """Go on from the stage's newest state at time t, forgetting all earlier steps."""
