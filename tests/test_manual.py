@@ -8,24 +8,31 @@ import sys
 
 import pytest
 from conftest import BUNDLED, ROOT, environment, run, slow
-from matplotlib.image import imread
+from pictures import assert_same_picture
 
 import fem_oed
 from fem_oed.report import figures
 
 
 def follow(page, folder, monkeypatch):
-    """Do what a page says, in order. Returns what its commands printed, and its Python names."""
+    """Do what a page says, in order. Return what its commands printed, and its Python names.
+
+    A block that starts with "# NAME.toml" or "# NAME.py" is saved as that file, and one that starts
+    with "# Add to NAME.toml" is appended to it. Other Python and shell blocks are run.
+    """
     monkeypatch.chdir(folder)
     monkeypatch.syspath_prepend(folder)
-    printed, names = "", {"__name__": "manual"}
-    for language, block in re.findall(
-        r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S
-    ):
-        if name := re.match(r"# (\w+\.(?:toml|py))\n", block):
-            (folder / name[1]).write_text(block)
-        elif name := re.match(r"# Add to (\w+\.toml)\n", block):
-            (folder / name[1]).write_text((folder / name[1]).read_text() + block)
+    printed = ""
+    names = {"__name__": "manual"}
+    text = (ROOT / page).read_text()
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        new_file = re.match(r"# (\w+\.(?:toml|py))\n", block)
+        addition = re.match(r"# Add to (\w+\.toml)\n", block)
+        if new_file:
+            (folder / new_file[1]).write_text(block)
+        elif addition:
+            with (folder / addition[1]).open("a") as file:
+                file.write(block)
         elif language == "python":
             exec(block, names)
         elif language == "sh":
@@ -58,11 +65,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
 
 def assert_is_the_guides_picture(drawn, name):
-    ours, theirs = imread(drawn), imread(ROOT / "docs" / name)
-    assert ours.shape[0] / ours.shape[1] == pytest.approx(
-        theirs.shape[0] / theirs.shape[1], rel=0.02
-    )
-    assert ours.std() > 0.05
+    assert_same_picture(drawn, ROOT / "docs" / name)
 
 
 @pytest.mark.slow
@@ -71,22 +74,21 @@ def test_the_guide_to_an_isotherm(tmp_path, monkeypatch):
     estimates = fem_oed.load_result("fitted").estimates
     for name, truth in {"w33": 12, "w54": 19, "w75": 30, "w85": 42, "mu": 14}.items():
         assert abs(estimates[name].value - truth) < 3 * estimates[name].std < 0.1 * truth
-    assert "air, every 1 d" in printed and "Warning" not in printed
+    assert "air, every 1 d" in printed
+    assert "Warning" not in printed
     assert_is_the_guides_picture("fitted/figures/laws.png", "isotherm.png")
 
 
 @pytest.mark.slow
 def test_the_guide_to_a_u_value(tmp_path, monkeypatch):
     printed, _ = follow("docs/u-value.md", tmp_path, monkeypatch)
-    low, high = fem_oed.load_result("wall").quantities["U"].interval
-    assert 1.28 < low < 1 / 0.77 < high < 1.32 and "Warning" not in printed
-    U, (days,) = (
-        fem_oed.load_result("wall").quantities["U"],
-        re.findall(r"it would take about ([\d.]+) d", printed),
-    )
-    assert 7 + float(days) == pytest.approx(
-        7 * (U.std / U.value / 1e-3) ** 2, rel=0.25
-    )  # errors fall with the root
+    U = fem_oed.load_result("wall").quantities["U"]
+    assert 1.28 < U.interval[0] < 1 / 0.77 < U.interval[1] < 1.32
+    assert "Warning" not in printed
+    # The error falls with the root of the duration, from that of a week to the target of 0.1 %.
+    days_needed = 7 * (U.std / U.value / 1e-3) ** 2
+    (more_days,) = re.findall(r"it would take about ([\d.]+) d", printed)
+    assert 7 + float(more_days) == pytest.approx(days_needed, rel=0.25)
     assert_is_the_guides_picture("wall/figures/residuals.png", "u-value.png")
 
 
@@ -102,19 +104,19 @@ def test_the_guide_to_a_facade(tmp_path, monkeypatch):
 def test_the_page_of_standard_tests(tmp_path, monkeypatch):
     follow("docs/standard-tests.md", tmp_path, monkeypatch)
     sd = json.loads((tmp_path / "fitted/result.json").read_text())["quantities"]["sd"]
-    assert sd["interval"][0] < 0.4 < sd["interval"][1] and sd.keys() == {
-        "value",
-        "std",
-        "interval",
-        "at_bound",
-    }
-    assert {path.stem for path in tmp_path.glob("fitted/figures/*.pdf")} == {
-        "residuals",
-        "laws",
-        "intervals",
-        "correlations",
-    }
+    assert sd["interval"][0] < 0.4 < sd["interval"][1]
+    assert sd.keys() == {"value", "std", "interval", "at_bound"}
+    saved = {path.stem for path in tmp_path.glob("fitted/figures/*.pdf")}
+    assert saved == {"residuals", "laws", "intervals", "correlations"}
     assert (tmp_path / "fitted/figures/laws.pdf").read_bytes().startswith(b"%PDF")
+
+
+def names_in_tables(page):
+    """Yield each name in the first column of a page's tables, after the heading above it."""
+    for heading, text in re.findall(r"^##+ (.*)\n((?:(?!##).*\n)*)", page.read_text(), re.M):
+        first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text, re.M))
+        for name in re.findall(r"`(\w+)[^`]*`", first_cells):
+            yield heading, name
 
 
 def test_the_python_page_runs_and_names_only_what_exists(tmp_path, monkeypatch):
@@ -122,20 +124,21 @@ def test_the_python_page_runs_and_names_only_what_exists(tmp_path, monkeypatch):
     _, names = follow("docs/python.md", tmp_path, monkeypatch)
     study, fit = names["study"], names["result"]
     designed = fem_oed.design(study)
-    owners = dict.fromkeys(("Studies", "Functions"), fem_oed) | {
+    owners = {
+        "Studies": fem_oed,
         "A study": study,
+        "Functions": fem_oed,
         "Any result": fit,
+        "A simulation": fem_oed.simulate(study),
+        "A design's result": designed,
+        "An answer": designed.designs["thermal properties"],
         "A fit": fit,
     }
-    owners |= {"A simulation": fem_oed.simulate(study), "A design's result": designed}
-    owners |= {"An answer": designed.designs["thermal properties"]}
     public = set()
-    for heading, text in re.findall(
-        r"^##+ (.*)\n((?:(?!##).*\n)*)", (ROOT / "docs/python.md").read_text(), re.M
-    ):
-        for name in re.findall(r"`(\w+)[^`]*`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.M))):
-            assert hasattr(owners[heading], name), (heading, name)
-            public |= {name} if owners[heading] is fem_oed else set()
+    for heading, name in names_in_tables(ROOT / "docs/python.md"):
+        assert hasattr(owners[heading], name), (heading, name)
+        if owners[heading] is fem_oed:
+            public.add(name)
     assert public == set(fem_oed.__all__)
     assert all(f"`{name}(" in (ROOT / "docs/reports.md").read_text() for name in figures.__all__)
 
@@ -153,15 +156,13 @@ def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
     assert names["face"][-1] - 293.15 == pytest.approx(rise, rel=0.005)
     assert fem_oed.load_result("rod").designs["rod"].identifiable
     assert_is_the_guides_picture("rod/figures/sensitivities.png", "own-physics.png")
-    model = names["study"].source["model"]
-    assert fem_oed.simulate(
-        names["study"].replace(model=model | {"physics": "fin.py:Fin"})
-    ).readings["face"] == pytest.approx(names["face"])
+    from_file = names["study"].change("model.physics", "fin.py:Fin")
+    assert fem_oed.simulate(from_file).readings["face"] == pytest.approx(names["face"])
     (tmp_path / "fin.py").write_text((tmp_path / "fin.py").read_text().replace("rate.T", "rate.U"))
     with pytest.raises(
         fem_oed.InputError, match=r"model\.physics: AttributeError.*fin\.py, line \d+"
     ):
-        fem_oed.simulate(names["study"].replace(model=model | {"physics": "fin.py:Fin"}))
+        fem_oed.simulate(from_file)
 
 
 @pytest.mark.parametrize(

@@ -15,24 +15,20 @@ from fem_oed import InputError
 
 def test_the_example_notebook(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, shown = {}, []
+    names = {}
+    shown = []
     for cell in json.loads((ROOT / "demos/notebook.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":
             *statements, last = ast.parse("".join(cell["source"])).body
             exec(ast.unparse(statements), names)
             shown.append(eval(ast.unparse(last), names)._repr_html_())
-    assert [
-        "<table" in shown[0],
-        "<img" in shown[1],
-        "<iframe" in shown[2],
-        "<table" in shown[3],
-    ] == [True] * 4
+    for tag, html in zip(["<table", "<img", "<iframe", "<table"], shown, strict=False):
+        assert tag in html
+    assert len(shown) >= 4
     fit, saved = names["fit"], names["saved"]
     assert saved.estimates["k"].interval[0] < 0.046 < saved.estimates["k"].interval[1]
-    assert (
-        saved.quantities["U"].value == fit.quantities["U"].value
-        and (saved.covariance == fit.covariance).all()
-    )
+    assert saved.quantities["U"].value == fit.quantities["U"].value
+    assert (saved.covariance == fit.covariance).all()
     for table in ("estimates", "residuals"):
         pd.testing.assert_frame_equal(saved.to_frame(table), fit.to_frame(table), atol=1e-12)
     assert "a table given in Python" in saved._repr_html_()
@@ -79,16 +75,10 @@ def test_a_table_drives_a_boundary(table):
 
 def test_one_nested_value_is_changed_and_the_original_stays():
     board = bundled("board")
-    assert (
-        board.change("sensors.thermocouple.noise", "0.2 K").sensors[0].noise
-        == 0.2
-        != board.sensors[0].noise
-    )
+    assert board.change("sensors.thermocouple.noise", "0.2 K").sensors[0].noise == 0.2
+    assert board.sensors[0].noise == 0.05
     assert board.change("parameters.c.sigma", 1e4).parameters["c"].sigma == 1e4
     assert board.change("designs[0].limits", None).designs[0].limits == {}
-    for key, message in [
-        ("sensors.termocouple.noise", "did you mean"),
-        ("model.tolerence", "did you mean"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            board.change(key, 0.01)
+    for misspelt in ("sensors.termocouple.noise", "model.tolerence"):
+        with pytest.raises(InputError, match="did you mean"):
+            board.change(misspelt, 0.01)

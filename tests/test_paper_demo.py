@@ -1,4 +1,4 @@
-"""The quick run of demos/paper.py against an independent spectral solution of the paper's equations."""
+"""The quick run of demos/paper.py against an independent spectral solution of its equations."""
 
 import csv
 
@@ -14,6 +14,7 @@ FIGURES = {
 
 
 def read(path):
+    """Return the rows of a CSV file, with the cells that are numbers as floats."""
     with path.open(encoding="utf-8") as file:
         return [{key: number(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
@@ -26,6 +27,7 @@ def number(cell):
 
 
 def beside_reference(path, name):
+    """Return each row of one of the demo's tables, paired with that of a reference table."""
     reference, ours = read(ROOT / "tests" / "cases" / f"{name}.csv"), read(path)
     assert [row["design"] for row in ours] == [row["design"] for row in reference]
     return zip(ours, reference, strict=True)
@@ -41,14 +43,19 @@ def check_first_table(out):
     }
     for ours, theirs in beside_reference(out / "heat_table.csv", "paper_heat"):
         for key in (*within, "best_A", "printed_det", "printed_period"):
-            assert ours[key] == pytest.approx(theirs[key], rel=within.get(key, 0)), (
-                ours["design"],
-                key,
-            )
+            expected = pytest.approx(theirs[key], rel=within.get(key, 0))
+            assert ours[key] == expected, (ours["design"], key)
     for ours, theirs in beside_reference(out / "heat_sensors.csv", "paper_heat"):
         assert ours["share_of_four_sensors"] == pytest.approx(
             theirs["share_of_four_sensors"], abs=0.003
         )
+
+
+def period_in_days(omega):
+    """Return what the demo should print for a reference frequency, which may be "any" or empty."""
+    if isinstance(omega, str):
+        return omega or "none"
+    return pytest.approx(495e-5 / omega, rel=1e-4)
 
 
 def check_second_table(out):
@@ -60,12 +67,7 @@ def check_second_table(out):
             theirs["det"], rel=0.005 if ours["parameters"] == 1 else 0.02
         )
         for flux in "12":
-            omega = theirs[f"best_omega{flux}"]
-            wanted = (
-                (omega or "none")
-                if isinstance(omega, str)
-                else pytest.approx(495e-5 / omega, rel=1e-4)
-            )
+            wanted = period_in_days(theirs[f"best_omega{flux}"])
             assert ours[f"days{flux}"] == wanted, ours["design"]
 
 
