@@ -14,30 +14,20 @@ from typing import Any, Literal, NamedTuple
 import casadi
 import numpy as np
 from numpy.polynomial import legendre
-from paper_cases import CASES, Array, CaseName, fisher_error
+from paper_cases import CASES, Array, CaseName
 from scipy.integrate import solve_ivp
 
-# plans: (plan, variable) to Fisher integrals: (plan, sensor, parameter, parameter)
+# From plans of shape (plan, variable) to Fisher matrices of (plan, sensor, parameter, parameter).
 type Sweep = Callable[[Array], Array]
-
-__all__ = [
-    "CASES",
-    "CHEAPEST",
-    "CHEAPEST_FINITE_DIFFERENCES",
-    "REFERENCE",
-    "Setting",
-    "Sweep",
-    "cvodes",
-    "finite_differences",
-    "fisher_error",
-]
 
 
 class Setting(NamedTuple):
+    """How finely a baseline solves."""
+
     resolution: int  # the spectral degree, or the number of finite-difference cells
     reltol: float
     abstol: float
-    intervals: int
+    intervals: int  # of Simpson's rule in time
 
 
 # The fastest settings within 1e-3 on every plan that tune_baselines.py found.
@@ -57,7 +47,7 @@ REFERENCE: dict[CaseName, Setting] = {
 def cvodes(
     case: CaseName, degree: int, reltol: float, abstol: float, intervals: int, *, jit: bool = True
 ) -> Sweep:
-    """CVODES with CasADi's forward sensitivities, on one Gauss-Lobatto element.
+    """Return a sweep by CVODES with CasADi's forward sensitivities, on one Gauss-Lobatto element.
 
     Readings are taken on `intervals` equal intervals and integrated by Simpson's rule.
     `jit` compiles the right-hand side and its derivatives to C, as DOLFINx does its forms;
@@ -67,8 +57,10 @@ def cvodes(
     element = _Element(degree)
     values = np.array(list(study.parameters.values()))
     parameters = casadi.SX.sym("parameters", len(values))
-    plan, t = casadi.SX.sym("plan", 2), casadi.SX.sym("t")
-    state, rate, initial = {"heat": _heat, "luikov": _luikov}[case](element, parameters, plan, t)
+    plan = casadi.SX.sym("plan", 2)
+    t = casadi.SX.sym("t")
+    equations = _heat if case == "heat" else _luikov
+    state, rate, initial = equations(element, parameters, plan, t)
     probes = np.kron(np.eye(len(initial) // degree), element.probes(study.depths))
     times, weights = _simpson(study.duration, intervals)
 
@@ -85,9 +77,8 @@ def cvodes(
                 "jit_options": compiler,
                 "jit_cleanup": False,
             }
-        tangents = casadi.integrator("wall", "cvodes", problem, 0.0, times, options).forward(
-            len(values)
-        )
+        integrator = casadi.integrator("wall", "cvodes", problem, 0.0, times, options)
+        tangents = integrator.forward(len(values))
     # Seeds of the parameters' own size put all sensitivities on one scale for the error control.
     seeds = casadi.DM(np.vstack([np.diag(values), np.zeros((2, len(values)))]))
     chosen = casadi.MX.sym("plan", 2)
@@ -105,9 +96,8 @@ def cvodes(
         for row in plans:
             variables[:] = row
             run()
-            fisher.append(
-                _integrate((scaled @ probes.T).transpose(2, 0, 1) / values[:, None], weights)
-            )
+            sensitivities = (scaled @ probes.T).transpose(2, 0, 1) / values[:, None]
+            fisher.append(_integrate(sensitivities, weights))
         return np.array(fisher)
 
     return sweep
@@ -116,7 +106,11 @@ def cvodes(
 def finite_differences(
     case: Literal["heat"], cells: int, reltol: float, abstol: float, intervals: int
 ) -> Sweep:
-    """The paper's method: central differences, and adaptive explicit Runge-Kutta on state and sensitivities."""
+    """Return a sweep by the paper's method.
+
+    It takes central differences, and adaptive explicit Runge-Kutta steps of the state and its
+    sensitivities.
+    """
     if case != "heat" or cells % 4:
         raise ValueError(
             "needs the heat case, and a multiple of 4 cells so that each sensor is on a node"
@@ -136,8 +130,10 @@ def finite_differences(
     def rate(t: float, flat: Array, amplitude: float, omega: float) -> Array:
         state = flat.reshape(4, cells)
         T = state[0]
-        # With k linear in T, k at a face times the difference of T is the difference of k0 T + k1 T²/2.
-        linear, square = T - 1, (T * T - 1) / 2
+        # As k is linear in T, k at a face times the difference of T is the difference of
+        # Kirchhoff's potential, k0 T + k1 T²/2.
+        linear = T - 1
+        square = (T * T - 1) / 2
         potential = (k0 + k1 * T) * state
         potential[0] = k0 * linear + k1 * square
         potential[2] += linear
@@ -160,7 +156,7 @@ def finite_differences(
 
 
 class _Element:
-    """Collocation on [0, 1]. The unknowns leave out the last node, whose value is fixed."""
+    """One Gauss-Lobatto element on [0, 1]. The unknowns leave out the last node, which is fixed."""
 
     def __init__(self, degree: int) -> None:
         polynomial = legendre.Legendre.basis(degree)
@@ -171,10 +167,11 @@ class _Element:
         self.derivative = 2 * legendre.legval(nodes, legendre.legder(self.basis)).T
 
     def probes(self, depths: tuple[float, ...]) -> Array:
+        """Return the matrix that interpolates the unknowns at some depths."""
         return (legendre.legvander(2 * np.array(depths) - 1, self.degree) @ self.basis)[:, :-1]
 
     def diffusion(self, coefficient: casadi.SX, field: casadi.SX, inflow: casadi.SX) -> casadi.SX:
-        """div(coefficient grad field) in weak form, with `inflow` entering at x = 0."""
+        """Return div(coefficient grad field) in weak form, with `inflow` entering at x = 0."""
         divergence = -(self.derivative.T * self.weights / self.weights[:, None])[:-1]
         result = casadi.DM(divergence) @ (coefficient * (casadi.DM(self.derivative) @ field))
         result[0] += inflow / self.weights[0]
@@ -194,7 +191,8 @@ def _heat(element: _Element, parameters: casadi.SX, plan: casadi.SX, t: casadi.S
 
 def _luikov(element: _Element, parameters: casadi.SX, plan: casadi.SX, t: casadi.SX) -> _System:
     c10, d10, d11, c20, c21, d20, d21 = casadi.vertsplit(parameters)
-    lu, latent_heat = 2.5e-4, 0.21 - 0.025
+    lu = 2.5e-4
+    latent_heat = 0.21 - 0.025
     u, v = casadi.SX.sym("T", element.degree), casadi.SX.sym("Pv", element.degree)
     T, Pv = casadi.vertcat(u, 1.0), casadi.vertcat(v, 0.5)
     w = c20 + c21 * Pv
@@ -207,7 +205,7 @@ def _luikov(element: _Element, parameters: casadi.SX, plan: casadi.SX, t: casadi
 
 
 def _simpson(duration: float, intervals: int) -> tuple[Array, Array]:
-    """Times and weights, leaving out t = 0, where every sensitivity is zero."""
+    """Return the times and weights of Simpson's rule, without t = 0, where nothing is sensitive."""
     if intervals % 2:
         raise ValueError("Simpson's rule needs an even number of intervals")
     weights = np.tile([4.0, 2.0], intervals // 2)
@@ -216,5 +214,5 @@ def _simpson(duration: float, intervals: int) -> tuple[Array, Array]:
 
 
 def _integrate(sensitivities: Array, weights: Array) -> Array:
-    """(sensor, parameter, time) to (sensor, parameter, parameter)."""
+    """Return each sensor's Fisher matrix, from sensitivities of shape (sensor, parameter, time)."""
     return (sensitivities * weights) @ sensitivities.transpose(0, 2, 1)

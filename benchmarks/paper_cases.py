@@ -1,4 +1,4 @@
-"""The two studies of Berger, Dutykh and Mendes, stated without fem_oed, and the error measure of the benchmarks."""
+"""The two studies of Berger, Dutykh and Mendes, stated without fem_oed, and a measure of error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ type Design = tuple[Sequence[int], Sequence[int]]  # indices of its sensors, and
 
 @dataclass(frozen=True)
 class Case:
+    """One of the paper's studies."""
+
     parameters: dict[str, float]
     duration: float
     plans: Array  # (plan, variable); the last variable runs fastest
@@ -22,8 +24,24 @@ class Case:
     designs: dict[str, Design]
 
 
-_U, _V = (0, 1, 2), (3, 4, 5)
+# In the coupled study: the sensors of temperature and of vapour pressure, and the parameters of
+# moisture.
+_U = (0, 1, 2)
+_V = (3, 4, 5)
 _MOISTURE = (3, 4, 5, 6)
+
+
+def _single_parameter_designs() -> dict[str, Design]:
+    """Return the coupled study's designs for one parameter, from sensors on the driven face."""
+    designs: dict[str, Design] = {}
+    for index, name in enumerate(["c10", "d10", "d11"]):
+        designs[f"{name} from u"] = ([_U[0]], [index])
+    for index, name in zip(_MOISTURE, ["c20", "c21", "d20", "d21"], strict=True):
+        designs[f"{name} from u"] = ([_U[0]], [index])
+        designs[f"{name} from v"] = ([_V[0]], [index])
+        designs[f"{name} from uv"] = ([_U[0], _V[0]], [index])
+    return designs
+
 
 CASES: dict[CaseName, Case] = {
     "heat": Case(
@@ -47,14 +65,7 @@ CASES: dict[CaseName, Case] = {
         plans=np.array(list(product(np.geomspace(1e-5, 1.5e-3, 20), repeat=2))),
         depths=(0.0, 0.2, 0.4),
         designs={
-            **{
-                f"{name} from u": ([0], [index]) for index, name in enumerate(["c10", "d10", "d11"])
-            },
-            **{
-                f"{name} from {fields}": (sensors, [index])
-                for index, name in zip(_MOISTURE, ["c20", "c21", "d20", "d21"], strict=True)
-                for fields, sensors in {"u": [0], "v": [3], "uv": [0, 3]}.items()
-            },
+            **_single_parameter_designs(),
             "all from uv": (_U + _V, range(7)),
             "moisture from u": (_U, _MOISTURE),
             "moisture from v": (_V, _MOISTURE),
@@ -66,18 +77,20 @@ CASES: dict[CaseName, Case] = {
 
 
 def design_fisher(fisher: Array, design: Design) -> Array:
-    """(plan, sensor, parameter, parameter) to the design's (plan, parameter, parameter)."""
+    """Add up a design's sensors, and keep its parameters.
+
+    `fisher` has shape (plan, sensor, parameter, parameter), and the result has no axis of sensors.
+    """
     sensors, parameters = map(list, design)
     return fisher[:, sensors].sum(axis=1)[:, parameters][:, :, parameters]
 
 
 def fisher_error(fisher: Array, reference: Array, designs: dict[str, Design]) -> float:
-    """The largest |F_ij - R_ij| / sqrt(R_ii R_jj) over designs and plans; NaN if any entry is."""
+    """Return the largest |F_ij - R_ij| / sqrt(R_ii R_jj) of any design and plan, or NaN."""
     errors = []
     for design in designs.values():
         exact = design_fisher(reference, design)
         scale = np.sqrt(np.einsum("pii->pi", exact))
-        errors.append(
-            np.abs(design_fisher(fisher, design) - exact) / (scale[:, :, None] * scale[:, None, :])
-        )
-    return float(np.max([error.max() for error in errors]))
+        error = np.abs(design_fisher(fisher, design) - exact)
+        errors.append(np.max(error / (scale[:, :, None] * scale[:, None, :])))
+    return float(np.max(errors))

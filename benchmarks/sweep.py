@@ -1,101 +1,86 @@
-"""The paper's sweeps on one core, beside CasADi with CVODES and if asked beside the paper's own method.
+"""The paper's sweeps on one core, beside CasADi with CVODES, and beside the paper's own method.
 
 python benchmarks/sweep.py [--paper]
 """
 
+import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
-import numpy as np
-from baselines import (
-    CASES,
-    CHEAPEST,
-    CHEAPEST_FINITE_DIFFERENCES,
-    REFERENCE,
-    cvodes,
-    finite_differences,
-    fisher_error,
-)
-from measure import BUNDLED, timed
+from baselines import CHEAPEST, CHEAPEST_FINITE_DIFFERENCES, REFERENCE, cvodes, finite_differences
+from measure import BUNDLED, bundled, peak_megabytes, timed
+from paper_cases import CASES, CaseName, fisher_error
+from solves import sensor_fishers, sweep_of
 
-import fem_oed
-from fem_oed.doe import Sweep, design_problems
-from fem_oed.problem import bind
-from fem_oed.runtime.job import Job
-from fem_oed.workflows import ModelMaker
+from fem_oed.runtime import Job
 
 ROUNDS = 12
+OURS = "fem-oed"
+# The paper's explicit steps are slow, so they solve only every third plan at the largest amplitude.
+SOME_HEAT_PLANS = slice(-30, None, 3)
 
 
-class Ours:
-    """Each sensor's Fisher matrix, solved in the batches and to the demands of `fem-oed design`."""
-
-    def __init__(self, name: str, job: Job) -> None:
-        self.problem = bind(fem_oed.load(BUNDLED / f"{name}.toml"))
-        self.sweep = Sweep(design_problems(self.problem), job, ModelMaker(job))
-
-    def __call__(self, plans: np.ndarray) -> np.ndarray:
-        sweep, tasks = self.sweep, self.sweep.tasks(plans)
-        sensors, parts = range(len(sweep.model.request.sensors)), []
-        for task in tasks:
-            response = sweep.model.evaluate(sweep.cases(plans[task]))
-            assert not response.failures, response.failures
-            parts.append(response.fisher(sensors))
-        return np.concatenate(parts)[np.argsort(np.concatenate(tasks))]
-
-
-def compare(case: str, job: Job) -> None:
-    plans, designs = CASES[case].plans, CASES[case].designs
+def compare(name: CaseName, job: Job, *, with_finite_differences: bool = False) -> None:
+    """Print each method's time for a plan, and its worst error against a much finer solve."""
+    case = CASES[name]
+    exact = cvodes(name, *REFERENCE[name])(case.plans)
     methods = {
-        "fem-oed": Ours(f"paper_{case}", job),
-        "CasADi and CVODES, compiled": cvodes(case, *CHEAPEST[case]),
+        OURS: partial(sensor_fishers, sweep_of(bundled(f"paper_{name}"), job)),
+        "CasADi and CVODES, compiled": cvodes(name, *CHEAPEST[name]),
     }
-    # In turns, so that a busy spell of the machine falls on all alike.
-    rounds = [
-        {name: timed(lambda m=method: m(plans)) for name, method in methods.items()}
-        for _ in range(ROUNDS)
-    ]
-    exact = cvodes(case, *REFERENCE[case])(plans)
-    costs = {name: min(found[name][0] for found in rounds) / len(plans) for name in methods}
-    errors = {name: fisher_error(rounds[0][name][1], exact, designs) for name in methods}
-    if case == "heat" and "--paper" in sys.argv:
-        name, method = (
-            "finite differences and RK45",
-            finite_differences(case, *CHEAPEST_FINITE_DIFFERENCES),
-        )
-        seconds, found = timed(lambda: method(plans[-30::3]))
-        costs[name], errors[name] = seconds / 10, fisher_error(found, exact[-30::3], designs)
-    print(f"{case}, {len(plans)} plans")
-    for name, cost in costs.items():
-        ratio = cost / costs["fem-oed"]
+    costs = dict.fromkeys(methods, float("inf"))
+    errors = {}
+    # The methods take turns, so that a busy spell of the machine falls on all alike.
+    for _ in range(ROUNDS):
+        for title, method in methods.items():
+            seconds, fishers = timed(partial(method, case.plans))
+            costs[title] = min(costs[title], seconds / len(case.plans))
+            errors[title] = fisher_error(fishers, exact, case.designs)
+    if with_finite_differences:
+        title = "finite differences and RK45"
+        method = finite_differences(name, *CHEAPEST_FINITE_DIFFERENCES)
+        seconds, fishers = timed(partial(method, case.plans[SOME_HEAT_PLANS]))
+        costs[title] = seconds / len(fishers)
+        errors[title] = fisher_error(fishers, exact[SOME_HEAT_PLANS], case.designs)
+
+    print(f"{name}, {len(case.plans)} plans")
+    for title, cost in costs.items():
         print(
-            f"  {name:34}{1e3 * cost:7.1f} ms a plan, {ratio:6.2f} of ours; worst error {errors[name]:.1e}"
+            f"  {title:34}{1e3 * cost:7.1f} ms a plan, {cost / costs[OURS]:6.2f} of ours; "
+            f"worst error {errors[title]:.1e}",
+            flush=True,
         )
 
 
-def whole_command(name: str) -> None:
-    code = "import measure, fem_oed.cli as c; c.app(standalone_mode=False); print(measure.peak_megabytes())"
+def time_whole_command(name: str) -> None:
+    """Print the wall time and the peak memory of `fem-oed design` on a bundled study."""
     with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "fem_oed", "design", BUNDLED / f"{name}.toml"]
         began = time.perf_counter()
-        arguments = [
-            sys.executable,
-            "-c",
-            code,
-            "design",
-            BUNDLED / f"{name}.toml",
-            "--out",
-            folder,
-        ]
-        done = subprocess.run(arguments, capture_output=True, check=True, cwd=sys.path[0])
-    print(
-        f"fem-oed design {name}.toml, with its report: {time.perf_counter() - began:.1f} s, {float(done.stdout):.0f} MB"
-    )
+        process = subprocess.Popen([*command, "--out", folder], stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    megabytes = peak_megabytes(usage)
+    print(f"fem-oed design {name}.toml, with its report: {seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--paper", action="store_true", help="also time the paper's own method")
+    arguments = parser.parse_args()
+    # This comes first because a child's peak memory starts from that of its parent.
+    time_whole_command("paper_luikov")
+    with Job(None) as job:
+        compare("luikov", job)
+        compare("heat", job, with_finite_differences=arguments.paper)
 
 
 if __name__ == "__main__":
-    with Job(None) as job:
-        compare("luikov", job)
-        compare("heat", job)
-    whole_command("paper_luikov")
+    main()

@@ -1,4 +1,8 @@
-"""Find each baseline's fastest setting within the tolerance: python benchmarks/tune_baselines.py luikov"""
+"""Find a baseline's fastest setting within the tolerance.
+
+python benchmarks/tune_baselines.py luikov
+python benchmarks/tune_baselines.py heat [--finite-differences]
+"""
 
 import argparse
 from collections.abc import Callable, Iterable
@@ -19,6 +23,7 @@ TIMED_PLANS = 10
 def grid(
     resolutions: list[int], reltols: list[float], abstols: list[float], intervals: list[int]
 ) -> list[Setting]:
+    """Return every combination of the values."""
     return [Setting(*values) for values in product(resolutions, reltols, abstols, intervals)]
 
 
@@ -42,17 +47,18 @@ def ms_per_plan(sweep: Sweep, plans: Array) -> float:
 def cheapest(
     build: Callable[..., Sweep], settings: Iterable[Setting], case: Case, reference: Array
 ) -> Setting:
-    """Screen and time the settings on a few plans, then try the fastest on every plan until one holds."""
+    """Return the fastest setting that keeps the tolerance on every plan.
+
+    The settings are screened and timed on a few plans, and then tried on all, the fastest first.
+    """
     sample = np.linspace(len(case.plans) - 1, 0, TIMED_PLANS, dtype=int).tolist()
     hardest: list[int] = []
 
     def holds(sweep: Sweep, indices: Iterable[int]) -> bool:
         # A plan that defeated one setting is tried first on the others.
         for index in dict.fromkeys([*hardest, *indices]):
-            if (
-                not fisher_error(sweep(case.plans[[index]]), reference[[index]], case.designs)
-                <= TOLERANCE
-            ):
+            error = fisher_error(sweep(case.plans[[index]]), reference[[index]], case.designs)
+            if np.isnan(error) or error > TOLERANCE:
                 hardest.insert(0, index)
                 return False
         return True
@@ -73,10 +79,8 @@ def report(label: str, sweep: Sweep, case: Case, reference: Array) -> None:
     start = process_time()
     fisher = sweep(case.plans)
     cost = 1e3 * (process_time() - start) / len(case.plans)
-    print(
-        f"{label}: {cost:.2f} ms a plan, error {fisher_error(fisher, reference, case.designs):.1e}",
-        flush=True,
-    )
+    error = fisher_error(fisher, reference, case.designs)
+    print(f"{label}: {cost:.2f} ms a plan, error {error:.1e}", flush=True)
 
 
 def main() -> None:
@@ -91,7 +95,8 @@ def main() -> None:
         parser.error("--finite-differences needs the heat case")
     case = CASES[name]
     if arguments.finite_differences:
-        # Explicit steps are slow, so keep every third plan at the largest amplitude, ending on the highest frequency.
+        # Explicit steps are slow, so keep every third plan at the largest amplitude, ending on the
+        # highest frequency.
         case = replace(case, plans=case.plans[-28::3])
     reference = cvodes(name, *REFERENCE[name])(case.plans)
 
@@ -101,7 +106,7 @@ def main() -> None:
         )
         report(str(setting), finite_differences(name, *setting), case, reference)
     else:
-        # Compiling takes seconds a setting and does not change the steps, so the search goes without.
+        # Compiling takes seconds a setting and does not change the steps, so the search skips it.
         setting = cheapest(partial(cvodes, name, jit=False), CVODES_GRIDS[name], case, reference)
         report(f"{setting}, interpreted", cvodes(name, *setting, jit=False), case, reference)
         report(f"{setting}, compiled", cvodes(name, *setting), case, reference)
