@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+import time
 import tomllib
+from datetime import UTC, datetime
 from pathlib import Path
 
 import hypothesis
@@ -47,6 +49,15 @@ def pytest_runtest_setup(item):
     test = getattr(item, "function", None)
     if hypothesis.is_hypothesis_test(test):
         hypothesis.seed(item.name)(test)
+
+
+@pytest.fixture(autouse=True)
+def fixed_date_for_the_readers(request):
+    """Stop the clock in tests/io, since a reader takes no date far in the future for Unix time."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name == "io":
+            patch.setattr(time, "time", datetime(2026, 1, 1, tzinfo=UTC).timestamp)
+        yield
 
 
 def slow(*values):

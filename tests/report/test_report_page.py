@@ -129,8 +129,9 @@ def test_a_page_records_its_date_and_its_files(tmp_path):
     data = [{"file": tmp_path / "air.csv", "columns": {"air": "air"}}]
     problem = PdeProblem(board(data=data, boundaries={"right": {"T": "air"}}))
     assert problem.records.series  # only a file that has been read is recorded
+    before = date.today()
     shown = Page(replace(verified(), problem=problem, designs={}))
-    assert date.today().isoformat() in shown.text
+    assert str(before) in shown.text or str(date.today()) in shown.text  # midnight may have passed
     assert "air.csv" in shown.text
     assert hashlib.sha256(content).hexdigest()[:12] in shown.text
 
