@@ -166,14 +166,14 @@ def fit(
     if not studies:
         raise InputError("fit needs at least one study")
     job = Job(start(comm), ranks_per_plan, progress)
-    from fem_oed import results
-    from fem_oed.estimation.driver import fit as _fit
+    from fem_oed import estimation, results, workflows
 
     with job:
         problems = [_bind(study, job) for study in studies]
         _open_checkpoint(job, checkpoint, problems, ("fit", starts, profile), with_readings=True)
+        make_model = workflows.ModelMaker(job)
         try:
-            outcome = _fit(problems, job, starts=starts, profiled=profile)  # type: ignore[arg-type]
+            outcome = estimation.fit(problems, job, make_model, starts=starts, profiled=profile)
         except RunError as error:
             # The same call would only fail again, unless the machine was at fault.
             if job.checkpoint and job.comm.rank == 0 and not error.is_retryable:

@@ -1,38 +1,53 @@
-"""From a minimum to its intervals, and to the noise that they rest on."""
+"""From a minimum to the covariance of the estimates, and their 95 % confidence intervals.
+
+The intervals are Wald's: the estimate, plus or minus a multiple of its standard deviation. By
+default the covariance is the sandwich estimate, which allows for the size and the correlation of
+the residuals as they were found. Unknowns that the data cannot separate get no interval.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.estimation.delta_method import quantities_at
-from fem_oed.estimation.mesh_convergence import Polish
-from fem_oed.estimation.objective import Estimator
-from fem_oed.estimation.profile_likelihood import profile
+from fem_oed.estimation.delta_method import LinearisedQuantity, linearise_quantities
+from fem_oed.estimation.minimum import Minimum
+from fem_oed.estimation.parameters import Unknown
+from fem_oed.estimation.profile_likelihood import profile_intervals
+from fem_oed.estimation.residual_noise import estimate_noise, find_widenings
 from fem_oed.estimation.results import Estimate, EstimatedNoise, Widening
 from fem_oed.stats import (
     Linearisation,
-    ParameterCovariance,
     confounded_groups,
     identifiable_subset,
     is_estimable,
-    is_overdispersed,
-    is_systematic,
     nominal_covariance,
     resolve_rank,
     sandwich_covariance,
-    variance_inflation,
 )
 
-_AT_BOUND = 1e-9  # of an unknown's scale
-_WIDENED = 1.3
+_AT_BOUND = 1e-9  # An estimate within this relative distance of a bound lies on it.
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals:
-    """Matrices are over all unknowns, and zero for those that were held fixed."""
+class Uncertainty:
+    """The estimates with their uncertainty. It is plain data, to be sent to all ranks.
+
+    Attributes:
+        estimates: Those of all the unknowns, by name.
+        quantities: Those of the studies' derived quantities, by name.
+        identified: The indices of the parameters that have an interval.
+        trade_offs: The groups of unknowns whose members can make up for each other.
+        covariance: The one behind the intervals, with shape (unknown, unknown). It has zeros for
+            the unknowns that had to be held fixed.
+        covariance_under_noise: The sandwich estimate, even if the intervals take the noise as
+            white. It has the same shape.
+        noise: The noise that was found in each sensor's residuals.
+        widenings: The sensors that do an interval more harm than good.
+    """
 
     estimates: dict[str, Estimate]
     quantities: dict[str, Estimate]
+    identified: list[int]
     trade_offs: tuple[tuple[str, ...], ...]
     covariance: np.ndarray
     covariance_under_noise: np.ndarray
@@ -40,111 +55,132 @@ class Intervals:
     widenings: list[Widening]
 
 
-def intervals(
-    estimator: Estimator, measured: np.ndarray, polish: Polish, *, white: bool, profiled: bool
-) -> Intervals:
-    """Leaves the experiments on the minimum's levels."""
-    best, count = polish.best, len(estimator.names)
-    assert best.linearisation is not None
-    error = max(experiment.tangent_error for experiment in estimator.experiments)
-    fisher, threshold = resolve_rank(
-        best.linearisation.fisher, count, error=error, refinements=polish.finer_fishers()
-    )
-    polish.resume()
-    # Of parameters that trade off against a sensor's own unknowns, it is the sensor's that are held fixed.
-    free = identifiable_subset(fisher, count, threshold=threshold)
-    groups = confounded_groups(fisher, count, threshold=threshold)
-    entangled = {i for group in groups for i in group}
+@dataclass(frozen=True, eq=False)
+class _Identifiability:
+    """What the data determine. Unknowns are given by their indices.
 
-    at = Linearisation(best.linearisation.residuals, best.linearisation.jacobian[:, free])
-    rows, times = [c.rows for c in estimator.channels], [c.times for c in estimator.channels]
-    plain, correlated = nominal_covariance(at.jacobian), sandwich_covariance(at, rows, times)
-    found = plain if white else correlated
-    covariance, under_noise = np.zeros((2, count, count))
-    covariance[np.ix_(free, free)], under_noise[np.ix_(free, free)] = (
-        found.matrix,
-        correlated.matrix,
-    )
-    deviations, ends = np.sqrt(np.diag(covariance)), np.zeros((count, 2))
-    ends[free] = best.point[free, None] + np.outer(
-        found.coverage_factors() * deviations[free], [-1, 1]
-    )
-    identified = [i for i in free if i < len(estimator.parameters) and i not in entangled]
+    Attributes:
+        fisher: The Fisher matrix of all the unknowns, as accurate as it takes to tell its rank.
+        threshold: Its scaled eigenvalues up to this count as zero.
+        free: A largest set of unknowns that can be estimated once the others are held fixed. Where
+            a parameter trades off against a nuisance parameter, it is the latter that is held.
+        groups: The groups whose members can make up for each other.
+    """
+
+    fisher: np.ndarray
+    threshold: float
+    free: list[int]
+    groups: list[list[int]]
+
+    def is_confounded(self, unknown: int) -> bool:
+        """Tell whether an unknown is in one of the groups."""
+        return any(unknown in group for group in self.groups)
+
+    def determines(self, gradient: np.ndarray) -> bool:
+        """Tell whether a function of the unknowns with this gradient is estimable."""
+        return bool(is_estimable(self.fisher, gradient[None], threshold=self.threshold)[0])
+
+    def embed(self, matrix: np.ndarray) -> np.ndarray:
+        """Extend a matrix over the free unknowns with zeros for the others."""
+        extended = np.zeros_like(self.fisher)
+        extended[np.ix_(self.free, self.free)] = matrix
+        return extended
+
+
+def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertainty:
+    """Return the estimates at a minimum, with their intervals and the noise that those rest on.
+
+    Args:
+        minimum: The fit.
+        white: Whether to take the residuals as the stated noise, in place of the sandwich estimate.
+        profiled: Whether the parameters get profile-likelihood intervals, in place of Wald's.
+    """
+    objective = minimum.objective
+    rank = _identifiability(minimum)
+    identified = [i for i in rank.free if i < objective.n_parameters and not rank.is_confounded(i)]
+
+    whole = minimum.linearisation
+    reduced = Linearisation(whole.residuals, whole.jacobian[:, rank.free])
+    nominal = nominal_covariance(reduced.jacobian)
+    sandwich = sandwich_covariance(reduced, objective.rows, objective.times)
+    chosen = nominal if white else sandwich
+    covariance = rank.embed(chosen.matrix)
+    coverage_factors = np.zeros(len(objective.unknowns))
+    coverage_factors[rank.free] = chosen.coverage_factors()
+
+    std = np.sqrt(np.diag(covariance))
+    half_widths = coverage_factors * std
+    intervals = np.column_stack([minimum.point - half_widths, minimum.point + half_widths])
     if profiled and identified:
-        rises = found.coverage_factors() ** 2 * np.diag(found.matrix) / np.diag(plain.matrix)
-        ends[identified] = profile(
-            estimator, measured, best, identified, rises[np.searchsorted(free, identified)]
-        )
+        # These rises of the cost would give Wald's intervals if the model were linear.
+        nominal_variances = np.diag(rank.embed(nominal.matrix))
+        rises = half_widths[identified] ** 2 / nominal_variances[identified]
+        intervals[identified] = profile_intervals(minimum, identified, rises)
 
     estimates = {}
-    for i, (unknown, value) in enumerate(zip(estimator.unknowns, best.point.tolist(), strict=True)):
-        at_bound = min(value - unknown.low, unknown.high - value) <= _AT_BOUND * min(
-            unknown.scale, abs(value) or 1
-        )
-        low, high = np.clip(ends[i], unknown.low, unknown.high).tolist()
-        std, interval = (None, None) if i in entangled else (float(deviations[i]), (low, high))
-        estimates[unknown.name] = Estimate(value, std, interval, at_bound)
-    quantities, factors = {}, np.zeros(count)
-    factors[free] = found.coverage_factors()
-    for name, value, slopes in quantities_at(estimator, best.point):
-        quantities[name] = Estimate(value, None, None, False)
-        if slopes.any() and is_estimable(fisher, slopes[None], threshold=threshold)[0]:
-            deviation = float(np.sqrt(slopes @ covariance @ slopes))
-            half = deviation * float(factors[slopes != 0].max())
-            at_bound = any(estimates[estimator.names[i]].at_bound for i in np.flatnonzero(slopes))
-            quantities[name] = Estimate(value, deviation, (value - half, value + half), at_bound)
-        elif not slopes.any():
-            quantities[name] = Estimate(value, 0.0, None, False)
-    names = {free.index(i): estimator.names[i] for i in identified}
-    return Intervals(
+    for i, unknown in enumerate(objective.unknowns):
+        own_std = None if rank.is_confounded(i) else float(std[i])
+        estimates[unknown.name] = _estimate(unknown, float(minimum.point[i]), own_std, intervals[i])
+    is_at_bound = np.array([estimate.at_bound for estimate in estimates.values()])
+    quantities = {
+        name: _quantity_estimate(quantity, rank, covariance, coverage_factors, is_at_bound)
+        for name, quantity in linearise_quantities(objective, minimum.point).items()
+    }
+
+    widenings = []
+    if identified and not white:
+        names = {rank.free.index(i): objective.names[i] for i in identified}
+        widenings = find_widenings(objective, reduced, sandwich, names)
+    return Uncertainty(
         estimates=estimates,
         quantities=quantities,
-        trade_offs=tuple(tuple(estimator.names[i] for i in group) for group in groups),
+        identified=identified,
+        trade_offs=tuple(tuple(objective.names[i] for i in group) for group in rank.groups),
         covariance=covariance,
-        covariance_under_noise=under_noise,
-        noise=_found_noise(estimator, at, correlated),
-        widenings=[] if white or not names else _widenings(estimator, at, correlated, names),
+        covariance_under_noise=rank.embed(sandwich.matrix),
+        noise=estimate_noise(objective, reduced, sandwich),
+        widenings=widenings,
     )
 
 
-def _found_noise(
-    estimator: Estimator, at: Linearisation, of_whitened: ParameterCovariance
-) -> dict[str, EstimatedNoise]:
-    channels, found, raw = estimator.channels, of_whitened.residual_noise, estimator.unwhitened(at)
-    if any(channel.sensor.correlation_time for channel in channels):
-        rows, times = [c.rows for c in channels], [c.times for c in channels]
-        found = sandwich_covariance(raw, rows, times).residual_noise
-    noise = {}
-    for i, errors in found.items():
-        channel = channels[i]
-        tests = (
-            test(at.residuals[channel.rows], n_series=len(channels))
-            for test in (is_overdispersed, is_systematic)
-        )
-        settings = channel.experiment.solver.problem.study.fit
-        # The likelihood may blame a misfit on another sensor, but these readings are that far off all the same.
-        size = max(errors.std, float(np.sqrt(np.mean(raw.residuals[channel.rows] ** 2))))
-        noise[channel.name] = EstimatedNoise(
-            sensor=channel.probe.name,
-            field=channel.sensor.field,
-            size=size * (channel.sensor.noise or 1.0),
-            correlated_share=errors.correlated_share,
-            correlation_time=errors.correlation_time,
-            every=float(np.median(np.diff(channel.times))),
-            skip=float(settings.skip if settings else 0.0),
-            as_stated=not any(tests),
-        )
-    return noise
+def _identifiability(minimum: Minimum) -> _Identifiability:
+    """Judge the rank. Where the model's error could have raised it, simulate more finely."""
+    fisher, threshold = resolve_rank(
+        minimum.linearisation.fisher,
+        error=minimum.sensitivity_error,
+        refinements=minimum.finer_fishers(),
+    )
+    free = identifiable_subset(fisher, threshold=threshold)
+    return _Identifiability(fisher, threshold, free, confounded_groups(fisher, threshold=threshold))
 
 
-def _widenings(
-    estimator: Estimator, at: Linearisation, found: ParameterCovariance, names: dict[int, str]
-) -> list[Widening]:
-    """Readings are weighed by their stated noise, so a sensor that misfits badly can do more harm than good."""
-    widenings, rows = [], [channel.rows for channel in estimator.channels]
-    for i, harm in variance_inflation(at.jacobian, rows, found, parameters=list(names)).items():
-        channel, factor = estimator.channels[i], float(np.sqrt(harm.factor))
-        if factor > _WIDENED:
-            fair = channel.probe.noise.std * harm.noise_scale
-            widenings.append(Widening(channel.name, names[harm.parameter], factor, fair))
-    return widenings
+def _estimate(unknown: Unknown, value: float, std: float | None, interval: np.ndarray) -> Estimate:
+    """Return an unknown's estimate. Without a standard deviation it has no interval either."""
+    size = min(unknown.scale, abs(value) or 1)
+    room = min(value - unknown.lower, unknown.upper - value)
+    at_bound = room <= _AT_BOUND * size
+    if std is None:
+        return Estimate(value, None, None, at_bound)
+    low, high = np.clip(interval, unknown.lower, unknown.upper).tolist()
+    return Estimate(value, std, (low, high), at_bound)
+
+
+def _quantity_estimate(
+    quantity: LinearisedQuantity,
+    rank: _Identifiability,
+    covariance: np.ndarray,
+    coverage_factors: np.ndarray,
+    is_at_bound: np.ndarray,
+) -> Estimate:
+    """Return a derived quantity's estimate by the delta method: its variance is gᵀCg."""
+    value = quantity.value
+    gradient = quantity.gradient
+    is_involved = gradient != 0
+    if not is_involved.any():
+        return Estimate(value, 0.0, None, at_bound=False)
+    if not rank.determines(gradient):
+        return Estimate(value, None, None, at_bound=False)
+    std = float(np.sqrt(gradient @ covariance @ gradient))
+    half_width = std * float(coverage_factors[is_involved].max())
+    interval = (value - half_width, value + half_width)
+    return Estimate(value, std, interval, at_bound=bool(is_at_bound[is_involved].any()))

@@ -1,120 +1,214 @@
-"""Estimate parameters from the data files of one or more studies."""
+"""A fit from beginning to end."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.estimation.conclusion import Conclusion, conclude
-from fem_oed.estimation.fit_warnings import doubts
-from fem_oed.estimation.multistart import MOST_STARTS, End, descend, descend_from_guess
-from fem_oed.estimation.objective import Estimator
-from fem_oed.estimation.results import FitOutcome, Residuals
-from fem_oed.estimation.setup import assemble, common_settings, is_held_out
-from fem_oed.estimation.starts import spread_starts
-from fem_oed.problem import PdeProblem
+from fem_oed.estimation.confidence_intervals import Uncertainty, uncertainty_at
+from fem_oed.estimation.fit_warnings import minimum_warnings, outcome_warnings, start_warnings
+from fem_oed.estimation.multistart import (
+    CoarseEnd,
+    batches_of_starts,
+    descend_coarsely,
+    descend_from_guess,
+)
+from fem_oed.estimation.objective import Objective
+from fem_oed.estimation.outliers import fit_without_outliers, no_outliers
+from fem_oed.estimation.prediction import predict_held_out
+from fem_oed.estimation.results import Estimate, FitOutcome, Prediction, Residuals, Verdict
+from fem_oed.estimation.search import find_minimum, require_minimum
+from fem_oed.estimation.setup import common_settings, is_held_out, objective_of_studies
+from fem_oed.estimation.verdict import verdict_on
+from fem_oed.model import ModelFactory
+from fem_oed.problem import Problem
 from fem_oed.runtime import Job
 from fem_oed.stats import autocorrelation
+from fem_oed.study import Fit
 
 MAX_STARTS = 10_000
-_AGREEING = 0.1  # of an estimate, or its standard deviation if that is larger; the starts end on a rough level
+
+# A start ends on a coarse discretisation, so it agrees with the answer if it is within this share
+# of each estimate, or within its standard deviation.
+_AGREEING_SHARE = 0.1
 
 
-def fit(problems: Sequence[PdeProblem], job: Job, *, starts: int, profiled: bool) -> FitOutcome:
-    """Fit the studies together; they share the parameters of the same name. Collective."""
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """All that follows from the coarse descents. It is plain data, to be sent to all ranks.
+
+    Attributes:
+        is_fitted: For each reading that is not held out, false if it was left out as an outlier.
+        fitted_readings: The model's values of those that were fitted.
+        warnings: Those about the minimum itself.
+    """
+
+    uncertainty: Uncertainty
+    verdict: Verdict
+    predictions: dict[str, Prediction]
+    is_fitted: np.ndarray
+    fitted_readings: np.ndarray
+    iterations: int
+    further_starts: int
+    estimated_error: float
+    warnings: list[str]
+
+
+def fit(
+    problems: Sequence[Problem], job: Job, make_model: ModelFactory, *, starts: int, profiled: bool
+) -> FitOutcome:
+    """Estimate parameters from the data files of one or more studies. Collective.
+
+    Args:
+        problems: The studies. They share the parameters of the same name.
+        job: The ranks that share the work.
+        make_model: Makes the models that simulate the studies.
+        starts: How many points to start from. With one, the search adds its own as needed.
+        profiled: Whether the parameters get profile-likelihood intervals.
+
+    Returns:
+        The estimates with their intervals, the residuals, and the verdict on them.
+
+    Raises:
+        InputError: If a study or its data make no sense for a fit.
+        RunError: If the fit does not converge.
+    """
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"--starts: expected 1 to {MAX_STARTS:,}, got {starts}")
     settings = common_settings([problem.study for problem in problems])
-    whole, measured = assemble(problems, job)
-    held_out = is_held_out(whole)
-    ends = _first_descents(
-        whole.keeping(~held_out), measured[~held_out], starts, settings.search == "wide", job
-    )
-    (found,) = job.share(
+    of_all_readings = objective_of_studies(problems, job, make_model)
+    is_after_until = is_held_out(of_all_readings)
+    objective = of_all_readings.keeping(~is_after_until)
+    held_out = of_all_readings.keeping(is_after_until)
+
+    ends = _multistart(objective, job, starts, wide=settings.search == "wide")
+    (findings,) = job.share(
         "concluding",
         [1],
-        lambda _: conclude(whole, measured, held_out, ends, settings, profiled=profiled),
+        lambda _: _conclude(objective, held_out, ends, settings, profiled=profiled),
     )
 
-    estimates, count = found.intervals.estimates, len(whole.parameters)
-    identified = [
-        i for i, name in enumerate(whole.names[:count]) if estimates[name].std is not None
-    ]
-    result = FitOutcome(
+    outcome = _outcome(problems, objective, findings, settings, profiled=profiled)
+    warnings = [warning for problem in problems for warning in problem.warnings]
+    if starts > 1:
+        agreeing = sum(_agrees(end, findings.uncertainty.estimates) for end in ends)
+        outcome = replace(outcome, starts=starts, starts_agreeing=agreeing)
+        warnings += start_warnings(ends)
+    warnings += findings.warnings
+    warnings += outcome_warnings(outcome, objective.parameters, findings.uncertainty.widenings)
+    return replace(outcome, warnings=tuple(warnings))
+
+
+def _multistart(objective: Objective, job: Job, starts: int, *, wide: bool) -> list[CoarseEnd]:
+    """Return the ends of the first coarse descents. Each batch of starts is a task. Collective."""
+    if starts == 1:
+        (ends,) = job.share("fitting", [1], lambda _: descend_from_guess(objective, wide=wide))
+        return ends
+    batches = batches_of_starts(objective, starts)
+    sizes = [len(batch) for batch in batches]
+    by_batch = job.share("fitting", sizes, lambda task: descend_coarsely(objective, batches[task]))
+    return [end for ends in by_batch for end in ends]
+
+
+def _conclude(
+    objective: Objective,
+    held_out: Objective,
+    ends: Sequence[CoarseEnd],
+    settings: Fit,
+    *,
+    profiled: bool,
+) -> _Findings:
+    """Find the minimum, with and without the outliers, and draw all conclusions from it."""
+    wide = settings.search == "wide"
+    robust = settings.loss == "robust"
+    full = find_minimum(objective, ends, wide=wide)
+    cleaned = fit_without_outliers(full, only_spikes=not robust, wide=wide)
+
+    # The estimates leave the outliers out only if the loss is robust. The verdict always does,
+    # unless no minimum was found without them.
+    reported = cleaned if robust else no_outliers(full)
+    minimum = require_minimum(reported.search, has_outliers=reported.search is not cleaned.search)
+    if cleaned.search.minimum is None:
+        cleaned = reported
+    outliers = objective.keeping(cleaned.is_outlier)
+    verdict = verdict_on(cleaned.search.minimum or minimum, outliers, robust=robust)
+
+    uncertainty = uncertainty_at(minimum, white=settings.residuals == "white", profiled=profiled)
+    return _Findings(
+        uncertainty=uncertainty,
+        verdict=verdict,
+        predictions=predict_held_out(held_out, minimum, uncertainty),
+        is_fitted=~reported.is_outlier,
+        fitted_readings=minimum.fitted_readings(),
+        iterations=minimum.iterations,
+        further_starts=reported.search.further_starts,
+        estimated_error=minimum.estimated_error,
+        warnings=list(minimum_warnings(minimum, reported.search.alternative_minima())),
+    )
+
+
+def _outcome(
+    problems: Sequence[Problem],
+    objective: Objective,
+    findings: _Findings,
+    settings: Fit,
+    *,
+    profiled: bool,
+) -> FitOutcome:
+    """Return the outcome as that of a single start, and without its warnings."""
+    uncertainty = findings.uncertainty
+    parameters = objective.names[: objective.n_parameters]
+    nuisances = objective.names[objective.n_parameters :]
+    identified_block = np.ix_(uncertainty.identified, uncertainty.identified)
+    return FitOutcome(
         problems=tuple(problems),
-        estimates={name: estimates[name] for name in whole.names[:count]},
-        sensor_estimates={name: estimates[name] for name in whole.names[count:]},
-        quantities=found.intervals.quantities,
-        identified=tuple(whole.names[i] for i in identified),
-        covariance=found.intervals.covariance[np.ix_(identified, identified)],
-        trade_offs=found.intervals.trade_offs,
-        residuals=_residuals(
-            whole.keeping(found.is_fitted), measured[found.is_fitted], found.model
-        ),
+        estimates={name: uncertainty.estimates[name] for name in parameters},
+        sensor_estimates={name: uncertainty.estimates[name] for name in nuisances},
+        quantities=uncertainty.quantities,
+        identified=tuple(parameters[i] for i in uncertainty.identified),
+        covariance=uncertainty.covariance[identified_block],
+        trade_offs=uncertainty.trade_offs,
+        residuals=_residuals(objective.keeping(findings.is_fitted), findings.fitted_readings),
         noise_model=settings.residuals,
         profiled=profiled,
-        iterations=found.iterations,
-        starts=starts,
-        starts_agreeing=1 if starts == 1 else sum(_agrees(end, found) for end in ends),
+        iterations=findings.iterations,
+        starts=1,
+        starts_agreeing=1,
         warnings=(),
-        estimated_error=max(found.errors),
-        further_starts=found.further_starts,
-        verdict=found.verdict,
-        noise=found.intervals.noise,
-        covariance_under_noise=found.intervals.covariance_under_noise[
-            np.ix_(identified, identified)
-        ],
-        predictions=found.predictions,
+        estimated_error=findings.estimated_error,
+        further_starts=findings.further_starts,
+        verdict=findings.verdict,
+        noise=uncertainty.noise,
+        covariance_under_noise=uncertainty.covariance_under_noise[identified_block],
+        predictions=findings.predictions,
     )
-    warnings = [warning for problem in problems for warning in problem.warnings]
-    if failures := [end.failure for end in ends if end.failure and starts > 1]:
-        warnings.append(f"{len(failures)} of {starts} starts did not converge: {failures[0]}.")
-    return replace(result, warnings=(*warnings, *doubts(result, found, whole.parameters)))
 
 
-def _first_descents(
-    estimator: Estimator, measured: np.ndarray, starts: int, wide: bool, job: Job
-) -> list[End]:
-    if starts == 1:
-        return job.share(
-            "fitting", [1], lambda _: descend_from_guess(estimator, measured, wide=wide)
-        )[0]
-    points = np.tile(estimator.start, (starts, 1))
-    points[:, : len(estimator.parameters)] = spread_starts(estimator.parameters, starts)
-    tasks = np.array_split(points, -(-starts // MOST_STARTS))
-    parts = job.share(
-        "fitting",
-        [len(task) for task in tasks],
-        lambda task: descend(estimator, measured, tasks[task]),
-    )
-    return [end for part in parts for end in part]
-
-
-def _agrees(end: End, found: Conclusion) -> bool:
-    pairs = zip(end.point, found.intervals.estimates.values(), strict=True)
-    is_near = (
-        estimate.std is None
-        or abs(value - estimate.value) <= max(_AGREEING * abs(estimate.value), estimate.std)
-        for value, estimate in pairs
-    )
-    return not end.failure and all(is_near)
-
-
-def _residuals(
-    estimator: Estimator, measured: np.ndarray, model: np.ndarray
-) -> dict[str, Residuals]:
-    residuals = {}
-    for channel in estimator.channels:
-        misfit = measured[channel.rows] - model[channel.rows]
-        residuals[channel.name] = Residuals(
-            name=channel.name,
-            problem=channel.experiment.solver.problem,
-            sensor=channel.sensor,
-            times=channel.times,
-            measured=measured[channel.rows],
-            model=model[channel.rows],
-            rms=float(np.sqrt(np.mean(misfit**2))),
-            lag_one=float(autocorrelation(misfit, 1)[-1]),
+def _residuals(objective: Objective, fitted_readings: np.ndarray) -> dict[str, Residuals]:
+    by_sensor = {}
+    for series in objective.series:
+        measured = objective.measured[series.rows]
+        model = fitted_readings[series.rows]
+        by_sensor[series.name] = Residuals(
+            name=series.name,
+            problem=series.problem,
+            sensor=series.sensor,
+            times=series.times,
+            measured=measured,
+            model=model,
+            rms=float(np.sqrt(np.mean((measured - model) ** 2))),
+            lag_one=float(autocorrelation(measured - model, 1)[-1]),
         )
-    return residuals
+    return by_sensor
+
+
+def _agrees(end: CoarseEnd, estimates: Mapping[str, Estimate]) -> bool:
+    """Tell whether a start converged to the answer, in all the unknowns that the data determine."""
+    for value, estimate in zip(end.point, estimates.values(), strict=True):
+        if estimate.std is None:
+            continue
+        allowed = max(_AGREEING_SHARE * abs(estimate.value), estimate.std)
+        if abs(value - estimate.value) > allowed:
+            return False
+    return end.converged

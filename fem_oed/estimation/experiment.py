@@ -1,171 +1,248 @@
-"""One wall under one plan, solved again and again as a fit moves its parameters."""
+"""One study under one plan, which a fit simulates again and again as it moves the unknowns.
 
-from collections.abc import Mapping, Sequence
+An `Experiment` chooses a discretisation and returns a `Solve`. From a solve follow further ones, at
+other values or on a finer discretisation. Both classes are immutable.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.estimation.parameters import Unknown
-from fem_oed.model import Events, Requirement
-from fem_oed.problem import PdeProblem, Probe
-from fem_oed.runtime import Job
-from fem_oed.solver import Level, Replay, Solved, Solver, SolverRequest, tangent_error
-from fem_oed.solver.instruments import Instruments
+from fem_oed.model import (
+    Discretisation,
+    Failure,
+    Model,
+    ModelFactory,
+    Nuisance,
+    Request,
+    Requirement,
+    Response,
+    nuisances_of,
+)
+from fem_oed.problem import Probe, Problem
 
-# The estimate rests on the readings. The sensitivities only steer it and size its interval.
-_SHARE_OF_NOISE = 0.01  # that the readings may be off by, beside the tolerance
-_TANGENT_SLACK = 10  # tolerances
-_ROUGH_TOLERANCE = 1e-3  # the first level for this is what a search solves on
-_GAIN = 4.0  # what one more level gains at the least
-
-_SAME_VALUE = 1e-12  # relative
-_OWN_SCALE = 10  # of its prior's sigma: the size of an offset or a displacement
-_UNKNOWN_OFFSET = 1e5  # of the noise: the like, without a prior
+# The estimates rest on the readings, which must meet the tolerance. Only an error that is far below
+# the noise is harmless in any case.
+_HARMLESS_SHARE_OF_NOISE = 0.01
+# The sensitivities only steer the descent and size the intervals, so they may be this many
+# tolerances off.
+_SENSITIVITY_SLACK = 10
+# A search only has to find the right valley. So whatever the study's tolerance, it solves on the
+# discretisation from which a refinement towards this one would start.
+_COARSE_TOLERANCE = 1e-3
+# Inputs that agree within this relative difference are the same but for round-off.
+_ROUND_OFF = 1e-12
 
 type Values = Mapping[str, np.ndarray]
-"""(run,) by the name of an unknown."""
+"""The values of each unknown at a batch of points, by its name. Each has shape (point,)."""
 
 
-@dataclass(eq=False)
-class Experiment:
-    """Its `level` is held fixed while a fit descends, so that the cost is a smooth function."""
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What the model is given for a batch of points.
 
-    solver: Solver
-    instruments: Instruments
-    case: np.ndarray
-    """The values of all names; those being estimated are replaced."""
-    unknowns: tuple[str, ...]
-    """What each of the solver's tangents is called in the fit."""
-    prefix: str = ""
-    """Tells its sensors from those of other experiments."""
-    level: Level | None = None
-    error: float = np.nan
-    """The level's estimated error, in the tolerance's measure."""
-    _last: tuple[np.ndarray, Solved] | None = None
-    """The latest solve on that level, after what it was given."""
+    Attributes:
+        cases: The values of `problem.names`, with shape (point, name).
+        displacements: Those of the sensors in metres, with shape (point, sensor, axis). They are
+            None if no position is uncertain.
+    """
 
-    @property
-    def tangent_error(self) -> float:
-        """Of the sensitivities' series, at the most."""
-        return tangent_error(self.solver.problem, _TANGENT_SLACK * self.error)
+    cases: np.ndarray
+    displacements: np.ndarray | None
 
-    def own_unknowns(self, index: int) -> list[Unknown]:
-        """A sensor's offset and displacements, in the order of `Instruments.series`."""
-        probe = self.instruments.sensors[index]
-        axes = "xyz"[: len(self.instruments.slopes[index])]
-        labels = ["offset"] * bool(probe.sensor.offset) + [f"shift in {axis}" for axis in axes]
-        name, widest = self.prefix + probe.name, _UNKNOWN_OFFSET * (probe.sensor.noise or 1.0)
-        return [
-            Unknown(
-                f"{name} {label}",
-                0.0,
-                _OWN_SCALE * sigma if np.isfinite(sigma) else widest,
-                sigma=sigma,
-            )
-            for label, sigma in zip(labels, self.instruments.own_sigmas(index), strict=True)
-        ]
-
-    def inputs(self, values: Values) -> tuple[np.ndarray, np.ndarray | None]:
-        """The solver's cases and moves."""
-        problem, instruments = self.solver.problem, self.instruments
-        cases = np.tile(self.case, (len(next(iter(values.values()))), 1))
-        for parameter, unknown in zip(self.solver.request.tangents, self.unknowns, strict=True):
-            cases[:, problem.names.index(parameter)] = values[unknown]
-        moves = np.zeros((len(cases), len(instruments.sensors), problem.section.dim))
-        for i, slopes in enumerate(instruments.slopes):
-            if not slopes:
-                continue
-            for axis, shift in enumerate(self.own_unknowns(i)[-len(slopes) :]):
-                moves[:, i, axis] = values[shift.name]
-        return cases, instruments.spread(moves) if any(instruments.slopes) else None
-
-    def solve(self, values: Values) -> Solved:
-        """Solve on the level."""
-        given = np.array(list(values.values()))
-        if self._last is None or not _is_same(self._last[0], given):
-            self._last = given, self.solver.solve(*self.inputs(values), level=self.level)
-            saturates = any(failure.saturates for failure in self._last[1].failures.values())
-            if (
-                saturates
-                and self.solver.problem.can_saturate
-                and not (self.level and self.level.is_wet)
-            ):
-                self._try_wet_level(values)
-        return self._last[1]
-
-    def _try_wet_level(self, values: Values) -> None:
-        """The descent has gone from a wall that stays below saturation to one that does not."""
-        solved = self.solver.solve(*self.inputs(values), level="first")
-        if solved.parts and solved.finest().is_wet:
-            self.level, self._last = (
-                replace(solved.finest(), sizes=None),
-                (np.array(list(values.values())), solved),
-            )
-
-    @property
-    def cautions(self) -> Events:
-        """Of the latest solve."""
-        return (
-            self._last[1].cautions(1)[0] if self._last and len(self._last[0][0]) == 1 else Events()
-        )
-
-    def choose_level(self, values: Values, *, rough: bool) -> str:
-        """Take the level that meets the tolerance at these values, or a rough one. Returns why there is none."""
-        cases, moves = self.inputs(values)
-        self.solver = self.solver.near(cases)
-        if rough:
-            solver = self.solver.asking(self.solver.request, tolerance=_ROUGH_TOLERANCE)
-            solved = solver.solve(cases, moves, level="first")
-        else:
-            solved = self.solver.solve(cases, moves)
-        if not solved.parts:
-            return solved.failures[0].reason
-        self.level = replace(solved.finest(), sizes=None) if rough else solved.finest()
-        self.error, self._last = (
-            float(solved.parts[0].errors[0]),
-            (np.array(list(values.values())), solved),
-        )
-        return ""
-
-    def take_finer_level(self, values: Values) -> bool:
-        """Go one level finer than the latest solve, which was near these values. Returns whether that could be done."""
-        assert self._last is not None
-        cases, parts = self.inputs(values)[0], self._last[1].parts
-        if not parts or (finer := self.solver.finer(cases, parts[0])) is None:
+    def matches(self, other: "Inputs") -> bool:
+        """Tell whether other inputs of the same experiment differ by no more than round-off."""
+        if len(self.cases) != len(other.cases) or not _is_close(self.cases, other.cases):
             return False
-        self.level, self.error, self._last = finer, self.error / _GAIN, None
-        return True
-
-    def return_to(self, solver: Solver, level: Level | None, error: float) -> None:
-        """Take up an earlier level again."""
-        if level is not self.level:
-            self.solver, self.level, self.error, self._last = solver, level, error, None
+        if self.displacements is None or other.displacements is None:
+            return True
+        return _is_close(self.displacements, other.displacements)
 
 
-def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=_SAME_VALUE, atol=0)
+def _is_close(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=_ROUND_OFF, atol=0)
 
 
-def experiment_of(
-    problem: PdeProblem,
-    sensors: Sequence[Probe],
-    unknowns: Mapping[str, str],
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A model with all its inputs fixed, except for the unknowns. `make_experiment` makes one.
+
+    Attributes:
+        model: The simulation. Its request holds the sensors and the parameters to estimate.
+        case: The values of `problem.names`, with shape (name,). Those that are estimated are
+            replaced in each solve.
+        parameter_names: What the fit calls each of `model.request.parameters`.
+        prefix: What goes before its sensors' names, to tell them from other experiments'.
+    """
+
+    model: Model
+    case: np.ndarray
+    parameter_names: tuple[str, ...]
+    prefix: str
+
+    @property
+    def problem(self) -> Problem:
+        """The study."""
+        return self.model.problem
+
+    @property
+    def probes(self) -> tuple[Probe, ...]:
+        """The sensors, each with the times of all its readings."""
+        return self.model.request.sensors
+
+    def nuisances(self, probe: Probe) -> dict[str, Nuisance]:
+        """Return a sensor's nuisance parameters, by what the fit calls them."""
+        name = self.prefix + probe.name
+        return {f"{name} {nuisance.label}": nuisance for nuisance in nuisances_of(probe)}
+
+    def inputs(self, values: Values) -> Inputs:
+        """Return the model's inputs for some values of the unknowns."""
+        n_points = len(next(iter(values.values())))
+        cases = np.tile(self.case, (n_points, 1))
+        parameters = self.model.request.parameters
+        for parameter, name in zip(parameters, self.parameter_names, strict=True):
+            cases[:, self.problem.names.index(parameter)] = values[name]
+
+        displacements = np.zeros((n_points, len(self.probes), self.problem.dimension))
+        is_any_displaced = False
+        for i, probe in enumerate(self.probes):
+            for name, nuisance in self.nuisances(probe).items():
+                if nuisance.axis is not None:
+                    displacements[:, i, nuisance.axis] = values[name]
+                    is_any_displaced = True
+        return Inputs(cases, displacements if is_any_displaced else None)
+
+    def solve(self, values: Values) -> "Solve | Failure":
+        """Solve at one point, on a discretisation that meets the tolerance there."""
+        inputs = self.inputs(values)
+        model = self.model.near(inputs.cases)
+        response = model.evaluate(inputs.cases, displacements=inputs.displacements)
+        if response.all_failed:
+            return response.failures[0]
+        error = float(response.errors[0])
+        return Solve(self, model, response.discretisation, error, inputs, response)
+
+    def solve_coarsely(self, values: Values) -> "Solve | Failure":
+        """Solve at a batch of points, on a cheap discretisation. It fails only if all points do."""
+        inputs = self.inputs(values)
+        model = self.model.near(inputs.cases)
+        response = model.evaluate_coarsely(
+            inputs.cases, displacements=inputs.displacements, tolerance=_COARSE_TOLERANCE
+        )
+        if response.all_failed:
+            return response.failures[0]
+        discretisation = response.discretisation.for_other_cases()
+        return Solve(self, model, discretisation, np.nan, inputs, response)
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """An experiment's response at a batch of points, with all that is needed to solve others alike.
+
+    Attributes:
+        experiment: What was solved.
+        model: The experiment's model, scaled for the points where the discretisation was chosen.
+        discretisation: What further points are solved on.
+        error: The discretisation's estimated error, in the tolerance's measure. It is NaN for a
+            coarse one.
+        inputs: What the model was given.
+        response: What it returned. Some or all of the points may have failed.
+    """
+
+    experiment: Experiment
+    model: Model
+    discretisation: Discretisation
+    error: float
+    inputs: Inputs
+    response: Response
+
+    @property
+    def sensitivity_error(self) -> float:
+        """The largest relative error that the series of sensitivities may have."""
+        return self.model.sensitivity_error(_SENSITIVITY_SLACK * self.error)
+
+    @property
+    def error_reduction(self) -> float:
+        """The factor by which the next finer discretisation is assumed to cut the error."""
+        return self.model.error_reduction(self.discretisation)
+
+    def at(self, values: Values) -> "Solve":
+        """Solve at other values on the same discretisation, or return itself if they are the same.
+
+        The discretisation changes only if it makes a point fail and the model has a fallback.
+        """
+        inputs = self.experiment.inputs(values)
+        if inputs.matches(self.inputs):
+            return self
+        return self._solve(inputs, self.discretisation, self.error)
+
+    def finer_at(self, values: Values) -> "Solve | None":
+        """Solve at values near these on the next finer discretisation, or return None if none."""
+        inputs = self.experiment.inputs(values)
+        finer = self.model.finer(inputs.cases, self.response)
+        if finer is None:
+            return None
+        return self._solve(inputs, finer, self.error / self.error_reduction)
+
+    def refinements(self) -> Iterator["Solve"]:
+        """Yield the solves at the same values on ever finer discretisations."""
+        responses = self.model.refinements(
+            self.inputs.cases, self.response, displacements=self.inputs.displacements
+        )
+        error = self.error
+        for response in responses:
+            error /= self.error_reduction
+            discretisation = response.discretisation
+            yield replace(self, discretisation=discretisation, error=error, response=response)
+
+    def _solve(self, inputs: Inputs, discretisation: Discretisation, error: float) -> "Solve":
+        cases = inputs.cases
+        displacements = inputs.displacements
+        response = self.model.evaluate(cases, discretisation, displacements=displacements)
+        rescued = self.model.fallback(cases, discretisation, response, displacements=displacements)
+        if rescued is not None:
+            response = rescued
+            discretisation = rescued.discretisation.for_other_cases()
+        return replace(
+            self, discretisation=discretisation, error=error, inputs=inputs, response=response
+        )
+
+
+def make_experiment(
+    problem: Problem,
+    make_model: ModelFactory,
+    *,
+    probes: Sequence[Probe],
+    estimated: Mapping[str, str],
     case: np.ndarray,
-    job: Job,
-    replay: Replay | None = None,
+    prefix: str,
+    resumable: bool = False,
 ) -> Experiment:
-    """`unknowns` are the parameters to estimate, each with what the fit calls it. Collective."""
-    instruments = Instruments(sensors)
-    tangents = tuple(name for name in problem.study.parameters if name in unknowns)
-    every = range(len(sensors))
-    demands = (
-        Requirement(every, [0], summed=True, noise=_SHARE_OF_NOISE),
-        Requirement(every, range(1, 1 + len(tangents)), summed=True, slack=_TANGENT_SLACK),
+    """Make an experiment and its model. That may compile code, so call it in `Job.in_turn`.
+
+    Args:
+        problem: The study.
+        make_model: Makes the model.
+        probes: The sensors, each with the times of its readings.
+        estimated: What the fit calls each parameter that it estimates, by the study's name for it.
+        case: The values of `problem.names`, with shape (name,).
+        prefix: This experiment's entry of `name_prefixes`.
+        resumable: Whether the model may keep costly solves in the job's checkpoint.
+    """
+    parameters = tuple(name for name in problem.study.parameters if name in estimated)
+    sensors = range(len(probes))
+    readings = Requirement(sensors, [0], summed=True, noise=_HARMLESS_SHARE_OF_NOISE)
+    sensitivities = Requirement(
+        sensors, range(1, 1 + len(parameters)), summed=True, slack=_SENSITIVITY_SLACK
     )
-    request = SolverRequest(
-        tangents, instruments.probes, demands, information=instruments.information
-    )
-    solver = job.in_turn(
-        lambda: Solver(problem, request, job.group, progress=job.report_solve, replay=replay)
-    )
-    return Experiment(solver, instruments, case, tuple(unknowns[name] for name in tangents))
+    request = Request(parameters, tuple(probes), (readings, sensitivities))
+    model = make_model(problem, request, journal_key=prefix if resumable else None)
+    return Experiment(model, case, tuple(estimated[name] for name in parameters), prefix)
+
+
+def name_prefixes(n_experiments: int) -> list[str]:
+    """Return what goes before the names in each experiment: "1: ", "2: ", or nothing for one."""
+    if n_experiments == 1:
+        return [""]
+    return [f"{number}: " for number in range(1, n_experiments + 1)]

@@ -1,109 +1,158 @@
-"""A fit's warnings."""
+"""The sentences that tell the user what to know before trusting the estimates."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fem_oed.errors import listed
-from fem_oed.estimation.conclusion import Conclusion
-from fem_oed.estimation.multistart import WEAK
+from fem_oed.estimation.minimum import Minimum
+from fem_oed.estimation.multistart import CoarseEnd
 from fem_oed.estimation.parameters import Unknown
-from fem_oed.estimation.results import FitOutcome
+from fem_oed.estimation.results import FitOutcome, Verdict, Widening
+from fem_oed.estimation.search import WEAK_RELATIVE_STD
 from fem_oed.expressions import BARE
-from fem_oed.solver import caution_warnings, tolerance_warnings
+from fem_oed.model import event_warnings, tolerance_warnings
 
-_NOTABLE_BIAS = 0.5  # standard errors
-_POOR_COVERAGE = 0.75  # of the held-out readings; correlated ones leave a 95 % band in runs
-_LEAST_MISSES = 3
-_NAMED_LINES = 5
+# With a bias of so many standard errors, a 95 % interval still covers 92 times in 100.
+_NOTABLE_BIAS = 0.5
+# Correlated readings leave a 95 % band in runs, so only a share below this counts against a model.
+_POOR_COVERAGE = 0.75
+_EXCUSABLE_MISSES = 3  # Among few readings, so many may miss by chance.
+_MAX_LISTED_LINES = 5
 
 
-def doubts(result: FitOutcome, found: Conclusion, parameters: Sequence[Unknown]) -> Iterator[str]:
-    """What the user should know before trusting the estimates."""
-    yield from _of_the_solves(result, found)
-    yield from _of_the_estimates(result, found, parameters)
-    for widening in () if result.verdict.without_outliers else found.intervals.widenings:
-        stated = result.residuals[widening.sensor].sensor.noise
-        fair = (stated.unit if stated else BARE).show(widening.noise, difference=True, digits=2)
+def start_warnings(ends: Sequence[CoarseEnd]) -> Iterator[str]:
+    """Yield a warning if any of the starts that the user asked for did not converge."""
+    failed = [end for end in ends if not end.converged]
+    if failed:
+        yield f"{len(failed)} of {len(ends)} starts did not converge: {failed[0].message}."
+
+
+def minimum_warnings(minimum: Minimum, alternatives: Sequence[np.ndarray]) -> Iterator[str]:
+    """Yield the warnings about the solves at a minimum, and about the first alternative to it."""
+    solves = minimum.last_evaluation.solves.values()
+    for solve in solves:
+        what = "model's readings" if solve.model.discretises_readings else "sensitivities"
+        yield from tolerance_warnings(solve.model.problem, np.array([solve.error]), what)
+    for solve in solves:
+        yield from event_warnings(solve.response.events[0], "The fitted wall")
+    if minimum.bias > _NOTABLE_BIAS:
         yield (
-            f'"{widening.sensor}" makes the interval of {widening.parameter} {widening.factor:.2g} times as wide as '
-            "the other sensors alone would. Readings are weighed by their stated noise, and its residuals are larger "
-            f"or last longer than the others'. State its noise as {fair}, or leave its column out."
+            f"The solver's own error may move the estimates by {minimum.bias:.1f} "
+            "standard deviations."
         )
-    for name, prediction in result.predictions.items():
-        if (
-            prediction.coverage < _POOR_COVERAGE
-            and (1 - prediction.coverage) * len(prediction.times) > _LEAST_MISSES
-        ):
-            yield (
-                f'Only {100 * prediction.coverage:.0f} % of the held-out readings of "{name}" lie within their 95 % '
-                "band, so the fitted model does not predict them."
-            )
-    yield from _of_the_outliers(result)
-    yield from _of_the_residuals(result)
+    if alternatives:
+        values = minimum.objective.parameter_values(alternatives[0])
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+        yield (
+            f"Another minimum fits the data as well, at {where} (in SI). "
+            "The intervals do not allow for it."
+        )
 
 
-def _of_the_solves(result: FitOutcome, found: Conclusion) -> Iterator[str]:
-    for problem, error in zip(result.problems, found.errors, strict=True):
-        yield from tolerance_warnings(problem, np.array([error]), "model's readings")
-    for cautions in found.cautions:
-        yield from caution_warnings(cautions, "The fitted wall")
-    if found.bias > _NOTABLE_BIAS:
-        yield f"The solver's own error may move the estimates by {found.bias:.1f} standard deviations."
-
-
-def _of_the_estimates(
-    result: FitOutcome, found: Conclusion, parameters: Sequence[Unknown]
+def outcome_warnings(
+    outcome: FitOutcome, parameters: Sequence[Unknown], widenings: Sequence[Widening]
 ) -> Iterator[str]:
-    for rival in found.rivals[:1]:
-        values = ", ".join(
-            f"{name} = {value:.4g}" for name, value in zip(result.estimates, rival, strict=False)
+    """Yield the warnings about the estimates, the predictions and the residuals."""
+    yield from _estimate_warnings(outcome, parameters)
+    has_fitted_outliers = bool(outcome.verdict.without_outliers)
+    if not has_fitted_outliers:  # They would explain a widening, and have their own warning.
+        for widening in widenings:
+            yield _widening_warning(outcome, widening)
+    yield from _prediction_warnings(outcome)
+    yield from _outlier_warnings(outcome.verdict)
+    yield from _residual_warnings(outcome)
+
+
+def _estimate_warnings(outcome: FitOutcome, parameters: Sequence[Unknown]) -> Iterator[str]:
+    confounded = [name for name, estimate in outcome.estimates.items() if estimate.std is None]
+    if confounded:
+        yield (
+            f"The data do not determine {listed(confounded)}: "
+            "the values given are only where the search stopped."
         )
-        yield f"Another minimum fits the data as well, at {values} (in SI). The intervals do not allow for it."
-    if entangled := [name for name, estimate in result.estimates.items() if estimate.std is None]:
-        yield f"The data do not determine {listed(entangled)}: the values given are only where the search stopped."
-    for unknown, estimate in zip(parameters, result.estimates.values(), strict=True):
+    for unknown in parameters:
+        estimate = outcome.estimates[unknown.name]
+        is_weak = unknown.is_positive and (estimate.std or 0) > WEAK_RELATIVE_STD * estimate.value
         if estimate.at_bound:
             yield (
-                f"{unknown.name} is at the end of its range, so its interval and those that correlate with it are "
-                "approximate."
+                f"{unknown.name} is at the end of its range, so its interval and those that "
+                "correlate with it are approximate."
             )
-        elif (
-            unknown.is_positive
-            and (estimate.std or 0) > WEAK * estimate.value
-            and not result.profiled
-        ):
-            yield f"The data hardly determine {unknown.name}, so a symmetric interval misleads; use --profile."
+        elif is_weak and not outcome.profiled:
+            yield (
+                f"The data hardly determine {unknown.name}, so a symmetric interval misleads; "
+                "use --profile."
+            )
 
 
-def _of_the_outliers(result: FitOutcome) -> Iterator[str]:
-    verdict = result.verdict
-    for name, file in dict.fromkeys((outlier.sensor, outlier.file) for outlier in verdict.outliers):
-        lines = [str(outlier.line) for outlier in verdict.outliers if outlier.sensor == name]
-        more = f" and {len(lines) - _NAMED_LINES} more" * (len(lines) > _NAMED_LINES)
-        named = f"line{'s' * (len(lines) > 1)} {', '.join(lines[:_NAMED_LINES])}{more}"
-        where = f'{file}, {named}: "{name}" lies far from the model'
+def _widening_warning(outcome: FitOutcome, widening: Widening) -> str:
+    stated = outcome.residuals[widening.sensor].sensor.noise
+    unit = stated.unit if stated else BARE
+    fair_noise = unit.show(widening.noise, difference=True, digits=2)
+    return (
+        f'"{widening.sensor}" makes the interval of {widening.parameter} {widening.factor:.2g} '
+        "times as wide as the other sensors alone would. Readings are weighed by their stated "
+        "noise, and its residuals are larger or last longer than the others'. "
+        f"State its noise as {fair_noise}, or leave its column out."
+    )
+
+
+def _prediction_warnings(outcome: FitOutcome) -> Iterator[str]:
+    for name, prediction in outcome.predictions.items():
+        misses = round((1 - prediction.coverage) * len(prediction.times))
+        if prediction.coverage < _POOR_COVERAGE and misses > _EXCUSABLE_MISSES:
+            yield (
+                f'Only {100 * prediction.coverage:.0f} % of the held-out readings of "{name}" lie '
+                "within their 95 % band, so the fitted model does not predict them."
+            )
+
+
+def _outlier_warnings(verdict: Verdict) -> Iterator[str]:
+    lines_by_column: dict[tuple[str, str], list[int]] = {}
+    for outlier in verdict.outliers:
+        lines_by_column.setdefault((outlier.file, outlier.sensor), []).append(outlier.line)
+
+    for (file, sensor), lines in lines_by_column.items():
+        finding = f'{file}, {_listed_lines(lines)}: "{sensor}" lies far from the model'
         if verdict.outliers_left_out:
-            yield f"{where}, and was left out there."
+            yield f"{finding}, and was left out there."
         else:
             yield (
-                f"{where}, and pulls the estimates. Empty the cell, list a logger's error code under missing in "
-                '[[data]], or set loss = "robust" in [fit].'
+                f"{finding}, and pulls the estimates. Empty the cell, list a logger's error code "
+                'under missing in [[data]], or set loss = "robust" in [fit].'
             )
 
 
-def _of_the_residuals(result: FitOutcome) -> Iterator[str]:
-    verdict = result.verdict
-    if result.noise_model == "white":
+def _listed_lines(lines: Sequence[int]) -> str:
+    """Return words such as "line 7", or "lines 2, 3, 5, 8, 13 and 4 more"."""
+    if len(lines) == 1:
+        return f"line {lines[0]}"
+    text = "lines " + ", ".join(str(line) for line in lines[:_MAX_LISTED_LINES])
+    if len(lines) > _MAX_LISTED_LINES:
+        text += f" and {len(lines) - _MAX_LISTED_LINES} more"
+    return text
+
+
+def _residual_warnings(outcome: FitOutcome) -> Iterator[str]:
+    verdict = outcome.verdict
+    if outcome.noise_model == "white":
         consequence = 'So "white" intervals are too narrow.'
     elif verdict.systematic:
-        consequence = "The intervals allow for correlated noise, but not for a wrong model, and may miss the truth."
+        consequence = (
+            "The intervals allow for correlated noise, but not for a wrong model, "
+            "and may miss the truth."
+        )
     else:
         consequence = "The intervals allow for that."
+
     if verdict.systematic:
         yield (
-            f"The misfit is systematic: the residuals of {listed(verdict.systematic)} are not what the stated noise "
-            f"would give. {consequence}"
+            f"The misfit is systematic: the residuals of {listed(verdict.systematic)} are not what "
+            f"the stated noise would give. {consequence}"
         )
     elif verdict.noisy:
-        yield f"The residuals of {listed(verdict.noisy)} are random, but larger than the stated noise. {consequence}"
+        yield (
+            f"The residuals of {listed(verdict.noisy)} are random, but larger than the stated "
+            f"noise. {consequence}"
+        )

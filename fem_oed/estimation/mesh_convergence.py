@@ -1,112 +1,160 @@
-"""Converge on solves so fine that their error does not move the estimates."""
+"""The mesh-converged refit: descend on ever finer discretisations until the estimates stay put.
 
-from collections.abc import Iterator
-from dataclasses import replace
+The model's tolerance is relative to the signal, and a precise experiment resolves far less than
+that. So meeting the tolerance is not enough. By Richardson's argument, if a refinement divides the
+error by r and moves the estimates by d, then their remaining *bias* is d / (r - 1). The refit goes
+on until that is a small part of a standard error.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.estimation.objective import Estimator
+from fem_oed.estimation.coordinates import coordinates_near
+from fem_oed.estimation.descent import descend
+from fem_oed.estimation.objective import Evaluation, Objective
+from fem_oed.model import Failure
 from fem_oed.stats import LeastSquaresResult, Linearisation, Termination, autocorrelation
 
-NEARBY = 0.1
-"""In `distance`: two points that a level serves alike, and that count as the same minimum."""
-_MOST_MOVES = 4
-_MOST_LEVELS = 4
-_GAIN = 5.0  # each level moves the estimates so many times less than the one before, or better
-_ALLOWED_BIAS = 0.1  # standard errors
+MAX_REFINEMENTS = 4
+"""How often a fit refines beyond the tolerance. Each time costs a few times as much as the last."""
+
+_NEGLIGIBLE_BIAS = 0.1  # standard errors, which add 1 % to the mean square error
+
+# A discretisation meets the tolerance up to this distance, in `Coordinates`, from the point for
+# which it was chosen. If a descent goes farther, one is chosen anew, though not for ever.
+_REACH_OF_DISCRETISATION = 0.5
+_MAX_CHOICES = 4
 
 
-def distance(estimator: Estimator, a: LeastSquaresResult, point: np.ndarray) -> float:
-    """The largest difference in any unknown; for a positive one, in its logarithm."""
-    axes = estimator.coordinates(a.point, a.linearisation or "")
-    return float(np.abs(axes.of(a.point) - axes.of(point)).max())
+@dataclass(frozen=True, eq=False)
+class Refit(LeastSquaresResult):
+    """Where and why a refit ended. Its iterations include those of the descent before it.
 
-
-class Polish:
-    """The minimum near a point, as `best`. The experiments are left on its levels.
-
-    The tolerance is relative to the signal, and a precise experiment resolves far less than that. So the levels are
-    refined until the estimates stay put.
+    Attributes:
+        last_evaluation: The last one made, on the final discretisations. It is near the point, and
+            is None if nothing could be solved.
+        bias: How far the discretisation may still move the estimates, in standard errors.
     """
 
-    def __init__(
-        self,
-        estimator: Estimator,
-        measured: np.ndarray,
-        rough: LeastSquaresResult,
-        iterations: float = np.inf,
-    ) -> None:
-        """`iterations` limits each descent."""
-        self._estimator, self._measured, self._iterations = estimator, measured, iterations
-        self.best, self.bias = rough, np.inf
-        """How far the solver's error may still move the estimates, in standard errors."""
-        for _ in range(_MOST_MOVES):
-            checked = self.best.point
-            if reason := estimator.choose_levels(checked):
-                self.best = replace(
-                    self.best,
-                    termination=Termination.MODEL_FAILED,
-                    message=f"the solve failed there: {reason}",
-                )
-                return
-            self._descend()
-            if not self.best.converged or distance(estimator, self.best, checked) < _GAIN * NEARBY:
-                break
-        for _ in range(_MOST_LEVELS):
-            # A descent that finds no step may be misled by the solver's error. One that crawls is not.
-            is_done = (
-                self.best.termination is Termination.ITERATION_LIMIT
-                if not self.best.converged
-                else self.bias < _ALLOWED_BIAS
-            )
-            if is_done or self.best.linearisation is None or not self._go_finer():
-                break
-        self.cautions = [experiment.cautions for experiment in estimator.experiments]
-        self._levels = [
-            (experiment.solver, experiment.level, experiment.error)
-            for experiment in estimator.experiments
-        ]
-
-    def _descend(self) -> None:
-        earlier = self.best
-        (found,) = self._estimator.fit(
-            self._measured, earlier.point[None], iterations=self._iterations
-        )
-        self.best = replace(found, iterations=earlier.iterations + found.iterations - 1)
-        if found.linearisation:
-            shift = np.linalg.norm(found.linearisation.jacobian @ (found.point - earlier.point))
-            self.bias = float(shift / (_GAIN - 1) / _standard_error(found.linearisation))
-
-    def _go_finer(self) -> bool:
-        if not self._estimator.take_finer_levels(self.best.point):
-            return False
-        self._descend()
-        return self.best.converged
-
-    def finer_fishers(self) -> Iterator[np.ndarray]:
-        """The Fisher matrices at the minimum on ever finer levels."""
-        estimator, point = self._estimator, self.best.point
-        self.resume()
-        estimator.predict(point[None])
-        for _ in range(_MOST_LEVELS):
-            if not estimator.take_finer_levels(point):
-                return
-            (at,) = estimator.linearise(self._measured, point[None], estimator.start)
-            if isinstance(at, str):
-                return
-            yield at.fisher
-
-    def resume(self) -> None:
-        """Put the experiments back on this minimum's levels."""
-        for experiment, state in zip(self._estimator.experiments, self._levels, strict=True):
-            experiment.return_to(*state)
+    last_evaluation: Evaluation | None = None
+    bias: float = np.inf
 
 
-def _standard_error(at: Linearisation) -> float:
-    """Roughly how many times the residuals' size and correlation widen the intervals."""
-    memory = (
-        np.clip(autocorrelation(at.residuals, 1)[-1], 0, 1 - 2 / len(at.residuals))
-        if len(at.residuals) > 2
-        else 0
+def refit(
+    objective: Objective, start: LeastSquaresResult, *, max_iterations: int | None = None
+) -> Refit:
+    """Find the minimum near the end of an earlier descent, free of the discretisation's bias.
+
+    Args:
+        objective: What to minimise.
+        start: Where the earlier descent ended.
+        max_iterations: The limit for the descent on each discretisation.
+    """
+    current = Refit(start.point, start.linearisation, start.iterations)
+    for _ in range(_MAX_CHOICES):
+        chosen_at = current.point
+        evaluation = objective.evaluate(chosen_at)
+        if isinstance(evaluation, Failure):
+            message = f"the solve failed there: {evaluation.message}"
+            return replace(current, termination=Termination.MODEL_FAILED, message=message)
+        current = _descend_on(evaluation, objective, current, max_iterations)
+        if not current.converged:
+            break
+        if distance(objective, current, chosen_at) < _REACH_OF_DISCRETISATION:
+            break
+
+    for _ in range(MAX_REFINEMENTS):
+        finer = _finer_evaluation(objective, current) if _would_finer_help(current) else None
+        if finer is None:
+            break
+        current = _descend_on(finer, objective, current, max_iterations)
+        if not current.converged:
+            break
+    return current
+
+
+def distance(objective: Objective, origin: Refit, point: np.ndarray) -> float:
+    """Return how far a point is from a refit's, in the `Coordinates` there."""
+    coordinates = coordinates_near(
+        objective, origin.point, origin.linearisation, origin.last_evaluation
     )
-    return float(np.sqrt(max(at.cost / len(at.residuals) * (1 + memory) / (1 - memory), 1.0)))
+    return coordinates.distance(origin.point, point)
+
+
+def _descend_on(
+    evaluation: Evaluation, objective: Objective, coarser: Refit, max_iterations: int | None
+) -> Refit:
+    """Carry a refit on to the discretisations of an evaluation at its point."""
+    descents = descend(objective, evaluation, coarser.point[None], max_iterations=max_iterations)
+    (result,) = descents.results
+    bias = np.inf
+    if result.linearisation is not None:
+        shift = result.point - coarser.point
+        bias = _remaining_bias(shift, result.linearisation, descents.last_evaluation)
+    return Refit(
+        point=result.point,
+        linearisation=result.linearisation,
+        # A descent's last iteration takes no step, so count that only once.
+        iterations=coarser.iterations + result.iterations - 1,
+        termination=result.termination,
+        message=result.message,
+        last_evaluation=descents.last_evaluation,
+        bias=bias,
+    )
+
+
+def _would_finer_help(current: Refit) -> bool:
+    if current.converged:
+        return current.bias >= _NEGLIGIBLE_BIAS
+    # A descent that finds no step may be misled by the model's error. One that crawls is not.
+    return current.termination is Termination.STALLED
+
+
+def _finer_evaluation(objective: Objective, current: Refit) -> Evaluation | None:
+    """Evaluate at a refit's point, with each experiment refined whose readings could gain by it.
+
+    Returns None if there is no such experiment.
+    """
+    assert current.last_evaluation is not None
+    solves = current.last_evaluation.solves
+    values = objective.by_name(current.point)
+    finer = {}
+    for experiment, solve in solves.items():
+        refined = solve.finer_at(values) if solve.model.discretises_readings else None
+        if refined is not None:
+            finer[experiment] = refined
+    if not finer:
+        return None
+    at_point = {each: finer.get(each) or solve.at(values) for each, solve in solves.items()}
+    return Evaluation(current.point[None], at_point)
+
+
+def _remaining_bias(
+    shift: np.ndarray, linearisation: Linearisation, evaluation: Evaluation
+) -> float:
+    """Estimate the bias in standard errors, from how far the last refinement moved the unknowns."""
+    reductions = [
+        solve.error_reduction
+        for solve in evaluation.solves.values()
+        if solve.model.discretises_readings
+    ]
+    if not reductions:
+        return 0.0
+    nominal_standard_errors = np.linalg.norm(linearisation.jacobian @ shift)
+    standard_errors = nominal_standard_errors / _standard_error_inflation(linearisation)
+    return float(standard_errors / (min(reductions) - 1))
+
+
+def _standard_error_inflation(linearisation: Linearisation) -> float:
+    """Return roughly how many times the residuals' size and correlation widen the intervals.
+
+    The residuals are taken as one AR(1) process, whose variance of the mean is (1 + a) / (1 - a)
+    times that of white noise, for a correlation a. At worst, all the readings count as one.
+    """
+    count = len(linearisation.residuals)
+    correlation = 0.0
+    if count > 2:
+        correlation = np.clip(autocorrelation(linearisation.residuals, 1)[-1], 0, 1 - 2 / count)
+    variance_inflation = linearisation.cost / count * (1 + correlation) / (1 - correlation)
+    return float(np.sqrt(max(variance_inflation, 1.0)))

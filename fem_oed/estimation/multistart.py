@@ -1,236 +1,227 @@
-"""Find the best minimum from a rough guess.
+"""Multistart: descend from several points on a coarse discretisation, to find the best valley.
 
-The guess descends together with a few points around it, which cost little in the spare lanes of the kernel. If the
-best of them leaves more than noise unexplained, or has a parameter that has lost its effect, the search scouts further.
-Descents are on a rough level, and only their best ends are polished.
+There are three sources of starts:
+
+- By default, the guess and a few points around it, as many as the model solves at no extra cost.
+- With `--starts`, the guess and points spread over the parameters' ranges.
+- If those leave a doubt, search.py asks for *screening*: the objective is evaluated once at many
+  points, and only the most promising become starts.
 """
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from fem_oed.estimation.mesh_convergence import NEARBY, Polish, distance
-from fem_oed.estimation.objective import Estimator
-from fem_oed.estimation.starts import scattered
-from fem_oed.stats import (
-    LeastSquaresResult,
-    Linearisation,
-    Termination,
-    gauss_newton_step,
-    is_consistent_with_noise,
-)
+from fem_oed.estimation.coordinates import coordinates_near
+from fem_oed.estimation.descent import descend, failure_at_start
+from fem_oed.estimation.objective import Evaluation, Objective
+from fem_oed.estimation.parameters import Unknown
+from fem_oed.model import Failure
+from fem_oed.stats import Linearisation, Termination, gauss_newton_step
 
-MOST_STARTS = 8
-"""In one batch."""
-WEAK = 0.5
-"""A relative standard deviation at which a positive parameter has all but lost its effect."""
-_LEAST_STARTS = 4  # in a further round, even where each costs a solve of its own
-_FIRST_SPREAD = 4.0  # the factor between the guess and the starts beside it
-_FURTHER_SPREADS = (60.0, 200.0, 2000.0)
-_SCOUTS_PER_START = 8
-_SCOUTING_STEP = 0.5  # a scout is judged by where a step this long would take it
-_PATIENCE = (
-    8  # iterations that the other starts of a further round get, once the best has converged
-)
-_ROUGH_PRECISION = 0.005
-_QUICK_POLISH = 8  # iterations; from a true minimum of the rough level it takes two or three
-_MOST_POLISHED = 3  # in a round
-_RIVAL = 1.5  # times the best rough cost: a minimum within this may prove the better one on a finer level
-_SAME_COST = 4.0  # in variances: two minima as close as this fit equally well
-_RIDGE = 1e-12
+# A batch shares its time steps, so more starts than this would slow each other down.
+_MAX_BATCH = 8
+# A coarse minimum is refitted anyway, so its descent stops at this relative step.
+_COARSE_STEP_TOLERANCE = 0.005
+
+# These are factors between the guess and the farthest start.
+_FIRST_SPREAD = 4.0  # for the starts that come free with the guess
+_SPREAD_WITHOUT_RANGE = 3.0  # for `--starts`, where a parameter has no range
+
+_MIN_SCREENED_STARTS = 4  # They are worth their cost, even where each takes a solve of its own.
+_SCREENING_POINTS_PER_START = 8  # Screening a point costs about an eighth of a descent from it.
+_SCREENING_STEP = 0.5  # in `Coordinates`: as far as the linear model is believed
+# Screened starts are far out, so they get this many more iterations once one has converged.
+_SCREENED_PATIENCE = 8
+
+_GOLDEN_RATIO_ITERATIONS = 30  # of a contraction, which by then has converged to round-off
 
 
 @dataclass(frozen=True, eq=False)
-class End:
-    """Where a descent on the rough level ended."""
+class CoarseEnd:
+    """Where one coarse descent ended. It is plain data, to be sent to all ranks.
+
+    Attributes:
+        point: The values of the unknowns, with shape (unknown,).
+        cost: The cost there, which is infinite if the model failed.
+        iterations: How many the descent took.
+        termination: Why it ended.
+        message: The same in words. It is empty if the descent converged.
+    """
 
     point: np.ndarray
     cost: float
     iterations: int
     termination: Termination
-    failure: str
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether the descent reached a minimum."""
+        return self.termination == Termination.CONVERGED
 
 
-def descend(
-    estimator: Estimator, measured: np.ndarray, starts: np.ndarray, patience: int | None = None
-) -> list[End]:
-    """From (start, unknown), as one batch."""
-    # A rough mesh can fail where the wall would not.
-    if estimator.choose_levels(starts, rough=True) and (
-        reason := estimator.choose_levels(starts[0])
-    ):
-        return [
-            End(
-                start,
-                np.inf,
-                0,
-                Termination.MODEL_FAILED,
-                f"the solve at the starting values failed: {reason}",
-            )
-            for start in starts
-        ]
-    minima = estimator.fit(measured, starts, precision=_ROUGH_PRECISION, patience=patience)
+def descend_coarsely(
+    objective: Objective, starts: np.ndarray, *, patience: int | None = None
+) -> list[CoarseEnd]:
+    """Descend from starts of shape (start, unknown) as one batch. `patience` is `descend`'s."""
+    evaluation = objective.evaluate_coarsely(starts)
+    if isinstance(evaluation, Failure):  # A coarse solve can fail where an accurate one would not.
+        evaluation = objective.evaluate(starts[0])
+    if isinstance(evaluation, Failure):
+        message = failure_at_start(evaluation.message)
+        return [CoarseEnd(start, np.inf, 0, Termination.MODEL_FAILED, message) for start in starts]
+
+    descents = descend(
+        objective, evaluation, starts, step_tolerance=_COARSE_STEP_TOLERANCE, patience=patience
+    )
     return [
-        End(found.point, found.cost, found.iterations, found.termination, found.message)
-        for found in minima
+        CoarseEnd(result.point, result.cost, result.iterations, result.termination, result.message)
+        for result in descents.results
     ]
 
 
-def batch_width(estimator: Estimator) -> int:
-    """How many starts cost hardly more than one."""
-    solvers = [experiment.solver for experiment in estimator.experiments]
-    return min(
-        MOST_STARTS,
-        *(solver.least_batch if solver.backend.name == "kernel" else 1 for solver in solvers),
-    )
+def descend_from_guess(objective: Objective, *, wide: bool) -> list[CoarseEnd]:
+    """Descend from the guess and, if the search is `wide`, from the free starts around it."""
+    n_further = _free_batch_size(objective) - 1 if wide else 0
+    around = _points_around_guess(objective.unknowns, _FIRST_SPREAD, skip=0, count=n_further)
+    around = around[(around != objective.guess).any(axis=1)]
+    return descend_coarsely(objective, np.vstack([objective.guess, around]), patience=0)
 
 
-def descend_from_guess(estimator: Estimator, measured: np.ndarray, *, wide: bool) -> list[End]:
-    """The guess's end comes first."""
-    beside = scattered(
-        estimator.unknowns, estimator.start, _FIRST_SPREAD, 0, wide * (batch_width(estimator) - 1)
-    )
-    beside = beside[(beside != estimator.start).any(axis=1)]
-    return descend(estimator, measured, np.vstack([estimator.start, beside]), patience=0)
+def _free_batch_size(objective: Objective) -> int:
+    """Return how many starts cost hardly more than one."""
+    return min(_MAX_BATCH, *(experiment.model.lanes for experiment in objective.experiments))
 
 
-def weak_unknowns(estimator: Estimator, found: LeastSquaresResult) -> np.ndarray:
-    """Which have no effect, or are positive and could as well be several times larger or smaller."""
-    assert found.linearisation is not None
-    size = np.linalg.norm(found.linearisation.jacobian, axis=0)
-    unit = np.where(size > 0, size, 1.0)
-    variances = np.diag(
-        np.linalg.inv(
-            found.linearisation.fisher / np.outer(unit, unit) + _RIDGE * np.eye(len(size))
-        )
-    )
-    deviations = np.sqrt(variances * max(found.cost / estimator.readings, 1.0)) / unit
-    return np.asarray((size == 0) | (estimator.is_positive & (deviations > WEAK * found.point)))
+# The starts of `--starts`
 
 
-class Search:
-    """Goes on from the first descents. `polish` has the answer, which may be a failure."""
+def batches_of_starts(objective: Objective, count: int) -> list[np.ndarray]:
+    """Return `spread_starts` in batches of shape (start, unknown), with the nuisances at zero."""
+    starts = np.tile(objective.guess, (count, 1))
+    starts[:, : objective.n_parameters] = spread_starts(objective.parameters, count)
+    return np.array_split(starts, math.ceil(count / _MAX_BATCH))
 
-    def __init__(
-        self, estimator: Estimator, measured: np.ndarray, ends: list[End], *, wide: bool
-    ) -> None:
-        self._estimator, self._measured = estimator, measured
-        self._polished: list[tuple[End, Polish]] = []
-        self._scouts = MOST_STARTS
-        self.further_starts = 0
-        self.polish: Polish | None = None
-        self.first = min(ends, key=lambda end: end.cost)
-        self._polish_best(ends)
-        for spread in _FURTHER_SPREADS:
-            if not wide or self._is_satisfying():
-                break
-            earlier = self.polish
-            self._polish_best(self._scout(spread))
-            if self.polish is earlier and self._is_sound():
-                break  # the misfit is the model's, and not the search's
-        if self.best.termination is Termination.ITERATION_LIMIT:
-            self.polish = Polish(estimator, measured, self.best)
-        if self.polish and self.polish.best.converged:
-            self.polish.resume()
 
-    @property
-    def best(self) -> LeastSquaresResult:
-        """The answer, or else the failure that came closest."""
-        return (
-            self.polish.best
-            if self.polish
-            else LeastSquaresResult(
-                self.first.point, None, 0, self.first.termination, self.first.failure
-            )
-        )
+def spread_starts(parameters: Sequence[Unknown], count: int) -> np.ndarray:
+    """Return the guess and then points spread over the ranges, with shape (start, parameter)."""
+    intervals = []
+    for unknown in parameters:
+        if unknown.has_range:
+            intervals.append((unknown.lower, unknown.upper))
+        else:
+            intervals.append(_within_factor(unknown.guess, _SPREAD_WITHOUT_RANGE))
+    guess = [unknown.guess for unknown in parameters]
+    return np.vstack([guess, _fill_box(intervals, skip=0, count=count - 1)])
 
-    def rivals(self) -> list[LeastSquaresResult]:
-        """Other minima that fit as well, and lie outside the best one's intervals."""
-        best, margin = self.best, self._margin()
-        assert best.linearisation is not None
-        others = [polish.best for _, polish in self._polished if polish.best.converged]
-        return [
-            other
-            for other in others
-            if other.cost < best.cost + margin
-            and np.linalg.norm(best.linearisation.jacobian @ (other.point - best.point)) ** 2
-            > 4 * len(best.point) * margin
-        ]
 
-    def _margin(self) -> float:
-        return _SAME_COST * max(self.best.cost / self._estimator.readings, 1.0)
+# Screening
 
-    def _is_sound(self) -> bool:
-        return self.best.converged and not weak_unknowns(self._estimator, self.best).any()
 
-    def _is_satisfying(self) -> bool:
-        rows, at = [channel.rows for channel in self._estimator.channels], self.best.linearisation
-        return at is not None and self._is_sound() and is_consistent_with_noise(at.residuals, rows)
+def descend_from_screened(
+    objective: Objective, *, spread: float, earlier_rounds: int
+) -> list[CoarseEnd]:
+    """Evaluate the objective at many points, and descend from those of the lowest predicted cost.
 
-    def _scout(self, spread: float) -> list[End]:
-        """Solve once at many points, and descend from the most promising."""
-        estimator, count = self._estimator, max(batch_width(self._estimator), _LEAST_STARTS)
-        points = scattered(
-            estimator.unknowns, estimator.start, spread, self._scouts, count * _SCOUTS_PER_START
-        )
-        self._scouts += len(points)
-        if (points == estimator.start).all():
-            return []
-        promises = []
-        for batch in np.split(points, _SCOUTS_PER_START):
-            has_failed = estimator.choose_levels(batch, rough=True)
-            found = (
-                [has_failed] * count
-                if has_failed
-                else estimator.linearise(self._measured, batch, estimator.start)
-            )
-            promises += [self._promise(point, at) for point, at in zip(batch, found, strict=True)]
-        chosen = [i for i in np.argsort(promises)[:count] if np.isfinite(promises[i])]
-        self.further_starts += len(chosen)
-        return descend(estimator, self._measured, points[chosen], _PATIENCE) if chosen else []
+    Args:
+        objective: What to minimise.
+        spread: The factor between the guess and the farthest point.
+        earlier_rounds: How often this was done before. Each round takes new points.
 
-    def _promise(self, point: np.ndarray, at: Linearisation | str) -> float:
-        """The cost that the linear model expects after one step."""
-        if isinstance(at, str):
-            return np.inf
-        axes, reach = self._estimator.coordinates(point, at), np.full(len(point), _SCOUTING_STEP)
-        return (
-            at.cost
-            - gauss_newton_step(
-                at.rescaled(axes.slopes(axes.of(point))), lower=-reach, upper=reach
-            )[1]
-        )
+    Returns:
+        The ends. There are none if no unknown can be spread, or the model failed at all points.
+    """
+    n_starts = max(_free_batch_size(objective), _MIN_SCREENED_STARTS)
+    n_points = n_starts * _SCREENING_POINTS_PER_START
+    n_used = _MAX_BATCH + earlier_rounds * n_points
+    points = _points_around_guess(objective.unknowns, spread, skip=n_used, count=n_points)
+    if (points == objective.guess).all():
+        return []
 
-    def _polish_best(self, ends: list[End]) -> None:
-        ends = sorted((end for end in ends if np.isfinite(end.cost)), key=lambda end: end.cost)
-        budget = len(self._polished) + _MOST_POLISHED
-        for end in ends:
-            is_rival = end is ends[0] or (not end.failure and end.cost < _RIVAL * ends[0].cost)
-            if (
-                len(self._polished) == budget
-                or not (is_rival or not self.best.converged)
-                or self._is_known(end)
-            ):
-                continue
-            rough = LeastSquaresResult(end.point, None, end.iterations)
-            self._polished.append(
-                (end, polish := Polish(self._estimator, self._measured, rough, _QUICK_POLISH))
-            )
-            if self.polish is None or self._is_better(polish.best):
-                self.polish = polish
+    batches = np.split(points, _SCREENING_POINTS_PER_START)
+    costs = np.concatenate([_predicted_costs(objective, batch) for batch in batches])
+    chosen = [i for i in np.argsort(costs)[:n_starts] if np.isfinite(costs[i])]
+    if not chosen:
+        return []
+    return descend_coarsely(objective, points[chosen], patience=_SCREENED_PATIENCE)
 
-    def _is_known(self, end: End) -> bool:
-        """Whether a descent has led to a minimum that was polished before, or to its valley."""
-        for earlier, polish in self._polished:
-            ends = (polish.best, replace(polish.best, point=earlier.point))
-            if any(distance(self._estimator, known, end.point) < NEARBY for known in ends):
-                return True
-        return False
 
-    def _is_better(self, found: LeastSquaresResult) -> bool:
-        """Of two that tie, the earlier stays: it lies nearer to the guess."""
-        if found.converged != self.best.converged:
-            failed, converged = (found, self.best) if not found.converged else (self.best, found)
-            is_outdone = failed.cost < converged.cost / _RIVAL
-            return is_outdone != found.converged
-        return found.cost < self.best.cost - self._margin() / _SAME_COST
+def _predicted_costs(objective: Objective, points: np.ndarray) -> np.ndarray:
+    """Return the cost expected after one step from each point, or infinity where that fails."""
+    costs = np.full(len(points), np.inf)
+    evaluation = objective.evaluate_coarsely(points)
+    if isinstance(evaluation, Failure):
+        return costs
+    for i, found in enumerate(objective.linearise(evaluation)):
+        if isinstance(found, Linearisation):
+            costs[i] = _cost_after_step(objective, points[i], found, evaluation)
+    return costs
+
+
+def _cost_after_step(
+    objective: Objective, point: np.ndarray, linearisation: Linearisation, evaluation: Evaluation
+) -> float:
+    """Return the linear model's cost after a short Gauss-Newton step."""
+    coordinates = coordinates_near(objective, point, linearisation, evaluation)
+    scaled = linearisation.rescaled(coordinates.slopes(coordinates.of(point)))
+    _, reduction = gauss_newton_step(scaled, lower=-_SCREENING_STEP, upper=_SCREENING_STEP)
+    return linearisation.cost - reduction
+
+
+# Evenly spread points
+
+
+def _points_around_guess(
+    unknowns: Sequence[Unknown], factor: float, *, skip: int, count: int
+) -> np.ndarray:
+    """Return points up to a factor from the guess, with shape (point, unknown)."""
+    intervals = [_interval_around_guess(unknown, factor) for unknown in unknowns]
+    return _fill_box(intervals, skip=skip, count=count)
+
+
+def _interval_around_guess(unknown: Unknown, factor: float) -> tuple[float, float]:
+    """Return the ends between which an unknown is spread."""
+    near_end, far_end = _within_factor(unknown.guess, factor)
+    may_be_far_off = unknown.is_material_property or (unknown.has_range and unknown.is_positive)
+    if may_be_far_off and unknown.guess > 0 and unknown.lower >= 0:
+        return max(near_end, unknown.lower), min(far_end, unknown.upper)
+    if unknown.has_range:  # It may change sign, so a factor says little.
+        return unknown.lower, unknown.upper
+    if unknown.is_material_property:
+        return near_end, far_end
+    return unknown.guess, unknown.guess  # such as a temperature, which is never many times off
+
+
+def _within_factor(value: float, factor: float) -> tuple[float, float]:
+    return value / factor, value * factor
+
+
+def _fill_box(intervals: Sequence[tuple[float, float]], *, skip: int, count: int) -> np.ndarray:
+    """Return points that fill a box, with shape (point, axis).
+
+    They are spread evenly in the logarithm, except along an axis whose interval includes zero.
+    """
+    points = _low_discrepancy_points(len(intervals), skip=skip, count=count)
+    for axis, (first, last) in enumerate(intervals):
+        shares = points[:, axis]
+        if first * last > 0:
+            points[:, axis] = first * (last / first) ** shares
+        else:
+            points[:, axis] = first + (last - first) * shares
+    return points
+
+
+def _low_discrepancy_points(dimension: int, *, skip: int, count: int) -> np.ndarray:
+    """Return points of the unit cube, by the additive recurrence on the generalised golden ratio.
+
+    The first `skip` points of the sequence are passed over, and so is the cube's centre. SciPy has
+    better sequences, but loading them takes longer than a small fit does.
+    """
+    ratio = 2.0  # It converges to the root of x^(dimension + 1) = x + 1.
+    for _ in range(_GOLDEN_RATIO_ITERATIONS):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    numbers = np.arange(skip + 1, skip + count + 1)[:, None]
+    return np.asarray((1 / 2 + numbers / ratio ** np.arange(1, dimension + 1)) % 1)

@@ -1,143 +1,225 @@
-"""Causes of a systematic misfit that can be tested.
+"""Name the likely causes of a systematic misfit.
 
-Each is one more column of the Jacobian. Fitting the linear model with it says how much of the misfit it would remove,
-and how large it would have to be: the score test.
+Most causes, such as a sensor's lag or drift, would be one more parameter, and so one more column of
+the Jacobian. Regressing the residuals on that column tells how much of the misfit it would remove,
+and how large it would have to be, without another fit. This is the score test.
+
+Two causes are not linear, and have tests of their own: a flow meter that faces the wrong way, and
+a wrong initial state.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.estimation.objective import Channel, Estimator
+from fem_oed.errors import RunError
+from fem_oed.estimation.experiment import Experiment
+from fem_oed.estimation.minimum import Minimum
+from fem_oed.estimation.objective import Objective, Series
 from fem_oed.estimation.results import Cause
-from fem_oed.stats import LeastSquaresResult
+from fem_oed.model import Request, Response
 
-_LIKELY = 0.5  # of the systematic misfit
-_MOST_CAUSES = 3
-_ABSORBED = 1e-10  # of a column's squares: what the unknowns leave of it is then round-off
-_LAG_STEP = 0.25  # of the time between readings, for the model's slope in time
-_EARLY = 0.15  # of the record
-_MOSTLY = 0.8
-_OPPOSED = -0.7  # the cosine of the angle between a flow and its model
-_UNEXPLAINED = 0.15  # of a flow: if the fit leaves less, it was the guess that had the wrong sign
+_LIKELY_SHARE = 0.5  # A cause is named if it would explain most of the systematic misfit.
+_MAX_CAUSES = 3  # More would be no help to the user.
+# If the unknowns can imitate all but this share of a column's squares, the rest is round-off.
+_ABSORBED = 1e-10
+# The step of the central difference in time, as a share of the time between readings.
+_TIME_STEP = 0.25
 
-type _Columns = dict[Channel, np.ndarray]
-"""The change in some channels' readings for a unit of a cause."""
+# The start is blamed if so small a part of the record holds so large a part of the misfit.
+_EARLY_SHARE_OF_RECORD = 0.15
+_EARLY_SHARE_OF_MISFIT = 0.8
+
+# A flow is reversed if the cosine of the angle between its readings and the model's is below this.
+_OPPOSED_COSINE = -0.7
+# If the fit leaves less than this share of a flow unexplained, the guess had the wrong sign.
+_UNEXPLAINED_SHARE = 0.15
 
 
-def likely_causes(
-    estimator: Estimator, best: LeastSquaresResult, measured: np.ndarray
-) -> tuple[Cause, ...]:
-    """The likeliest first."""
-    assert best.linearisation is not None
-    if reversed_flows := tuple(_reversed_flows(estimator, best, measured)):
+@dataclass(frozen=True, eq=False)
+class _Hypothesis:
+    """A possible cause.
+
+    Attributes:
+        kind: As in `Cause`.
+        sensor: As in `Cause`.
+        effects: How a unit of it would change the readings of each series that it affects. They
+            hold NaN if the model cannot tell.
+    """
+
+    kind: str
+    sensor: str
+    effects: Mapping[Series, np.ndarray]
+
+
+def likely_causes(minimum: Minimum) -> tuple[Cause, ...]:
+    """Return the causes that would explain a systematic misfit, with the likeliest first."""
+    reversed_flows = tuple(_reversed_flows(minimum))
+    if reversed_flows:
         return reversed_flows
-    jacobian, rows = best.linearisation.jacobian, [channel.rows for channel in estimator.channels]
-    basis = np.linalg.qr(jacobian[:, jacobian.any(axis=0)])[0]
-    residuals = best.linearisation.residuals - basis @ (basis.T @ best.linearisation.residuals)
-    # Differences keep white noise and lose what is slow.
-    systematic = sum(
-        residuals[part] @ residuals[part] - np.sum(np.diff(residuals[part]) ** 2) / 2
-        for part in rows
-    )
+
+    objective = minimum.objective
+    jacobian = minimum.linearisation.jacobian
+    basis, _ = np.linalg.qr(jacobian[:, jacobian.any(axis=0)])
+    residuals = _orthogonal_part(minimum.linearisation.residuals, basis)
     causes = []
-    for kind, sensor, columns in _candidates(estimator, best.point):
-        column = np.zeros(len(residuals))
-        for channel, change in columns.items():
-            column[channel.rows] = channel.probe.noise.whiten(channel.times, change)
-        new = column - basis @ (basis.T @ column)
-        if new @ new > _ABSORBED * (column @ column):
-            size = -(new @ residuals) / (new @ new)
-            causes.append(
-                Cause(
-                    kind, sensor, float(size), min(float(size**2 * (new @ new) / systematic), 1.0)
-                )
-            )
-    causes = sorted(
-        (cause for cause in causes if cause.share > _LIKELY), key=lambda cause: -cause.share
-    )
-    return (*causes[:_MOST_CAUSES], *_early_misfit(estimator, residuals))
+    for experiment in objective.experiments:
+        for hypothesis in _hypotheses(minimum, experiment):
+            cause = _score_test(hypothesis, objective, residuals, basis)
+            if cause is not None and cause.share > _LIKELY_SHARE:
+                causes.append(cause)
+    causes.sort(key=lambda cause: -cause.share)
+    return (*causes[:_MAX_CAUSES], *_wrong_start(objective, residuals))
 
 
-def _reversed_flows(
-    estimator: Estimator, best: LeastSquaresResult, measured: np.ndarray
-) -> Iterator[Cause]:
-    """A wrong sign drives the fit far from the truth, where no linear test holds. So it is judged at the guess."""
+def _orthogonal_part(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return the part of a vector that no change in the unknowns could imitate."""
+    return np.asarray(vector - basis @ (basis.T @ vector))
+
+
+def _score_test(
+    hypothesis: _Hypothesis, objective: Objective, residuals: np.ndarray, basis: np.ndarray
+) -> Cause | None:
+    """Return a cause's size and its share of the misfit, or None if it cannot be tested."""
+    column = np.zeros(len(residuals))
+    for series, effect in hypothesis.effects.items():
+        if not np.isfinite(effect).all():
+            return None
+        column[series.rows] = series.probe.noise.whiten(series.times, effect)
+    new_direction = _orthogonal_part(column, basis)
+    information = new_direction @ new_direction
+    if information <= _ABSORBED * (column @ column):
+        return None
+    size = -(new_direction @ residuals) / information
+    explained = size**2 * information
+    share = explained / _systematic_squares(objective, residuals)
+    return Cause(hypothesis.kind, hypothesis.sensor, float(size), min(float(share), 1.0))
+
+
+def _systematic_squares(objective: Objective, residuals: np.ndarray) -> float:
+    """Return the part of the readings' squared residuals that is not white noise."""
+    total = 0.0
+    for rows in objective.rows:
+        # Differences lose whatever is slow, and double the variance of white noise.
+        white = np.sum(np.diff(residuals[rows]) ** 2) / 2
+        total += residuals[rows] @ residuals[rows] - white
+    return total
+
+
+def _hypotheses(minimum: Minimum, experiment: Experiment) -> Iterator[_Hypothesis]:
+    """Yield the possible faults of each of an experiment's sensors, and then that of its clock."""
+    all_series = [each for each in minimum.objective.series if each.experiment is experiment]
+    movable = [each for each in all_series if _could_be_misplaced(each)]
+    response = _simulate_with_slopes(minimum, experiment, all_series, movable)
+    if response.failures:
+        return
+
+    lag_effects = {}
+    for sensor, series in enumerate(all_series):
+        lag_effects[series] = -_rate_of_change(response, sensor, series.times)
+        effects = {
+            "lag": lag_effects[series],
+            "offset": np.ones(len(series.times)),
+            "drift": series.times,
+            "gain": _signal(response, sensor, series),
+        }
+        if series in movable:
+            slope_sensor = len(all_series) + movable.index(series)
+            effects["position"] = _readings(response, slope_sensor, series.times)
+        for kind, effect in effects.items():
+            yield _Hypothesis(kind, series.name, {series: effect})
+    if len(all_series) > 1:
+        yield _Hypothesis("clock", all_series[0].name, lag_effects)
+
+
+def _could_be_misplaced(series: Series) -> bool:
+    """Tell whether a sensor reads a field at some depth in a layered wall."""
+    problem = series.problem
+    is_at_depth = problem.wall is not None and bool(series.probe.point)
+    return is_at_depth and not problem.is_flow(series.sensor)
+
+
+def _simulate_with_slopes(
+    minimum: Minimum,
+    experiment: Experiment,
+    all_series: Sequence[Series],
+    movable: Sequence[Series],
+) -> Response:
+    """Simulate at the minimum. The sensors are all the series, then the movable ones' slopes."""
+    solve = minimum.last_evaluation.solves[experiment]
+    probes = [series.probe for series in all_series]
+    probes += [replace(series.probe, slope=0) for series in movable]
+    request = Request(solve.model.request.parameters, tuple(probes), with_nuisances=False)
+    cases = experiment.inputs(minimum.objective.by_name(minimum.point)).cases
+    return solve.model.with_request(request).evaluate(cases, solve.discretisation)
+
+
+def _readings(response: Response, sensor: int, times: np.ndarray) -> np.ndarray:
+    """Return a sensor's readings at any times, or NaN if the model cannot give them."""
+    try:
+        return response.at(times, [sensor])[0, 0, :, 0]
+    except RunError:  # A user's simulator may work only at the times of the readings.
+        return np.full(len(times), np.nan)
+
+
+def _rate_of_change(response: Response, sensor: int, times: np.ndarray) -> np.ndarray:
+    """Return the derivative of a sensor's readings by time, by central differences."""
+    step = _TIME_STEP * np.median(np.diff(times, prepend=0.0))
+    if step == 0:
+        return np.zeros(len(times))
+    before = _readings(response, sensor, np.clip(times - step, 0, response.duration))
+    after = _readings(response, sensor, np.clip(times + step, 0, response.duration))
+    return np.asarray((after - before) / (2 * step))
+
+
+def _signal(response: Response, sensor: int, series: Series) -> np.ndarray:
+    """Return what a wrong gain would multiply: a flow itself, or else the change since t = 0."""
+    readings = _readings(response, sensor, series.times)
+    if series.problem.is_flow(series.sensor):
+        return readings
+    return np.asarray(readings - _readings(response, sensor, np.zeros(1)))
+
+
+def _reversed_flows(minimum: Minimum) -> Iterator[Cause]:
+    """Yield a cause for each flow that was measured with the wrong sign.
+
+    That drives a fit far from the truth, where no linear test holds. So it is judged at the guess.
+    """
+    objective = minimum.objective
     flows = [
-        channel
-        for channel in estimator.channels
-        if "flux" in channel.sensor.field and not channel.sensor.offset
+        series
+        for series in objective.series
+        if series.problem.is_flow(series.sensor) and not series.sensor.offset
     ]
     if not flows:
         return
-    predicted, failures = estimator.predict(np.array([estimator.start, best.point]))
-    if failures:
+    points = np.array([objective.guess, minimum.point])
+    evaluation = objective.evaluate_like(minimum.last_evaluation, points)
+    if evaluation.failures:
         return
-    for channel in flows:
-        (guessed, fitted), data = predicted[:, channel.rows, 0], measured[channel.rows]
-        cosine = guessed @ data / (np.linalg.norm(guessed) * np.linalg.norm(data) or 1.0)
-        if cosine < _OPPOSED and np.linalg.norm(fitted - data) > _UNEXPLAINED * np.linalg.norm(
-            data
-        ):
-            yield Cause("sign", channel.name, -1.0, float(cosine**2))
+
+    at_guess, at_minimum = objective.predict(evaluation)[..., 0]
+    for series in flows:
+        measured = objective.measured[series.rows]
+        cosine = _cosine(at_guess[series.rows], measured)
+        misfit = np.linalg.norm(at_minimum[series.rows] - measured)
+        is_unexplained = misfit > _UNEXPLAINED_SHARE * np.linalg.norm(measured)
+        if cosine < _OPPOSED_COSINE and is_unexplained:
+            yield Cause("sign", series.name, -1.0, cosine**2)
 
 
-def _candidates(estimator: Estimator, point: np.ndarray) -> Iterator[tuple[str, str, _Columns]]:
-    for experiment in estimator.experiments:
-        channels = [channel for channel in estimator.channels if channel.experiment is experiment]
-        problem, count = experiment.solver.problem, len(channels)
-        movable = [
-            c for c in channels if problem.wall and c.probe.point and "flux" not in c.sensor.field
-        ]
-        probes = (
-            *(channel.probe for channel in channels),
-            *(replace(c.probe, slope=0) for c in movable),
-        )
-        solver = experiment.solver.asking(
-            replace(experiment.solver.request, probes=probes, demands=())
-        )
-        solved = solver.solve(
-            experiment.inputs(estimator.by_name(point))[0], level=experiment.level
-        )
-        if solved.failures:
-            continue
-        trace, lags = solved.only().trace, {}
-        for i, channel in enumerate(channels):
-            times, name = channel.times, channel.name
-            step = _LAG_STEP * np.median(np.diff(times, prepend=0.0))
-            before, now, after = (
-                trace.at(np.clip(times + shift, 0, problem.duration), [i])[0, 0, :, 0]
-                for shift in (-step, 0, step)
-            )
-            lags[channel] = (before - after) / (2 * step or 1.0)
-            yield "lag", name, {channel: lags[channel]}
-            yield "offset", name, {channel: np.ones(len(times))}
-            yield "drift", name, {channel: times}
-            yield (
-                "gain",
-                name,
-                {
-                    channel: now
-                    if "flux" in channel.sensor.field
-                    else now - trace.values[0, 0, i, 0]
-                },
-            )
-            if channel in movable:
-                yield (
-                    "position",
-                    name,
-                    {channel: trace.at(times, [count + movable.index(channel)])[0, 0, :, 0]},
-                )
-        if count > 1:
-            yield "clock", channels[0].name, lags
+def _cosine(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the cosine of the angle between two vectors, or zero if either is zero."""
+    norms = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(first @ second / norms) if norms else 0.0
 
 
-def _early_misfit(estimator: Estimator, residuals: np.ndarray) -> Iterator[Cause]:
-    """A wrong initial state shows at the start, and then fades."""
-    first = min(channel.times[0] for channel in estimator.channels)
-    end = first + _EARLY * (max(channel.times[-1] for channel in estimator.channels) - first)
-    is_early = np.concatenate([channel.times <= end for channel in estimator.channels])
-    squares = residuals[: estimator.readings] ** 2
-    if (share := squares[is_early].sum() / squares.sum()) > _MOSTLY:
-        yield Cause("start", estimator.channels[0].name, float(end), float(share))
+def _wrong_start(objective: Objective, residuals: np.ndarray) -> Iterator[Cause]:
+    """Yield a cause if the misfit shows at the start and then fades, as a wrong state's does."""
+    times = np.concatenate(objective.times)
+    end_of_start = times.min() + _EARLY_SHARE_OF_RECORD * np.ptp(times)
+    squares = residuals[: objective.n_readings] ** 2
+    share = squares[times <= end_of_start].sum() / squares.sum()
+    if share > _EARLY_SHARE_OF_MISFIT:
+        yield Cause("start", objective.series[0].name, float(end_of_start), float(share))

@@ -1,27 +1,87 @@
-"""From studies to what a fit needs: their readings, and which of their parameters are the same unknown."""
+"""Join one or more studies into one objective.
 
-from collections.abc import Sequence
-from dataclasses import replace
+Parameters of the same name are one unknown, unless a study lists the name under `own`. The first
+study that estimates a parameter gives its guess, its range and its prior.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from fem_oed.errors import InputError, at, listed
-from fem_oed.estimation.experiment import experiment_of
-from fem_oed.estimation.objective import Estimator
-from fem_oed.estimation.parameters import examined, unknown_of
-from fem_oed.expressions import require_dimension
-from fem_oed.problem import PdeProblem, Probe, expand_sensors, require_differentiable, require_noise
+from fem_oed.errors import InputError, at
+from fem_oed.estimation.experiment import make_experiment, name_prefixes
+from fem_oed.estimation.objective import Objective, make_objective
+from fem_oed.estimation.parameters import unknown_of, with_role_in
+from fem_oed.estimation.readings import is_after, measured_series
+from fem_oed.model import ModelFactory
+from fem_oed.problem import Problem, require_differentiable
 from fem_oed.runtime import Job
-from fem_oed.solver import Replay
 from fem_oed.study import Fit, Parameter, Study, only_plan, require_alike
 
-_SAME_TIME = 1 + 1e-12
-_COLDEST = 150.0  # K
-_HIGHEST_HUMIDITY = 1.5
+_KEYS_OF_WHOLE_FIT = ("residuals", "loss", "search")
 
 
-def settings_of(study: Study) -> Fit:
-    """A study's [fit]."""
+def common_settings(studies: Sequence[Study]) -> Fit:
+    """Return the first study's [fit], for the keys that hold for all the studies together.
+
+    Raises:
+        InputError: If a study has nothing to fit, or the studies differ in such a key.
+    """
+    first, *others = [_settings_of(study) for study in studies]
+    for key in _KEYS_OF_WHOLE_FIT:
+        if any(getattr(other, key) != getattr(first, key) for other in others):
+            raise InputError(f"fit.{key}: must be the same in all the studies")
+    return first
+
+
+def objective_of_studies(
+    problems: Sequence[Problem], job: Job, make_model: ModelFactory
+) -> Objective:
+    """Return the objective of all the readings after `skip`, held out or not. Collective."""
+    prefixes = name_prefixes(len(problems))
+    parameters = _estimated_parameters(problems, prefixes)
+    unknowns = {name: unknown_of(name, parameter) for name, parameter in parameters.items()}
+    experiments = []
+    measured = []
+    for problem, prefix in zip(problems, prefixes, strict=True):
+        with at(problem.study.label):
+            estimated = _estimated_in(problem, prefix, parameters)
+            probes, readings = measured_series(problem, _settings_of(problem.study))
+            (case,) = problem.cases(only_plan(problem.study))
+            make = partial(
+                make_experiment,
+                problem,
+                make_model,
+                probes=probes,
+                estimated=estimated,
+                case=case,
+                prefix=prefix,
+                resumable=True,
+            )
+            experiments.append(job.in_turn(make))
+        measured.append(readings)
+        for parameter, name in estimated.items():
+            unknowns[name] = with_role_in(problem, unknowns[name], parameter, case)
+
+    return make_objective(
+        experiments,
+        list(unknowns.values()),
+        prior_information=np.diag([unknown.sigma**-2.0 for unknown in unknowns.values()]),
+        measured=np.concatenate(measured),
+    )
+
+
+def is_held_out(objective: Objective) -> np.ndarray:
+    """Tell for each reading whether it comes after its study's `until`."""
+    masks = []
+    for series in objective.series:
+        until = _settings_of(series.problem.study).until or np.inf
+        masks.append(is_after(series.times, until))
+    return np.concatenate(masks)
+
+
+def _settings_of(study: Study) -> Fit:
     if study.fit is None or not study.source.get("data"):
         raise InputError(
             f"{study.label}: fit: the study needs a [fit] table, with estimate, and a [[data]] file"
@@ -29,134 +89,53 @@ def settings_of(study: Study) -> Fit:
     return study.fit
 
 
-def common_settings(studies: Sequence[Study]) -> Fit:
-    """The first study's [fit], once the keys that hold for a whole fit are seen to be the same in all."""
-    first, *others = map(settings_of, studies)
-    for key in ("residuals", "loss", "search"):
-        if any(getattr(other, key) != getattr(first, key) for other in others):
-            raise InputError(f"fit.{key}: must be the same in all the studies")
-    return first
+def _name_in_fit(study: Study, prefix: str, parameter: str) -> str:
+    """Return what the fit calls a study's parameter."""
+    is_own = parameter in _settings_of(study).own
+    return prefix + parameter if is_own else parameter
 
 
-def assemble(problems: Sequence[PdeProblem], job: Job) -> tuple[Estimator, np.ndarray]:
-    """The estimator of all readings after `skip`, and those readings. Collective."""
-    prefixes = [f"{number}: " * (len(problems) > 1) for number in range(1, len(problems) + 1)]
+def _estimated_parameters(
+    problems: Sequence[Problem], prefixes: Sequence[str]
+) -> dict[str, Parameter]:
+    """Return the parameters that any study estimates, by what the fit calls them."""
     parameters: dict[str, Parameter] = {}
     for problem, prefix in zip(problems, prefixes, strict=True):
-        settings = settings_of(problem.study)
-        for name in settings.estimate:
-            parameters.setdefault(
-                prefix * (name in settings.own) + name, problem.study.parameters[name]
-            )
-    unknowns = {name: unknown_of(name, parameter) for name, parameter in parameters.items()}
-    experiments, measured = [], []
-    for problem, prefix in zip(problems, prefixes, strict=True):
-        with at(problem.study.label):
-            names = _estimated(problem, prefix, parameters)
-            probes, values = _readings(problem)
-            case = problem.cases(only_plan(problem.study))[0]
-            replay = Replay(job.journal, prefix) if job.journal else None
-            experiments.append(
-                replace(experiment_of(problem, probes, names, case, job, replay), prefix=prefix)
-            )
-        unknowns |= {
-            name: examined(unknowns[name], problem, own, case) for own, name in names.items()
-        }
-        measured += values
-    prior = np.diag([unknown.sigma**-2.0 for unknown in unknowns.values()])
-    return Estimator(experiments, list(unknowns.values()), prior), np.concatenate(measured)
+        study = problem.study
+        for name in _settings_of(study).estimate:
+            parameters.setdefault(_name_in_fit(study, prefix, name), study.parameters[name])
+    return parameters
 
 
-def is_held_out(estimator: Estimator) -> np.ndarray:
-    """For each reading, whether it comes after its study's `until`."""
-    studies = (channel.experiment.solver.problem.study for channel in estimator.channels)
-    ends = [(settings_of(study).until or np.inf) * _SAME_TIME for study in studies]
-    return np.concatenate(
-        [channel.times > end for channel, end in zip(estimator.channels, ends, strict=True)]
-    )
-
-
-def _estimated(
-    problem: PdeProblem, prefix: str, parameters: dict[str, Parameter]
+def _estimated_in(
+    problem: Problem, prefix: str, parameters: Mapping[str, Parameter]
 ) -> dict[str, str]:
-    """The study's parameters that the fit estimates, each with what the fit calls it."""
-    study, settings = problem.study, settings_of(problem.study)
-    names = {name: prefix * (name in settings.own) + name for name in study.parameters}
-    names = {name: unknown for name, unknown in names.items() if unknown in parameters}
-    require_differentiable(study, list(names))
-    for name, unknown in names.items():
-        own, first = study.parameters[name], parameters[unknown]
+    """Return what the fit calls each of a study's parameters that it estimates."""
+    study = problem.study
+    names = {name: _name_in_fit(study, prefix, name) for name in study.parameters}
+    estimated = {name: in_fit for name, in_fit in names.items() if in_fit in parameters}
+    require_differentiable(study, list(estimated))
+    for name, in_fit in estimated.items():
         with at(f"parameters.{name}"):
-            require_alike(first.value, own.value)
-            if any(a and a != b for a, b in ((own.range, first.range), (own.sigma, first.sigma))):
-                raise InputError(
-                    "its range or sigma differs from that in the first study to estimate it"
-                )
-        if name not in settings.estimate:
-            problem.warnings.append(
-                f"{study.label} holds {name} = {own.value} as known, but another study estimates {name}, and that "
-                f'estimate replaces it. To keep the known value, add own = ["{name}"] to the [fit] of {study.label}; '
-                "to share the estimate, list it under estimate there too."
-            )
-    return names
+            _require_compatible(study.parameters[name], parameters[in_fit])
+        if name not in _settings_of(study).estimate:
+            problem.warnings.append(_replaced_value_warning(study, name))
+    return estimated
 
 
-def _readings(problem: PdeProblem) -> tuple[list[Probe], list[np.ndarray]]:
-    """The sensors that have a column, read at its times, and its values."""
-    study, settings, probes, measured = problem.study, settings_of(problem.study), [], []
-    candidates = expand_sensors(problem)
-    problem.records.require_all()
-    for probe in (probe for probe in candidates if probe.name in study.columns):
-        times, values = problem.records.series[probe.name]
-        _check_column(problem, probe, values)
-        is_late = times > problem.duration * _SAME_TIME
-        used = (times >= settings.skip) & ~is_late
-        if not used.any():
-            raise InputError(
-                f'fit: no reading of "{probe.name}" lies between fit.skip and the end, {problem.duration}'
-            )
-        if is_late.any():
-            problem.warnings.append(
-                f'{is_late.sum():,} reading(s) of "{probe.name}" come after the end, {problem.duration}.'
-            )
-        probes.append(replace(probe, times=times[used]))
-        measured.append(values[used])
-    if not probes:
-        raise InputError(
-            f"fit: no data column has the name of a sensor; the sensors are {listed(p.name for p in candidates)}"
-        )
-    if settings.until:
-        is_after = (
-            np.concatenate([np.asarray(probe.times) for probe in probes])
-            > settings.until * _SAME_TIME
-        )
-        if is_after.all() or not is_after.any():
-            side = "before" if is_after.all() else "after"
-            raise InputError(
-                f"fit.until: no reading comes {side} {settings.until}; the run lasts {problem.duration}"
-            )
-    if idle := study.columns.keys() - {probe.name for probe in probes} - set(problem.signals):
-        problem.warnings.append(
-            f"The data columns {listed(sorted(idle))} are neither sensors nor in any expression."
-        )
-    fitted = {probe.sensor.name for probe in probes}
-    if unread := [sensor.name for sensor in study.sensors if sensor.name not in fitted]:
-        problem.warnings.append(
-            f"The sensors {listed(unread)} have no data column, and are not fitted."
-        )
-    return probes, measured
+def _require_compatible(parameter: Parameter, first: Parameter) -> None:
+    """Refuse a shared parameter that contradicts the first study's. It may say less, though."""
+    require_alike(first.value, parameter.value)
+    has_other_range = parameter.range and parameter.range != first.range
+    has_other_sigma = parameter.sigma and parameter.sigma != first.sigma
+    if has_other_range or has_other_sigma:
+        raise InputError("its range or sigma differs from that in the first study to estimate it")
 
 
-def _check_column(problem: PdeProblem, probe: Probe, values: np.ndarray) -> None:
-    require_noise(probe.sensor)
-    study, typical = problem.study, np.median(values)
-    given, needed = study.columns[probe.name].unit, problem.sensor_unit(probe.sensor)
-    if given and needed and not study.dimensionless:
-        with at(f"data: columns.{probe.name}.unit"):
-            require_dimension(given, needed)
-    if probe.sensor.field == "T" and not study.dimensionless and typical < _COLDEST:
-        raise InputError(
-            f'data: columns.{probe.name}: reads about {typical:.3g} K; is its unit "degC"?'
-        )
-    if probe.sensor.field == "RH" and typical > _HIGHEST_HUMIDITY:
-        raise InputError(f'data: columns.{probe.name}: reads about {typical:.3g}; is its unit "%"?')
+def _replaced_value_warning(study: Study, name: str) -> str:
+    return (
+        f"{study.label} holds {name} = {study.parameters[name].value} as known, but another study "
+        f"estimates {name}, and that estimate replaces it. To keep the known value, add "
+        f'own = ["{name}"] to the [fit] of {study.label}; to share the estimate, list it under '
+        "estimate there too."
+    )

@@ -100,10 +100,12 @@ class Model(ABC):
         """Return a model that is more accurate in space, if the tolerance does not cover that."""
         return None
 
-    def refinements(self, cases: np.ndarray, response: "Response") -> Iterator["Response"]:
+    def refinements(
+        self, cases: np.ndarray, response: "Response", *, displacements: np.ndarray | None = None
+    ) -> Iterator["Response"]:
         """Yield responses on ever finer discretisations, until one fails or costs too much."""
         while (discretisation := self.finer(cases, response)) is not None:
-            response = self.evaluate(cases, discretisation)
+            response = self.evaluate(cases, discretisation, displacements=displacements)
             if response.failures:
                 return
             yield response

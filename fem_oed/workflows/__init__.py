@@ -3,6 +3,7 @@
 simulation.py   `simulate`: one plan's readings. It is the shortest use of a model: start here
 trial_run.py    `check`: a study's cost and accuracy, from a few trial plans
 monte_carlo.py  `verify`: fits to synthetic experiments, against the errors that a design predicts
+replicates.py   the synthetic experiments of one plan, and their fits
 models.py       `ModelMaker`, which chooses the model for a problem
 results.py      what the three commands return
 """

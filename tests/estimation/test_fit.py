@@ -6,9 +6,9 @@ from conftest import run, study
 from heated_slab import SLAB, slab_sensitivities, slab_series
 
 import fem_oed
-from fem_oed.estimation import objective
+from fem_oed.estimation import descent
+from fem_oed.estimation.multistart import spread_starts
 from fem_oed.estimation.parameters import Unknown
-from fem_oed.estimation.starts import spread_starts
 
 TIMES = np.arange(600, 36001, 600.0)
 
@@ -125,7 +125,7 @@ def test_profile_intervals_match_a_brute_force_profile_of_the_series(tmp_path):
 
 
 def test_a_fit_that_does_not_converge_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(objective, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(descent, "MAX_ITERATIONS", 1)
     with pytest.raises(fem_oed.RunError, match="did not converge"):
         fem_oed.fit(measured(tmp_path / "d.csv"))
 

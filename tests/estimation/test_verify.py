@@ -5,7 +5,7 @@ from conftest import bundled, study
 from heated_slab import SLAB
 
 import fem_oed
-from fem_oed.estimation import objective
+from fem_oed.estimation import descent
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_verify_sees_the_errors_that_the_design_predicts(sensor, design):
 
 
 def test_verify_counts_the_fits_that_fail(monkeypatch):
-    monkeypatch.setattr(objective, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(descent, "MAX_ITERATIONS", 1)
     result = fem_oed.verify(study(SLAB), runs=5)
     assert result.at_best["all"].failed == 5
     assert "5 of 5 fits did not converge" in result.warnings[-1]
