@@ -13,7 +13,7 @@ from fem_oed.data.series import Series, take_series
 from fem_oed.data.time_range import add_seconds
 from fem_oed.errors import InputError, at
 from fem_oed.expressions import Expression, Quantity, field_of
-from fem_oed.study import Study, key_name
+from fem_oed.study import Study
 
 
 class Dataset:
@@ -114,9 +114,7 @@ class Dataset:
 def _take_columns(study: Study, files: list[DataFile], warnings: list[str]) -> dict[str, Series]:
     """Return each column in SI, with its times from the first row of its own file."""
     humidities = {
-        expression.name
-        for key, expression in study.expressions()
-        if field_of(key_name(key)) == "RH"
+        expression.name for key, expression in study.expressions() if field_of(key.name) == "RH"
     }
     series = {}
     for file in files:

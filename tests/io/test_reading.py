@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fem_oed.errors import InputError
-from fem_oed.io import reader as tables
-from fem_oed.io.reader import read_table
+from fem_oed.io import RemarkKind, read_table, reader
 
 NAN = np.nan
 quick = settings(max_examples=100, derandomize=True, deadline=None, database=None)
@@ -41,7 +40,10 @@ def read(tmp_path_factory):
         '"t","a","b"\r"0","1,5","-2"\r"60","2,5","1250,25"\r',
         "# t a b\n  0   1,5  -2\n 60   2,5  1250,25\n",
         "t|a|b\n0|1.5 K|-2\n60|2.5 K|1.25025D3\n",
-        "Rig 4\nOperator\tAda\nChannels\t2\t2\n\nTime\ta\tb\nmin\tK\tK\n\tAvg\tAvg\n0\t1.5\t-2\n1\t2.5\t1250.25\n",
+        (
+            "Rig 4\nOperator\tAda\nChannels\t2\t2\n\n"
+            "Time\ta\tb\nmin\tK\tK\n\tAvg\tAvg\n0\t1.5\t-2\n1\t2.5\t1250.25\n"
+        ),
         "1,2\nt,a,b\n0,1.5,-2\nt,a,b\n60,2.5,1250.25\n",
         "Time,a,b\nhh:mm:ss,arb,lux\n10:00:00,1.5,-2\n10:01:00,2.5,1250.25\n",
         "event,time,a,b\nLogged,2024-01-01 10:00,1.5,-2\n,2024-01-01 10:01,2.5,1250.25\n",
@@ -63,16 +65,24 @@ def test_the_same_readings_come_from_any_spelling(read, text):
 def test_only_an_assumed_code_page_is_warned_of(read, encoding):
     table = read("t,Außen (°C)\n0,1\n1,2\n".encode(encoding))
     assert table.units == {"Außen (°C)": "°C"}
-    assert ["cp1252" in warning for warning in table.warnings] == [True] * (encoding == "cp1252")
+    assert len(table.warnings) == (1 if encoding == "cp1252" else 0)
+    assert all("cp1252" in warning for warning in table.warnings)
+
+
+def test_each_remark_has_the_kind_of_its_subject(read):
+    table = read("time;a\n13.02.24 23:50;1,5\n14.02.24 00:00;ERR\n14.02.24 00:10;2\nMean;2\n")
+    texts = {remark.kind: remark.text for remark in table.remarks}
+    assert set(texts) == set(RemarkKind)
+    assert texts[RemarkKind.DATE_ORDER].startswith("dates are day, month, year")
+    assert table.file_warnings == (texts[RemarkKind.WARNING],)
+    assert texts[RemarkKind.WARNING] not in table.notes
 
 
 def test_a_file_without_titles_has_numbered_columns(read):
     table = read("2 20.5\n3 21.5\n", time=["1"], time_unit=3600)
-    assert (table.t.tolist(), table.first_time, table.columns["column 2"].tolist()) == (
-        [0, 3600],
-        7200,
-        [20.5, 21.5],
-    )
+    assert table.t.tolist() == [0, 3600]
+    assert table.first_time == 7200
+    assert table.columns["column 2"].tolist() == [20.5, 21.5]
 
 
 def test_channel_numbers_can_be_titles(read):
@@ -138,7 +148,7 @@ def test_the_decimal_setting_resolves_an_ambiguous_mark(read, decimal, value):
 
 
 def test_a_file_over_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_MEGABYTES", 1)
+    monkeypatch.setattr(reader, "MAX_MEGABYTES", 1)
     with pytest.raises(InputError, match="limit of 1 MB"):
         read("0,1\n" * 300_000)
 
@@ -157,7 +167,8 @@ def workbook(**sheets):
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    book.save(content)
     return content.getvalue()
 
 
@@ -195,10 +206,8 @@ def test_epw_months_from_different_years_run_on(read):
 
 
 def test_epw_of_a_real_year_keeps_its_dates(read):
-    assert (
-        read(epw(("2009,1,31,24", 3.5), ("2009,2,1,1", 2.5))).start.isoformat()
-        == "2009-02-01T00:00:00+01:00"
-    )
+    table = read(epw(("2009,1,31,24", 3.5), ("2009,2,1,1", 2.5)))
+    assert table.start.isoformat() == "2009-02-01T00:00:00+01:00"
 
 
 def test_a_year_of_ten_minute_rows_is_read(read):
@@ -227,9 +236,9 @@ def test_any_dialect_gives_back_what_was_written(
         [30 * i, *(f"{value:.8e}".replace(".", decimal) for value in row)]
         for i, row in enumerate(values)
     ]
-    csv.writer(text := io.StringIO(), delimiter=separator, quoting=quoting).writerows(
-        [*preamble, ["Time (s)", "inside", "outside"], *rows]
-    )
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, quoting=quoting)
+    writer.writerows([*preamble, ["Time (s)", "inside", "outside"], *rows])
     table = read(text.getvalue().encode(encoding))
     assert_array_equal(table.t, 30 * np.arange(len(values)))
     assert_allclose(

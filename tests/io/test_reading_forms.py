@@ -1,4 +1,4 @@
-"""What instruments and weather services write: time in parts, a row per sensor, signs apart, and workbooks."""
+"""What instruments write: a time in parts, a row per sensor, signs apart, and workbooks."""
 
 import io
 import re
@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import fem_oed
 from fem_oed.errors import InputError
-from fem_oed.io.reader import read_table
+from fem_oed.io import read_table
 from fem_oed.problem import bind
 
 HOUR, DAY = 3600, 86400
@@ -31,7 +31,8 @@ def series(table, title):
 
 
 def only_when_new(cells):
-    return [cell * (cell != before) for cell, before in zip(cells, ["", *cells], strict=False)]
+    pairs = zip(cells, ["", *cells], strict=False)
+    return ["" if cell == before else cell for cell, before in pairs]
 
 
 # Each column is a title and a format for strftime, or a function of the time.
@@ -65,55 +66,63 @@ WHOLE = [
 VALUES = [
     "{:.2f}".format,
     "{:+.2f}".format,
-    lambda v: f"{'-+'[v >= 0]}  {abs(v):.2f}",
+    lambda v: f"{'+' if v >= 0 else '-'}  {abs(v):.2f}",
     lambda v: f"{v:.2f} g",
 ]
 
 
+MILLISECONDS = ("ms", lambda t: str(t.microsecond // 1000))
+
+
+def spell_time(form, time):
+    return form(time) if callable(form) else f"{time:{form}}"
+
+
 @st.composite
-def records(draw):
+def logs(draw):
+    """Draw a logger's file, with its times and each sensor's readings in hundredths."""
     step = draw(st.sampled_from([0.2, 1, 10, 600, HOUR, 3 * HOUR, 7 * HOUR]))
     start = draw(st.datetimes(datetime(2001, 1, 1), datetime(2029, 1, 1))).replace(microsecond=0)
     strides = draw(st.lists(st.sampled_from([1, 1, 1, 1, 2, 9]), min_size=5, max_size=25))
-    times = [
-        start + timedelta(seconds=round(step * count, 3))
-        for count in np.cumsum([0, *strides]).tolist()
-    ]
+    step_counts = np.cumsum([0, *strides]).tolist()
+    times = [start + timedelta(seconds=round(step * count, 3)) for count in step_counts]
+
     date = draw(st.sampled_from(DATES))
-    parts = draw(
-        st.sampled_from([date + draw(st.sampled_from(CLOCKS)), draw(st.sampled_from(WHOLE))])
-    )
-    parts = parts + [("ms", lambda t: str(t.microsecond // 1000))] * (step < 1)
+    date_and_clock = date + draw(st.sampled_from(CLOCKS))
+    parts = draw(st.sampled_from([date_and_clock, draw(st.sampled_from(WHOLE))]))
+    if step < 1:
+        parts = [*parts, MILLISECONDS]
+
     sensors = draw(st.sampled_from([["a"], ["a"], ["in", "out", "mid"]]))
-    values = {
-        name: draw(st.lists(st.integers(-9000, 9000), min_size=len(times), max_size=len(times)))
-        for name in sensors
-    }
+    readings = st.lists(st.integers(-9000, 9000), min_size=len(times), max_size=len(times))
+    values = {name: draw(readings) for name in sensors}
     rows = [(i, name) for i in range(len(times)) for name in sensors]
-    rows = sorted(rows, key=lambda row: row[1]) if draw(st.booleans()) else rows
-    columns = [
-        [title, *(form(times[i]) if callable(form) else f"{times[i]:{form}}" for i, _ in rows)]
-        for title, form in parts
-    ]
-    if len(sensors) == 1 and parts[0] == date[0] and len(date) == 1 and draw(st.booleans()):
+    if draw(st.booleans()):
+        rows.sort(key=lambda row: row[1])  # one sensor after the other
+
+    columns = [[title, *(spell_time(form, times[i]) for i, _ in rows)] for title, form in parts]
+    is_long = len(sensors) > 1
+    has_date_column = len(date) == 1 and parts[0] == date[0]
+    if not is_long and has_date_column and draw(st.booleans()):
         columns[0] = only_when_new(columns[0][:-1]) + columns[0][-1:]
-    if len(sensors) == 1 and draw(st.booleans()):
-        columns.insert(0, [draw(st.sampled_from(["t", "No."])), *map(str, range(1, 1 + len(rows)))])
-    if len(sensors) > 1:
+    if not is_long and draw(st.booleans()):
+        row_numbers = map(str, range(1, 1 + len(rows)))
+        columns.insert(0, [draw(st.sampled_from(["t", "No."])), *row_numbers])
+    if is_long:
         columns.append([draw(st.sampled_from(["sensor", "mikä"])), *(name for _, name in rows)])
     spell = draw(st.sampled_from(VALUES))
     columns.append(["a", *(spell(values[name][i] / 100) for i, name in rows)])
+
     separator = draw(st.sampled_from(",;\t"))
-    text = draw(st.sampled_from(["", "Cellar\n\n"])) + "\n".join(
-        map(separator.join, zip(*columns, strict=True))
-    )
-    return text, times, values
+    preamble = draw(st.sampled_from(["", "Cellar\n\n"]))
+    lines = map(separator.join, zip(*columns, strict=True))
+    return preamble + "\n".join(lines), times, values
 
 
 @settings(max_examples=400)
-@given(records())
-def test_any_combination_of_forms_is_read_back_exactly_or_refused_with_its_cause(record):
-    text, times, values = record
+@given(logs())
+def test_any_combination_of_forms_is_read_back_exactly_or_refused_with_its_cause(log):
+    text, times, values = log
     try:
         table = read(text)
     except InputError as error:
@@ -200,14 +209,13 @@ def advised(message):
             "time_format",
             "%Y年%m月%d日 %H時",
         ),
-        ("Time,a\n2402132300,5\n2402140000,6\n2402140100,7", None, None),
+        ("Time,a\n2402132300,5\n2402140000,6\n2402140100,7", "time_format", "%y%m%d%H%M"),
         ("x,y,a\n44,2300,5\n45,0,6\n45,100,7", "time_format", "%j %H%M"),
         ("b,a\n1,5\n1,6\n1,7", "time_step", HOUR),
         ("Date,a\n2024-02-13,5\n2024-02-13,6\n2024-02-13,7", "time_step", HOUR),
     ],
 )
 def test_no_file_is_a_dead_end(text, key, value):
-    key, value = key or "time_format", value or "%y%m%d%H%M"
     with pytest.raises(InputError) as refusal:
         read(text)
     assert key in advised(str(refusal.value))
@@ -224,13 +232,11 @@ def test_an_untitled_count_of_days_is_warned_of_and_the_advice_leads_to_the_righ
 
 
 def test_a_reading_whose_time_is_not_understood_is_no_preamble():
-    table = read(
-        "time;a\n"
-        + "".join(f"13.2.2024 kl {i};5\n" for i in range(3))
-        + "13.2.2024 10:00;6\n13.2.2024 11:00;7\n" * 1
-        + "13.2.2024 12:00;8\n13.2.2024 13:00;9"
-    )
-    assert list(table.columns) == ["a"] and "left out 3 lines from line 2" in table.warnings[0]
+    odd = "".join(f"13.2.2024 kl {hour};5\n" for hour in range(3))
+    usual = "".join(f"13.2.2024 {hour}:00;{hour}\n" for hour in range(10, 14))
+    table = read("time;a\n" + odd + usual)
+    assert list(table.columns) == ["a"]
+    assert "left out 3 lines from line 2" in table.warnings[0]
 
 
 LONG = "".join(
@@ -242,7 +248,8 @@ LONG = "".join(
 
 @pytest.mark.parametrize("title", ["entity_id", "qui"])
 def test_sensors_that_take_turns_become_columns_that_a_study_can_use(title, tmp_path):
-    (file := tmp_path / "log.csv").write_text(f"time,{title},state\n{LONG}")
+    file = tmp_path / "log.csv"
+    file.write_text(f"time,{title},state\n{LONG}")
     assert series(read_table(file), "out") == ([38, 638, 1238, 1838], [5, 6, 7, 8])
     assert list(read_table(file, sensor_column=["none"]).columns) == ["state"]
     data = [{"file": file, "columns": {"air": {"column": "out", "unit": "degC"}}}]
@@ -251,13 +258,17 @@ def test_sensors_that_take_turns_become_columns_that_a_study_can_use(title, tmp_
     assert not [warning for warning in problem.warnings if "missing" in warning]
 
 
+def test_notes_that_hold_for_all_sensors_stand_once_and_the_rest_not_at_all():
+    notes = read(f"time,sensor,state\n{LONG}").notes
+    assert notes.count('the time is in "time"') == 1
+    starts = [note for note in notes if "first row" in note]
+    assert starts == ["the first row is at 2024-02-13 21:00:03"]
+
+
 def test_a_state_that_comes_and_goes_is_no_sensor():
-    table = read(
-        "t,heater,power,a\n"
-        + "".join(
-            f"{i},{('on', 'off')[i // 3 % 2]},{40 * (1 - i // 3 % 2)},{i}\n" for i in range(18)
-        )
-    )
+    states = 3 * (3 * ["on,40"] + 3 * ["off,0"])
+    rows = "".join(f"{i},{state},{i}\n" for i, state in enumerate(states))
+    table = read("t,heater,power,a\n" + rows)
     assert list(table.columns) == ["power", "a"] and not table.warnings
 
 
@@ -269,17 +280,15 @@ def test_two_columns_can_name_a_sensor_and_each_has_its_own_unit():
         for kind, unit in (("T", "°C"), ("RH", "%"))
     ]
     table = read("\n".join(["t,device,quantity,value,unit", *rows]))
-    assert (
-        dict(table.units) == {"A T": "°C", "A RH": "%", "B T": "°C", "B RH": "%"}
-        and not table.warnings
-    )
+    assert dict(table.units) == {"A T": "°C", "A RH": "%", "B T": "°C", "B RH": "%"}
+    assert not table.warnings
 
 
 @pytest.mark.parametrize(
     "rows",
     [
-        ["N + 0.05 g", "N - 0.01 g", "N - 0.03 g"],
-        ["0.05", "- 0.01", "-  0.03"],
+        [" N + 0.05 g", " N - 0.01 g", " N - 0.03 g"],
+        [" 0.05", " - 0.01", " -  0.03"],
         ["\t   0.05 g", "\t-  0.01 g", "\t-  0.03 g"],
         [",+,0.05", ",-,0.01", ",-,0.03"],
         [";0.05;+", ";0.01;-", ";0.03;-"],
@@ -287,12 +296,7 @@ def test_two_columns_can_name_a_sensor_and_each_has_its_own_unit():
     ],
 )
 def test_a_sign_apart_from_its_digits_is_kept(rows):
-    table = read(
-        "\n".join(
-            f"2024-02-13T21:0{i}:00{' ' * (row[0] not in ',;\t')}{row}"
-            for i, row in enumerate(rows)
-        )
-    )
+    table = read("\n".join(f"2024-02-13T21:0{i}:00{row}" for i, row in enumerate(rows)))
     assert [values.tolist() for values in table.columns.values()] == [[0.05, -0.01, -0.03]]
 
 
@@ -304,7 +308,8 @@ def test_a_sign_apart_from_its_digits_is_kept(rows):
     ],
 )
 def test_a_study_is_warned_of_what_stands_beside_its_column(text, warning, tmp_path):
-    (file := tmp_path / "log.csv").write_text(text)
+    file = tmp_path / "log.csv"
+    file.write_text(text)
     driven = study(SLAB, data=[{"file": file, "columns": {"air": "a"}}]).change(
         "boundaries.right.T", "air"
     )
@@ -317,47 +322,43 @@ def test_a_workbooks_clock_may_pass_24_hours():
     for i in range(4):
         book.active.append([i * 0.5, i])
         book.active.cell(i + 2, 1).number_format = "h:mm"
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    book.save(content)
     assert read(content.getvalue()).t.tolist() == [0, DAY / 2, DAY, 1.5 * DAY]
 
 
-def test_an_open_document_is_read():
-    def row(*cells):
-        return (
-            "<table:table-row>"
-            + "".join(
-                f"<table:table-cell office:value-type={cell}</table:table-cell>" for cell in cells
-            )
-            + "</table:table-row>"
-        )
+def open_document_row(*cells):
+    tags = [f"<table:table-cell office:value-type={cell}</table:table-cell>" for cell in cells]
+    return f"<table:table-row>{''.join(tags)}</table:table-row>"
 
-    rows = row(*(f'"string"><text:p>{title}</text:p>' for title in ("time", "a")))
-    rows += "".join(
-        row(f'"date" office:date-value="2024-02-13T2{i}:00:00">', f'"float" office:value="{i}.5">')
-        for i in range(3)
-    )
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as file:
+
+def test_an_open_document_is_read():
+    rows = open_document_row('"string"><text:p>time</text:p>', '"string"><text:p>a</text:p>')
+    for i in range(3):
+        rows += open_document_row(
+            f'"date" office:date-value="2024-02-13T2{i}:00:00">', f'"float" office:value="{i}.5">'
+        )
+    table = f'<table:table table:name="Log">{rows}</table:table>'
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as file:
         file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        file.writestr(
-            "content.xml",
-            f'<office:document-content><table:table table:name="Log">{rows}</table:table></office:document-content>',
-        )
+        file.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
     assert series(read(content.getvalue()), "a") == ([0, HOUR, 2 * HOUR], [0.5, 1.5, 2.5])
 
 
 def test_an_old_excel_file_is_read_and_a_broken_one_refused():
     xlwt = pytest.importorskip("xlwt")
-    sheet, style = (
-        (book := xlwt.Workbook()).add_sheet("Log"),
-        xlwt.easyxf(num_format_str="YYYY-MM-DD hh:mm"),
-    )
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Log")
+    style = xlwt.easyxf(num_format_str="YYYY-MM-DD hh:mm")
     for column, title in enumerate(["time", "a"]):
         sheet.write(0, column, title)
     for i in range(3):
         sheet.write(i + 1, 0, datetime(2024, 2, 13, 23) + timedelta(hours=i), style)
         sheet.write(i + 1, 1, i + 0.5)
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    book.save(content)
     assert series(read(content.getvalue()), "a") == ([0, HOUR, 2 * HOUR], [0.5, 1.5, 2.5])
     with pytest.raises(InputError, match="not a readable workbook"):
         read(content.getvalue()[:700])
@@ -394,10 +395,8 @@ def test_the_settings_are_flags_and_keys_too(tmp_path):
         "sensor_column": "who",
         "columns": {"air": "p"},
     }
-    assert (
-        bind(study(SLAB, duration=None, data=[data]).change("boundaries.right.T", "air")).duration
-        == 5 * HOUR
-    )
+    driven = study(SLAB, duration=None, data=[data]).change("boundaries.right.T", "air")
+    assert bind(driven).duration == 5 * HOUR
 
 
 @pytest.mark.parametrize(
@@ -414,13 +413,14 @@ def test_the_settings_are_flags_and_keys_too(tmp_path):
     ],
 )
 def test_a_study_in_a_code_page_is_read_rightly_or_refused(title, encoding, is_read, tmp_path):
-    (file := tmp_path / "study.toml").write_bytes(f"# {title}\n{SLAB}".encode(encoding))
+    file = tmp_path / "study.toml"
+    file.write_bytes(f"# {title}\n{SLAB}".encode(encoding))
     assert not fem_oed.load(file).warnings
     file.write_bytes(f'title = "{title}"\n{SLAB}'.encode(encoding))
     if is_read:
-        assert (
-            fem_oed.load(file).title == title and "cp1252" in bind(fem_oed.load(file)).warnings[0]
-        )
+        loaded = fem_oed.load(file)
+        assert loaded.title == title
+        assert "cp1252" in bind(loaded).warnings[0]
     else:
         with pytest.raises(InputError, match=r"line 1.*save it as UTF-8"):
             fem_oed.load(file)

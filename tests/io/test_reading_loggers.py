@@ -1,10 +1,10 @@
-"""Files as real loggers wrote them. The expected values are those in the files' first and last rows."""
+"""Files as real loggers wrote them. The expected values are from their first and last rows."""
 
 from pathlib import Path
 
 import pytest
 
-from fem_oed.io.reader import read_table
+from fem_oed.io import read_table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 
