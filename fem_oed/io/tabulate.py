@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from fem_oed.errors import listed
+from fem_oed.errors import InputError, listed
 from fem_oed.io.diagnostics import RemarkKind, Remarks, describe_lines
 from fem_oed.io.table import Table
 from fem_oed.io.tabular.cells import RawTable
@@ -30,7 +30,7 @@ def tabulate(
     start = typical_start = None
     if axis.is_dated:
         t = t.round(TIME_DECIMALS)
-        start = _start(axis, first_time, remarks)
+        start = _start(axis, first_time, raw.lines[rows[0]], remarks)
     if axis.typical_start is not None:
         typical_start = EPOCH + timedelta(seconds=axis.typical_start)
 
@@ -75,9 +75,14 @@ def is_stuck(values: np.ndarray) -> bool:
     return len(readings) > 2 and bool(np.ptp(readings) == 0)
 
 
-def _start(axis: TimeAxis, first_time: float, remarks: Remarks) -> datetime:
+def _start(axis: TimeAxis, first_time: float, line: int, remarks: Remarks) -> datetime:
     """Return the timestamp of the first row, and tell the user of it."""
-    start = EPOCH + timedelta(seconds=first_time)
+    try:
+        start = EPOCH + timedelta(seconds=first_time)
+    except OverflowError:
+        raise InputError(
+            f"line {line}: the time lies beyond the calendar; check time (--time) and its unit"
+        ) from None
     if axis.zone:
         start = start.replace(tzinfo=UTC).astimezone(axis.zone)
     if axis.date_ambiguity:

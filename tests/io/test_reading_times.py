@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fem_oed.errors import InputError
-from fem_oed.io.reader import read_table
+from fem_oed.io import read_table
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +65,8 @@ def test_unix_time_is_utc(read):
 
 
 def test_a_step_in_the_preamble_stands_in_for_a_time_column(tmp_path):
-    (path := tmp_path / "log.lvm").write_text(
-        "Delta_X\t0,5\t0,5\nX_Value\ta\tb\n\t1,5\t2\n\t2,5\t3\n\t3,5\t4\n"
-    )
+    path = tmp_path / "log.lvm"
+    path.write_text("Delta_X\t0,5\t0,5\nX_Value\ta\tb\n\t1,5\t2\n\t2,5\t3\n\t3,5\t4\n")
     assert read_table(path).t.tolist() == [0, 0.5, 1]
 
 
@@ -114,6 +113,34 @@ def test_offsets_in_cells_and_titles_are_applied(read):
     assert read("2023-10-29T02:30+02:00", "2023-10-29T02:00+01:00").t.tolist() == [0, 1800]
     table = read("2023-01-01 00:00", "2023-01-01 01:00", title="Date Time, GMT-05:00")
     assert table.start == datetime(2023, 1, 1, 5, tzinfo=UTC)
+
+
+def test_the_first_row_without_a_usable_zone_is_the_one_named(read):
+    zones = ("CET", "IST", "CST", "")
+    with pytest.raises(InputError, match='line 3: the zone "IST" is ambiguous'):
+        read(*(f"2024-02-13 0{hour}:00 {zone}" for hour, zone in enumerate(zones)))
+
+
+def test_a_column_that_is_named_twice_as_the_time_is_refused(read):
+    with pytest.raises(InputError, match=r'"x" is named more than once.*--time'):
+        read(0, 60, title="x", time=["x", 1], time_unit=1.0)
+
+
+def test_a_unit_that_carries_a_date_out_of_the_calendar_is_refused(read):
+    rows = "2024-02-13;1707858000", "2024-02-13;1707858060"
+    with pytest.raises(InputError, match=r"line 2: .*beyond the calendar.*unit"):
+        read(*rows, title="date;x", time=["date", "x"], time_unit=86400.0)
+
+
+def test_leap_days_in_successive_typical_years_are_refused(read):
+    with pytest.raises(InputError, match="29 February"):
+        read("2;29", "3;1", "2;29", "3;1", title="month;day")
+
+
+def test_a_column_that_mixes_dates_and_clocks_is_refused_beside_another_clock(read):
+    rows = "2024-03-04;23:30", "10:00;23:30", "10:00;23:30", "2024-03-05;00:15"
+    with pytest.raises(InputError, match="line 2: has readings and a date, but no time of day"):
+        read(*rows, title="day;clock")
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -117,8 +117,12 @@ def first_disagreement(one: TimeAxis, other: TimeAxis) -> int | None:
     other_steps = np.abs(np.diff(other.seconds))
     if not (own_steps.any() and other_steps.any()):
         return None
-    # An axis that repeats its times is rounded, and its smallest step shows to what.
-    roundings = [steps[steps > 0].min() for steps in (own_steps, other_steps) if not steps.all()]
-    tolerance = max(max(roundings, default=0.0), np.median(own_steps) / 2)
+    tolerance = max(_rounding(own_steps), _rounding(other_steps), np.median(own_steps) / 2)
     differs = np.abs(difference) > tolerance
     return int(differs.argmax()) if differs.any() else None
+
+
+def _rounding(steps: np.ndarray) -> float:
+    """Return to what an axis is rounded: its smallest step if it repeats times, and else zero."""
+    moves = steps[steps > 0]
+    return float(moves.min()) if len(moves) and (steps == 0).any() else 0.0

@@ -145,9 +145,15 @@ def _midnights(days: list[str], order: str) -> LocalTimes:
     if None in parsed.values():
         return LocalTimes(np.array([0.0 if parsed[text] else np.nan for text in days]))
     dates = np.array([parsed[text] for text in days])
-    if is_typical_year(dates):
+    if not is_typical_year(dates):
+        return LocalTimes(real_midnights(dates))
+    try:
         return LocalTimes(typical_midnights(dates), is_typical=True)
-    return LocalTimes(real_midnights(dates))
+    except ValueError:
+        raise InputError(
+            "the dates have no real year, and 29 February comes again too soon to be in a leap "
+            "year; add a column of years, or delete those rows"
+        ) from None
 
 
 def _parse_date(text: str, order: str) -> tuple[int, int, int] | None:

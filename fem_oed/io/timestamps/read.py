@@ -123,7 +123,8 @@ def _by_columns(source: TimeSource, columns: Sequence[int]) -> Candidate:
     if len(columns) == 1 and numeric:
         return _packed_timestamps(source, units) or source.from_numbers(columns[0])
     assembled = source.from_parts(columns, units)
-    assert assembled is not None
+    if assembled is None:  # every stated column is used, so these are all the same one
+        raise InputError(f"{source.titles(columns[:1])} is named more than once in time (--time)")
     if not numeric:
         source.warn_of_unused_unit(assembled.remarks)
     return assembled

@@ -73,7 +73,8 @@ def to_utc(
         returned as they are, with None.
     """
     oldest_first = slice(None, None, -1 if local[-1] < local[0] else 1)
-    meanings = {name: name if is_known_zone(name) else default_zone for name in set(written_zones)}
+    names = dict.fromkeys(written_zones)
+    meanings = {name: name if is_known_zone(name) else default_zone for name in names}
 
     # Some loggers write their winter zone's name all year, and move their clock none the less. So
     # one abbreviation throughout is trusted no more than no zone at all.

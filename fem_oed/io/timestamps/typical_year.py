@@ -30,6 +30,9 @@ def typical_midnights(dates: np.ndarray) -> np.ndarray:
     """Return the seconds from 1970 to the beginning of each date, in a year that stands in.
 
     The written years are ignored. A new year begins wherever the month goes back.
+
+    Raises:
+        ValueError: A day does not exist, such as 29 February in two years running.
     """
     years_passed = np.cumsum(np.diff(dates[:, 1], prepend=0) < 0)
     leap_days = is_leap_day(dates)
