@@ -188,6 +188,12 @@ def test_a_workbook_gives_its_only_sheet_of_readings_or_asks(read):
     assert read(both, sheet="Second").t.tolist() == [0, 26 * 3600]
 
 
+def test_full_width_digits_in_a_workbook_are_numbers(read):
+    table = read(workbook(log=[["t", "温度１"], [0, "－０．５"], [60, 1.5], [120, 2.5]]))
+    assert table.columns["温度１"].tolist() == [-0.5, 1.5, 2.5]
+    assert not table.warnings
+
+
 def epw(*stamps):
     head = (
         "LOCATION,Town,,,,0,45,5,1.0,200\n"

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 from fem_oed.errors import InputError
 from fem_oed.io.tabular.cells import Cells, Row
-from fem_oed.io.tabular.tokens import VALUE_KINDS, CellKind, cell_kind
+from fem_oed.io.tabular.tokens import FULL_WIDTH_TO_ASCII, VALUE_KINDS, CellKind, cell_kind
 
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_FULL_WIDTH_TO_ASCII = str.maketrans("０１２３４５６７８９．－＋：／", "0123456789.-+:/")
 _COMMENT_MARKS = "#%"
 # A cell between spaces. A bracketed unit stays with its title, and AM or PM with its time.
 _QUOTED_OR_BARE_WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b| ?[(\[][^)\]]*[)\]])?)')
@@ -30,7 +29,7 @@ class _Score(NamedTuple):
 
 def split_text(text: str) -> Cells:
     """Detect the separator of a text, and split the text into cells."""
-    text = text.translate(_FULL_WIDTH_TO_ASCII)
+    text = text.translate(FULL_WIDTH_TO_ASCII)
     separator = _detect_separator(text)
     rows = list(_split(text, separator))
     return Cells(rows, separator, f"cells are separated by {_SEPARATOR_NAMES[separator]}")

@@ -4,6 +4,9 @@ import re
 import unicodedata
 from enum import Enum, auto
 
+FULL_WIDTH_TO_ASCII = str.maketrans("０１２３４５６７８９．－＋：／", "0123456789.-+:/")
+"""For numbers and times that were typed on an East Asian keyboard."""
+
 
 def word_set(text: str) -> frozenset[str]:
     """Return the words of a vocabulary that is written with spaces between them."""

@@ -12,7 +12,7 @@ from datetime import date, datetime, time, timedelta
 from fem_oed.errors import InputError, listed, unknown
 from fem_oed.io.diagnostics import setting_hint
 from fem_oed.io.tabular.cells import Cells, Row
-from fem_oed.io.tabular.tokens import VALUE_KINDS, cell_kind, normalise_title
+from fem_oed.io.tabular.tokens import FULL_WIDTH_TO_ASCII, VALUE_KINDS, cell_kind, normalise_title
 
 MAX_UNPACKED_MEGABYTES = 400
 
@@ -128,7 +128,15 @@ def _spell(value: object, decimal: str) -> str:
         return f"{hours:.0f}:{minutes:02.0f}:{seconds:06.3f}"
     if isinstance(value, float):
         return repr(value).removesuffix(".0").replace(".", decimal)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else _spell_text(str(value).strip())
+
+
+def _spell_text(text: str) -> str:
+    """Write a number or a time that was typed in full-width characters in ASCII."""
+    if text.isascii():
+        return text
+    narrow = text.translate(FULL_WIDTH_TO_ASCII)
+    return narrow if cell_kind(narrow) in VALUE_KINDS else text
 
 
 def _date_or_duration(moment: datetime) -> datetime | timedelta:
