@@ -5,18 +5,18 @@ sensors' series into wide format, which has a column for each sensor.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum, auto
 from types import MappingProxyType
 
 import numpy as np
 
-from fem_oed.errors import InputError
+from fem_oed.errors import InputError, listed
 from fem_oed.io.diagnostics import RemarkKind, Remarks
 from fem_oed.io.table import Table
 from fem_oed.io.tabular.cells import RawTable
-from fem_oed.io.tabular.tokens import CellKind, word_set, words_of
+from fem_oed.io.tabular.tokens import CellKind, normalise_title, word_set, words_of
 from fem_oed.io.timestamps.calendar import TIME_DECIMALS
 from fem_oed.io.timestamps.column_names import part_named_by
 
@@ -137,6 +137,7 @@ def pivot(tables: Mapping[str, Table], remarks: Remarks) -> Table:
     for label, table in tables.items():
         rows = np.searchsorted(t, times[label])
         lines[rows] = table.lines
+        label_warnings = _warn_of_similar_labels(label, tables)
         for title, values in table.columns.items():
             name = label if has_one_quantity else f"{label} {title}"
             columns[name] = np.full(len(t), np.nan)
@@ -144,7 +145,7 @@ def pivot(tables: Mapping[str, Table], remarks: Remarks) -> Table:
             sensor_lines[name] = np.zeros(len(t), dtype=int)
             sensor_lines[name][rows] = table.lines
             units[name] = table.units[title]
-            warnings[name] = table.column_warnings[title]
+            warnings[name] = (*table.column_warnings[title], *label_warnings)
             in_unit = f", in {units[name]}" if units[name] else ""
             remarks.note(RemarkKind.COLUMN, f'"{name}": {len(rows):,} rows{in_unit}')
     return replace(
@@ -157,6 +158,22 @@ def pivot(tables: Mapping[str, Table], remarks: Remarks) -> Table:
         sensor_lines=sensor_lines,
         column_warnings=MappingProxyType(warnings),
     )
+
+
+def _warn_of_similar_labels(label: str, labels: Iterable[str]) -> list[str]:
+    """Return a warning if other labels differ from this one only as a slip of typing would."""
+    plain = _plain_label(label)
+    similar = [other for other in labels if other != label and _plain_label(other) == plain]
+    if not similar:
+        return []
+    return [
+        f'"{label}" is read as another sensor than {listed(similar)}; '
+        "if they are the same, spell them alike in the file"
+    ]
+
+
+def _plain_label(label: str) -> str:
+    return normalise_title(label).rstrip(".")
 
 
 def _labels(raw: RawTable, label_columns: Sequence[int]) -> Iterator[tuple[str, ...]]:

@@ -265,6 +265,15 @@ def test_notes_that_hold_for_all_sensors_stand_once_and_the_rest_not_at_all():
     assert starts == ["the first row is at 2024-02-13 21:00:03"]
 
 
+@pytest.mark.parametrize("slip", ["OUT", "out.", "o ut", "ｏｕｔ"])
+def test_a_sensor_that_is_spelt_in_two_ways_is_warned_of(slip):
+    table = read("time,sensor,state\n" + LONG.replace("out", slip, 1))
+    assert series(table, "out")[1] == [6, 7, 8]
+    (warning,) = table.column_warnings["out"]
+    assert f'another sensor than "{slip}"' in warning
+    assert not table.column_warnings["in"]
+
+
 def test_a_state_that_comes_and_goes_is_no_sensor():
     states = 3 * (3 * ["on,40"] + 3 * ["off,0"])
     rows = "".join(f"{i},{state},{i}\n" for i, state in enumerate(states))
