@@ -112,3 +112,21 @@ def test_check_speaks_of_no_mesh():
     assert "a simulator of your own" in text
     assert "cells" not in text
     assert "solved by" not in text
+
+
+def test_a_fit_has_no_laws_and_its_advice_is_about_the_simulator():
+    planned = study().set(power=5)
+    log = fem_oed.simulate(planned, noise=True).to_frame()
+    log["core"] += np.sin(log.index / 200)  # which no fault of a sensor explains
+    data = [{"table": log, "columns": {"core": "core", "probe 0": "probe 0"}}]
+    fitted = fem_oed.fit(planned.change("data", data))
+    shown = Page(fitted)
+    assert shown.titles == ["core", "probe 0", "95 % intervals", "Correlations"]
+    assert "check the columns and the simulator" in shown.text
+    with pytest.raises(fem_oed.InputError, match="a simulator has no materials"):
+        figures.laws(fitted)
+
+
+def test_a_verification_over_a_variable_is_drawn():
+    figure = figures.verification(fem_oed.verify(study(), runs=4, over="power"))
+    assert axis_labels(figure) == {"power [W]", "error in gain [K/W]", "error in tau [min]"}
