@@ -16,7 +16,7 @@ import numpy as np
 from fem_oed.errors import InputError, at
 from fem_oed.io import read_result
 from fem_oed.report import Tables, embedded_page, estimate_rows, read_csv, to_frame
-from fem_oed.runtime import RESULT, author, latest_result
+from fem_oed.runtime import RESULT, command_of_result, latest_result
 
 _CSV_TABLES = {
     "design": ("plans", "schedule"),
@@ -86,7 +86,7 @@ def load_result(path: str | PathLike[str], command: str | None = None) -> Stored
         has_only_a_simulation = not file.exists() and Path(path, "sensors.csv").exists()
         if command == "simulate" or (command is None and has_only_a_simulation):
             return _load_simulation(file.parent)
-        command = command or author(file) or "design"
+        command = command or command_of_result(file) or "design"
         restore = _restore_fit if command == "fit" else _restore_design
         stored = read_result(file, command, restore)
     # The result of `verify` holds that of `design`.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fem_oed.report import Rows, write_csv
-from fem_oed.runtime import MANIFEST, Keeper, replacing
+from fem_oed.runtime import MANIFEST, Backup, replace_atomically
 
 type Content = str | bytes | Rows | Callable[[Path], None]
 """A file's text, its bytes, the rows of a CSV file, or a function that writes it to a path."""
@@ -30,14 +30,14 @@ def write_files(
     Returns:
         The paths of the copies.
     """
-    keeper = Keeper(folder, command)
+    backup = Backup(folder, command)
     targets = [folder / name for name in (*files, MANIFEST)]
-    with replacing(*targets) as (*draft_paths, manifest_draft):
+    with replace_atomically(*targets) as (*draft_paths, manifest_draft):
         drafts = dict(zip(files, draft_paths, strict=True))
         for name, content in files.items():
             _write_file(drafts[name], content)
-        copies = keeper.keep([*files, *outdated], inputs)
-        manifest_draft.write_text(keeper.manifest(drafts), encoding="utf-8")
+        copies = backup.copy_files([*files, *outdated], inputs)
+        manifest_draft.write_text(backup.manifest(drafts), encoding="utf-8")
     for name in outdated:
         (folder / name).unlink(missing_ok=True)
     return copies

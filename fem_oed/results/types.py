@@ -17,7 +17,7 @@ from fem_oed.estimation import FitOutcome
 from fem_oed.problem import Problem
 from fem_oed.report import Tables
 from fem_oed.results.save import Content, write_files
-from fem_oed.runtime import RESULT, Journal, together
+from fem_oed.runtime import RESULT, Checkpoint, raise_on_all_ranks
 from fem_oed.workflows import CheckOutcome, SimulationOutcome, VerifyOutcome
 
 FIGURE_FORMATS = ("pdf", "png", "svg")
@@ -61,7 +61,7 @@ class SavedResult(Result):
     """
 
     comm: Any
-    journal: Journal | None = None
+    journal: Checkpoint | None = None
 
     _optional_files: ClassVar[tuple[str, ...]] = ()
     """The files that some results of this command have and others lack."""
@@ -111,7 +111,7 @@ class SavedResult(Result):
         """
         require_figure_format(figures)
         copies = []
-        with together(self.comm):
+        with raise_on_all_ranks(self.comm):
             if self.comm.rank == 0:
                 copies = self._write(Path(folder), with_page=report, figure_format=figures)
         return list(self.comm.bcast(copies))

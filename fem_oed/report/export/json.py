@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
-from fem_oed.io import FORMAT
+from fem_oed.io import RESULT_FORMAT
 from fem_oed.problem import Section
 from fem_oed.runtime import versions
 
@@ -25,7 +25,7 @@ from fem_oed.runtime import versions
 def result_json(result: DesignOutcome | FitOutcome) -> str:
     """Return the text of result.json for the result of `design`, `verify` or `fit`."""
     document = {
-        "format": FORMAT,
+        "format": RESULT_FORMAT,
         **result.to_dict(),
         "warnings": result.warnings,
         "versions": _versions(),

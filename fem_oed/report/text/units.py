@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_oed.data import later
+from fem_oed.data import add_seconds
 from fem_oed.expressions import BARE, Quantity, Unit, field_of, parse_unit
 from fem_oed.problem import PdeProblem, Problem
 from fem_oed.report.signals import Signal, SignalKind
 from fem_oed.report.text.typeset import in_words
-from fem_oed.study import Design, Sensor, is_candidate_of, key_name
+from fem_oed.study import Design, Sensor, is_candidate_of
 
 _MINUTE = 60.0
 _HOUR = 3600.0
@@ -112,7 +112,7 @@ class Display:
         if self.study.dimensionless:
             return False
         keys_set_to_it = [key for key, law in self.study.expressions() if law.name == name]
-        sets_a_temperature = any(field_of(key_name(key)) == "T" for key in keys_set_to_it)
+        sets_a_temperature = any(field_of(key.name) == "T" for key in keys_set_to_it)
         return bool(self.unit_of(name).offset) or sets_a_temperature
 
     @property
@@ -155,7 +155,7 @@ class Display:
         """Return the values of a field that the study's limits, laws and programmes hold."""
         study = self.study
         limits = [design.limits[field][0] for design in study.designs if field in design.limits]
-        laws = [law for key, law in study.expressions() if field_of(key_name(key)) == field]
+        laws = [law for key, law in study.expressions() if field_of(key.name) == field]
         programmes = [each for each in self.problem.programmes.values() if each.signal in laws]
         return [
             *limits,
@@ -210,7 +210,7 @@ class Display:
         """The date of t = 0, if weather drives the study. A typical year's has no real year."""
         if not self.study.weather:
             return None
-        return self.problem.records.start or self.problem.records.calendar
+        return self.problem.records.start or self.problem.records.typical_start
 
     def time(self, t: float) -> str:
         """Format a time in the unit of the duration, as in "2.5 h"."""
@@ -219,7 +219,7 @@ class Display:
     def day(self, t: float) -> str:
         """Format a time as a date, as in "3 March". The study must have a `first_day`."""
         assert self.first_day is not None
-        moment = later(self.first_day, t)
+        moment = add_seconds(self.first_day, t)
         date = f"{moment.day} {moment:%B}"
         if self.problem.records.start:
             return f"{date} {moment.year}"
