@@ -133,7 +133,7 @@ def design(
 
     make_model = workflows.ModelMaker(job)
     outcome = _run(study, job, lambda problem: doe.design(problem, job, make_model), checkpoint)
-    return results.DesignResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
+    return results.DesignResult.from_outcome(outcome, comm=job.comm, checkpoint=job.checkpoint)
 
 
 def fit(
@@ -179,7 +179,7 @@ def fit(
             if job.checkpoint and job.comm.rank == 0 and not error.is_retryable:
                 job.checkpoint.discard()
             raise
-    return results.FitResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
+    return results.FitResult.from_outcome(outcome, comm=job.comm, checkpoint=job.checkpoint)
 
 
 def verify(
@@ -220,7 +220,7 @@ def verify(
         return workflows.verify(problem, job, make_model, runs=runs, seed=seed, over=over)
 
     outcome = _run(study, job, command, checkpoint, (runs, seed, over))
-    return results.VerifyResult.from_outcome(outcome, comm=job.comm, journal=job.checkpoint)
+    return results.VerifyResult.from_outcome(outcome, comm=job.comm, checkpoint=job.checkpoint)
 
 
 def _run[T](

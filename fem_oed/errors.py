@@ -25,10 +25,6 @@ class RunError(RuntimeError):
     partial: Any = None
     is_retryable = False
 
-    @property
-    def is_the_machines(self) -> bool:  # TRANSITIONAL
-        return self.is_retryable
-
 
 @contextmanager
 def at(place: object) -> Iterator[None]:

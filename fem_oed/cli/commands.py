@@ -82,12 +82,12 @@ def init(
 
 def _write_new(files: dict[Path, bytes]) -> None:
     """Write some files, or none of them if one exists already with other content."""
-    from fem_oed.runtime import replacing
+    from fem_oed.runtime import replace_atomically
 
     for file, content in files.items():
         if file.exists() and not (file.is_file() and file.read_bytes() == content):
             raise InputError(f"{file}: exists already and differs; move it away first")
-    with replacing(*files) as drafts:
+    with replace_atomically(*files) as drafts:
         for draft, content in zip(drafts, files.values(), strict=True):
             draft.write_bytes(content)
 

@@ -61,9 +61,9 @@ def start_and_load(command: str, inputs: Inputs) -> tuple[Any, list["Study"]]:
     else:
         advice = f"The {command} command wrote nothing."
     comm = start_mpi(when_stopped=advice)
-    from fem_oed.runtime import together
+    from fem_oed.runtime import raise_on_all_ranks
 
-    with together(comm):
+    with raise_on_all_ranks(comm):
         return comm, _load(inputs)
 
 
@@ -91,8 +91,8 @@ def solve(command: str, inputs: Inputs, outputs: Outputs, **options: Any) -> Non
     with _locked(folder, comm):
         result, failure = _run(command, studies, options)
         backups = result.save(folder, report=outputs.report, figures=outputs.figures)
-        if result.journal and comm.rank == 0:
-            result.journal.discard()
+        if result.checkpoint and comm.rank == 0:
+            result.checkpoint.discard()
 
     saved = "What was solved before the failure is" if failure else "Results are"
     say(f"\n{result}\n\n{saved} in {folder}{os.sep}")
@@ -144,12 +144,12 @@ def _with_own_values(study: "Study", values: dict[str, str]) -> "Study":
 @contextlib.contextmanager
 def _locked(folder: Path, comm: Any) -> Iterator[None]:
     """Keep other runs out of the output folder. The first rank holds the lock."""
-    from fem_oed.runtime import claimed, together
+    from fem_oed.runtime import locked_folder, raise_on_all_ranks
 
     with contextlib.ExitStack() as stack:
-        with together(comm):
+        with raise_on_all_ranks(comm):
             if comm.rank == 0:
-                is_locked = stack.enter_context(claimed(folder))
+                is_locked = stack.enter_context(locked_folder(folder))
                 if not is_locked:
                     say(
                         f"Warning: {folder} cannot be locked on this file system; "

@@ -17,7 +17,4 @@ they must cover the whole run. The other columns are observations.
 from fem_oed.data.dataset import Dataset
 from fem_oed.data.time_range import add_seconds
 
-Records = Dataset  # TRANSITIONAL
-later = add_seconds  # TRANSITIONAL
-
 __all__ = ["Dataset", "add_seconds"]

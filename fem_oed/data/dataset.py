@@ -60,10 +60,6 @@ class Dataset:
                 "duration: is missing, and the data have no reading after t = 0 to take it from"
             )
 
-    @property
-    def calendar(self) -> datetime | None:  # TRANSITIONAL
-        return self.typical_start
-
     def require_all(self) -> None:
         """Raise the InputError of the first file of observations that does not exist, if any."""
         if self._missing_files:
@@ -133,6 +129,3 @@ def _span(study: Study, columns: Mapping[str, Series], signals: frozenset[str]) 
     ends = {name: float(column.times[-1]) for name, column in columns.items()}
     seconds = min(ends[name] for name in signals) if signals else max([0, *ends.values()])
     return readable_time(seconds, study)
-
-
-Records = Dataset  # TRANSITIONAL

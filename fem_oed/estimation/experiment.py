@@ -237,7 +237,7 @@ def make_experiment(
         sensors, range(1, 1 + len(parameters)), summed=True, slack=_SENSITIVITY_SLACK
     )
     request = Request(parameters, tuple(probes), (readings, sensitivities))
-    model = make_model(problem, request, journal_key=prefix if resumable else None)
+    model = make_model(problem, request, checkpoint_key=prefix if resumable else None)
     return Experiment(model, case, tuple(estimated[name] for name in parameters), prefix)
 
 

@@ -11,7 +11,6 @@ from fem_oed.runtime import latest_result
 
 RESULT_FORMAT = 1
 """The version of result.json that this program writes, and the highest that it reads."""
-FORMAT = RESULT_FORMAT  # TRANSITIONAL
 
 _MAX_MEGABYTES = 100
 # What parsing JSON, or picking from it, raises for a file of some other shape.

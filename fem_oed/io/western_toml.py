@@ -86,7 +86,3 @@ def _line_of(word: str, text: str) -> int:
         if word in line:
             return number
     return 1
-
-
-WESTERN = WESTERN_CODE_PAGE  # TRANSITIONAL
-western_tables = parse_western_toml  # TRANSITIONAL

@@ -194,13 +194,13 @@ class ModelFactory(Protocol):
     """Makes the right model for a problem. Design and estimation are handed one."""
 
     def __call__(
-        self, problem: Problem, request: Request, *, journal_key: str | None = None
+        self, problem: Problem, request: Request, *, checkpoint_key: str | None = None
     ) -> Model:
         """Make a model. It may compile code, so wrap the call in `Job.in_turn` where possible.
 
         Args:
             problem: What to simulate.
             request: What to compute.
-            journal_key: If given, the model may keep costly solves in the job's checkpoint under
+            checkpoint_key: If given, the model may keep costly solves in the job's checkpoint under
                 this name, so that an interrupted fit retraces its steps without solving.
         """

@@ -91,7 +91,6 @@ from fem_oed.problem.user_code import describe_error
 __all__ = [
     "HIGH_MARGIN",
     "LOW_MARGIN",
-    "Corners",  # TRANSITIONAL
     "Fault",
     "Kinks",
     "PdeProblem",
@@ -105,7 +104,6 @@ __all__ = [
     "bind",
     "bind_pde",
     "bundled_materials",
-    "by_times",  # TRANSITIONAL
     "case_fault",
     "check_values",
     "describe_error",
@@ -125,7 +123,6 @@ __all__ = [
     "require_differentiable",
     "require_noise",
     "scalar_readings",
-    "select",  # TRANSITIONAL
     "select_probes",
     "signal_faults",
     "signals_in_time",
@@ -135,7 +132,3 @@ __all__ = [
     "variation_in_time",
     "with_initial_roots",
 ]
-
-Corners = Kinks  # TRANSITIONAL
-by_times = group_by_times  # TRANSITIONAL
-select = select_probes  # TRANSITIONAL

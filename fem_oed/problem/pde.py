@@ -113,8 +113,6 @@ class PdeProblem(Problem):
         """How many more dimensions the body has than its mesh: 1 in a cylinder, 2 in a sphere."""
         return _REVOLVED_DIMENSIONS[self.study.model.geometry]
 
-    turned_axes = revolved_dimensions  # TRANSITIONAL
-
     def area_at(self, x: Any) -> Any:
         """Return the body's area for each unit of the mesh's, at x: a number, an array or UFL."""
         geometry = self.study.model.geometry
@@ -212,8 +210,6 @@ class PdeProblem(Problem):
         """Which laws have a kink as functions of the state. Saturation is one in the isotherm."""
         return Kinks.IN_STORAGE if self.is_wet else self._kinks_in_laws
 
-    corners = kinks  # TRANSITIONAL
-
     @cached_property
     def _kinks_in_laws(self) -> Kinks:
         return find_kinks(
@@ -248,8 +244,6 @@ class PdeProblem(Problem):
             solid = self.neighbour(region) if self.material_of[region] in self.sheets else region
             values[region] = by_material[self.material_of[solid]]
         return values
-
-    start_values = property(lambda self: self.initial_values)  # TRANSITIONAL
 
     @property
     def starts_from_amount(self) -> bool:

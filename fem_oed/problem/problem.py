@@ -15,7 +15,7 @@ from fem_oed.runtime import latest_result
 from fem_oed.study import InputLevel, Sensor, Study
 
 if TYPE_CHECKING:
-    from fem_oed.data import Records
+    from fem_oed.data import Dataset
 
 _JUST_NEGATIVE = -1e-6  # of a parameter's scale: small enough to keep a mere slope harmless
 
@@ -154,15 +154,15 @@ class Problem:
         return ()
 
     @cached_property
-    def records(self) -> "Records":
+    def records(self) -> "Dataset":
         """The columns of the data files.
 
         They are read on first use, because a design does not need the file that its experiment
         will make.
         """
-        from fem_oed.data import Records
+        from fem_oed.data import Dataset
 
-        records = Records(self.study, self.signals)
+        records = Dataset(self.study, self.signals)
         self.warnings += records.warnings
         return records
 

@@ -42,7 +42,7 @@ class Result:
 
         Args:
             outcome: The record that this class extends.
-            **context: For a result that can be saved, its `comm` and its `journal`.
+            **context: For a result that can be saved, its `comm` and its `checkpoint`.
         """
         values = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
         return cls(**values, **context)
@@ -57,11 +57,11 @@ class SavedResult(Result):
 
     Attributes:
         comm: The MPI communicator on which it was computed.
-        journal: The checkpoint of that computation, if it kept one.
+        checkpoint: The checkpoint of that computation, if it kept one.
     """
 
     comm: Any
-    journal: Checkpoint | None = None
+    checkpoint: Checkpoint | None = None
 
     _optional_files: ClassVar[tuple[str, ...]] = ()
     """The files that some results of this command have and others lack."""

@@ -60,6 +60,3 @@ def remove_drafts(folder: Path) -> None:
 def _draft_for(path: Path) -> Path:
     tag = uuid.uuid4().hex[:_TAG_LENGTH]
     return path.with_name(f".{path.name}.{tag}.part")
-
-
-replacing = replace_atomically  # TRANSITIONAL

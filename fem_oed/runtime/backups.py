@@ -101,8 +101,6 @@ class Backup:
                 self._displaced[name] = str(destination / name)
         return copies
 
-    keep = copy_files  # TRANSITIONAL
-
     def manifest(self, drafts: Mapping[str, Path]) -> str:
         """Return the text that the manifest should have once the new files are in place.
 
@@ -183,7 +181,3 @@ def _backup_folders(folder: Path) -> dict[int, Path]:
         if number:
             numbered.append((int(number[0]), path))
     return dict(sorted(numbered))
-
-
-Keeper = Backup  # TRANSITIONAL
-author = command_of_result  # TRANSITIONAL

@@ -53,6 +53,3 @@ class Checkpoint:
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.npz"
-
-
-Journal = Checkpoint  # TRANSITIONAL

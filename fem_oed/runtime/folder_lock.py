@@ -96,6 +96,3 @@ def _mount_options(mounts: Path) -> dict[Path, list[str]]:
             case [_device, mount_point, _type, listed_options, *_]:
                 options[Path(mount_point)] = listed_options.split(",")
     return options
-
-
-claimed = locked_folder  # TRANSITIONAL

@@ -55,9 +55,6 @@ def raise_on_all_ranks(comm: MPI.Comm) -> Iterator[None]:
             raise any_error
 
 
-together = raise_on_all_ranks  # TRANSITIONAL
-
-
 class Job:
     """The ranks of one command, in groups that each work on one task at a time.
 
@@ -99,14 +96,6 @@ class Job:
         self._stage_number = 0
         self._stage = ""
         self._next_solve_report = np.inf
-
-    @property
-    def journal(self) -> Checkpoint | None:  # TRANSITIONAL
-        return self.checkpoint
-
-    @journal.setter
-    def journal(self, checkpoint: Checkpoint | None) -> None:  # TRANSITIONAL
-        self.checkpoint = checkpoint
 
     def __enter__(self) -> Self:
         # Threads within BLAS would only compete with the other ranks.

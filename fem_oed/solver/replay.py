@@ -1,4 +1,4 @@
-"""Keep costly solves in a journal, so that an interrupted fit retraces its path without solving."""
+"""Keep costly solves in a checkpoint, so that an interrupted fit need not repeat them."""
 
 import hashlib
 import sys
@@ -21,11 +21,11 @@ class Replay:
     """The kept solves of one experiment of a fit.
 
     Attributes:
-        journal: Where they are kept. Several experiments may share it.
+        checkpoint: Where they are kept. Several experiments may share it.
         name: What tells this experiment from the others.
     """
 
-    journal: Checkpoint
+    checkpoint: Checkpoint
     name: str
 
     def attempt(
@@ -39,7 +39,7 @@ class Replay:
             solve: The solve itself.
         """
         key = self._key(discretisation, inputs)
-        if kept := self.journal.read(key):
+        if kept := self.checkpoint.read(key):
             return _with_section(kept, discretisation.section)
         began = time.monotonic()
         attempt = solve()
@@ -47,7 +47,7 @@ class Replay:
         is_small = attempt.trace.values.nbytes < _MAX_BYTES_PER_SECOND * max(seconds, 1)
         if seconds >= _LEAST_SECONDS and is_small:
             # The mesh may be large, and whoever reads the record has it already.
-            self.journal.write(key, _with_section(attempt, None))
+            self.checkpoint.write(key, _with_section(attempt, None))
         return attempt
 
     def _key(self, discretisation: Discretisation, inputs: object) -> str:

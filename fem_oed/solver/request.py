@@ -1,7 +1,7 @@
 """What a solver is asked to compute, and how accurately."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,11 +31,6 @@ class SolverRequest:
     requirements: tuple[Requirement, ...] = ()
     limits: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     information: Callable[[Trace, Sequence[int]], np.ndarray] | None = None
-    demands: InitVar[tuple[Requirement, ...] | None] = None  # TRANSITIONAL
-
-    def __post_init__(self, demands: tuple[Requirement, ...] | None) -> None:  # TRANSITIONAL
-        if demands is not None:
-            object.__setattr__(self, "requirements", demands)
 
     @property
     def required_probes(self) -> list[int]:

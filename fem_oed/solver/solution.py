@@ -46,10 +46,6 @@ class Discretisation:
         """Return the same mesh and settings, for cases that may be far from those solved so far."""
         return replace(self, sizes=None)
 
-    @property
-    def is_wet(self) -> bool:  # TRANSITIONAL
-        return self.scheme.passes_saturation
-
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
@@ -121,8 +117,6 @@ class Solution:
         """The discretisation that these cases were solved on."""
         return self.attempt.discretisation
 
-    level = discretisation  # TRANSITIONAL
-
 
 @dataclass(frozen=True, eq=False)
 class FailedCase:
@@ -145,10 +139,6 @@ class FailedCase:
     def after(cls, breakdown: Breakdown, trace: Trace | None = None) -> "FailedCase":
         """Return the record of a case whose breakdown is final."""
         return cls(breakdown.failure, trace, breakdown.may_be_wet, breakdown.saturates)
-
-    @property
-    def reason(self) -> str:  # TRANSITIONAL
-        return self.failure.message
 
 
 @dataclass(frozen=True)
@@ -213,9 +203,3 @@ class Solved:
         if self.failures:
             raise RunError(f"the solve failed: {self.failures[0].failure.message}")
         return self.solutions[0]
-
-    cautions = events  # TRANSITIONAL
-
-    @property
-    def parts(self) -> list[Solution]:  # TRANSITIONAL
-        return self.solutions

@@ -210,13 +210,7 @@ class Solver:
 
     # Solving any number of cases
 
-    def solve(
-        self,
-        cases: np.ndarray,
-        moves: np.ndarray | None = None,
-        *,
-        level: Discretisation | str | None = None,  # TRANSITIONAL
-    ) -> Solved:
+    def solve(self, cases: np.ndarray, moves: np.ndarray | None = None) -> Solved:
         """Solve each case to the tolerance, by refining until two solves agree.
 
         A case that may have failed by reaching saturation is solved again with the scheme for
@@ -229,10 +223,6 @@ class Solver:
         Returns:
             The solutions with their estimated errors, and the failures.
         """
-        if isinstance(level, Discretisation):  # TRANSITIONAL
-            return self.solve_on(level, cases, moves)
-        if level:  # TRANSITIONAL
-            return self.solve_coarsely(cases, moves)
         dry = self._solve_adaptively(cases, moves)
         retried = self._worth_retrying_wet(dry)
         if not len(retried):
@@ -374,13 +364,6 @@ class Solver:
             return attempt
         budgeted = replace(attempt.discretisation, first_work=self.refiner.work(attempt))
         return replace(attempt, discretisation=budgeted)
-
-    near = for_cases  # TRANSITIONAL
-    asking = for_request  # TRANSITIONAL
-    least_batch = free_batch_size  # TRANSITIONAL
-
-    def solve_together(self, cases: np.ndarray, level: Discretisation) -> Solved:  # TRANSITIONAL
-        return self.solve_on(level, cases, together=True)
 
 
 def weak_form_signature(problem: PdeProblem) -> str:

@@ -40,7 +40,7 @@ from fem_oed.study.design_space import (
     plan_of,
     require_affordable,
 )
-from fem_oed.study.expression_keys import ExpressionKey, key_name
+from fem_oed.study.expression_keys import ExpressionKey
 from fem_oed.study.names import candidate_name, is_candidate_of
 from fem_oed.study.schema.data import Data, Readings, Weather, WeatherData
 from fem_oed.study.schema.designs import Design, Robust
@@ -52,10 +52,6 @@ from fem_oed.study.schema.sensors import Sensor
 from fem_oed.study.schema.values import require_alike
 from fem_oed.study.schema.variables import InputLevel, Programme, ProgrammeVariable
 from fem_oed.study.study import Study, load
-
-Free = ProgrammeVariable  # TRANSITIONAL
-Span = VariableBox  # TRANSITIONAL
-gradient = quantity_gradient  # TRANSITIONAL
 
 __all__ = [
     "MAX_ALL_READINGS",
@@ -84,7 +80,6 @@ __all__ = [
     "expression_of",
     "is_candidate_of",
     "is_logarithmic",
-    "key_name",  # TRANSITIONAL
     "load",
     "only_plan",
     "plan_grid",

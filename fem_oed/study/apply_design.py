@@ -49,10 +49,6 @@ def under_best_plans(
         ]
 
 
-def under_best_plan(study: Study, result: Path) -> Study:  # TRANSITIONAL
-    return under_best_plans([study], result)[0]
-
-
 def _read_best_experiments(result: Path) -> list[_Experiment]:
     """Read the experiments of the best plan, on which all the result's designs must agree."""
     file = result / "result.json" if result.is_dir() else result

@@ -77,7 +77,3 @@ def _of_initial_state(study: StudyTables) -> KeyedExpressions:
                 yield ExpressionKey(f"model.initial.{name}[{owner}]", "initial", name, owner), value
         else:
             yield ExpressionKey(f"model.initial.{name}", "initial", name), given
-
-
-def key_name(key: str) -> str:  # TRANSITIONAL: use ExpressionKey.name
-    return (key.partition("[")[0] if key.startswith("model.initial") else key).rpartition(".")[2]

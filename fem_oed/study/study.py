@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import PrivateAttr, ValidationError
 
 from fem_oed.errors import InputError, at, listed
-from fem_oed.io import WESTERN, decode, read_bytes, western_tables
+from fem_oed.io import WESTERN_CODE_PAGE, decode, parse_western_toml, read_bytes
 from fem_oed.study.editing import change_key, copy_tables, set_value
 from fem_oed.study.expression_keys import KeyedExpressions, keyed_expressions
 from fem_oed.study.schema.base import explain
@@ -161,7 +161,7 @@ def load(path: str | PathLike[str]) -> Study:
         text, assumed_encoding = decode(content)
         try:
             if assumed_encoding:
-                tables, accented_words = western_tables(content)
+                tables, accented_words = parse_western_toml(content)
             else:
                 tables, accented_words = tomllib.loads(text), []
         except InputError:
@@ -172,7 +172,7 @@ def load(path: str | PathLike[str]) -> Study:
     study._path = Path(path)
     if accented_words:
         study._warnings = (
-            f"{path} is not Unicode, and is read as {WESTERN}, "
+            f"{path} is not Unicode, and is read as {WESTERN_CODE_PAGE}, "
             f"with {listed(accented_words, 3)}. Save it as UTF-8.",
         )
     return study
@@ -184,5 +184,7 @@ def _from_tables(tables: Mapping[str, Any], *, is_encoding_assumed: bool) -> Stu
     except InputError as error:
         # The message quotes what was refused. If that is not ASCII, it may have been misread.
         if is_encoding_assumed and not str(error).isascii():
-            raise InputError(f"{error}. The file was read as {WESTERN}; save it as UTF-8") from None
+            raise InputError(
+                f"{error}. The file was read as {WESTERN_CODE_PAGE}; save it as UTF-8"
+            ) from None
         raise

@@ -16,7 +16,7 @@ class ModelMaker:
     job: Job
 
     def __call__(
-        self, problem: Problem, request: Request, *, journal_key: str | None = None
+        self, problem: Problem, request: Request, *, checkpoint_key: str | None = None
     ) -> Model:
         job = self.job
         if isinstance(problem, SimulatorProblem):
@@ -31,8 +31,8 @@ class ModelMaker:
 
         assert isinstance(problem, PdeProblem)
         replay = None
-        if job.checkpoint and journal_key is not None:
-            replay = Replay(job.checkpoint, journal_key)
+        if job.checkpoint and checkpoint_key is not None:
+            replay = Replay(job.checkpoint, checkpoint_key)
         return FiniteElementModel.compile(
             problem, request, job.group, progress=job.report_solve, replay=replay
         )

@@ -8,7 +8,7 @@ import pytest
 from conftest import bundled
 
 import fem_oed
-from fem_oed.data.dataset import Records
+from fem_oed.data.dataset import Dataset
 from fem_oed.problem import bind
 from fem_oed.report import figures
 from fem_oed.report.signals import signal_histories
@@ -107,7 +107,7 @@ def test_a_mistake_in_the_weather_is_named(weather, cause, tmp_path):
 def test_a_typical_year_starts_on_any_day_and_goes_round():
     records = bind(bundled("facade", duration="800 d")).records
     t, air = records.series["left: air temperature"]
-    assert f"{records.calendar:%d %B %H:%M}" == "01 September 00:00"
+    assert f"{records.typical_start:%d %B %H:%M}" == "01 September 00:00"
     assert t[-1] >= 800 * 86400
     assert air[:8760].tolist() == air[8760:17520].tolist()
 
@@ -185,7 +185,7 @@ def test_a_winter_is_cut_from_a_long_log_by_days_without_years(tmp_path):
         "start": "1 October",
         "end": "1 March",
     }
-    records = Records(bundled("board", data=[log], duration=None), ["room"])
+    records = Dataset(bundled("board", data=[log], duration=None), ["room"])
     assert (f"{records.start:%Y-%m-%d}", records.span) == ("2024-10-01", 151 * 86400)
 
 

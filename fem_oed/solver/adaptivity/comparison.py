@@ -46,10 +46,6 @@ class Differences:
     required: np.ndarray
     sensitivities: np.ndarray
 
-    @property
-    def promised(self) -> np.ndarray:  # TRANSITIONAL
-        return self.required
-
 
 def compare(coarse: Trace, fine: Trace, request: SolverRequest, tolerance: float) -> Differences:
     """Measure how far two traces of the same cases differ.

@@ -21,5 +21,3 @@ Start with `root.py`.
 To add a key, add a field with a type from `values.py`, and describe it in docs/study-file.md. If
 only a wall can use it, list it in `simulator.py` too.
 """
-
-from fem_oed.study.schema.data import Data, Readings, WeatherData  # noqa: F401  # TRANSITIONAL
