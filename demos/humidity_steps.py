@@ -10,7 +10,8 @@ from mpi4py import MPI
 import fem_oed
 
 study = fem_oed.load(files("fem_oed") / "studies" / "humidity_steps.toml")
-# The chamber is opened on day 4 or day 8 only. `fem-oed design humidity_steps.toml` tries seven days.
+# The chamber is opened on day 4 or day 8 only.
+# `fem-oed design humidity_steps.toml` tries seven days.
 study = study.replace(variables=study.source["variables"] | {"switch": ["4 d", "8 d"]})
 result = fem_oed.design(study)
 result.save("out/humidity_steps")

@@ -1,9 +1,11 @@
-"""Redo Berger, Dutykh and Mendes, "On the optimal experimental design for heat and moisture parameter estimation".
+"""Redo the paper by Berger, Dutykh and Mendes.
+
+Its title is "On the optimal experimental design for heat and moisture parameter estimation".
 
     mpirun -n 2 python demos/paper.py [--quick] [--out DIR]
 
-Tables are printed and saved as CSV, and figures are saved as PNG. A stopped run carries on when the same command
-is given again. docs/paper.md discusses the results.
+Tables are printed and saved as CSV, and figures are saved as PNG. A stopped run carries on when
+the same command is given again. docs/paper.md discusses the results.
 """
 
 import argparse

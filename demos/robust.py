@@ -2,9 +2,9 @@
 
     mpirun -n 2 python demos/robust.py
 
-A board on a cold plate is heated in cycles, whose period we choose. It is taken for wood fibre, but may be
-anything from a light insulation to a dense board. Both plans are then put to the board that was guessed,
-and to two others.
+A board on a cold plate is heated in cycles, whose period we choose. It is taken for wood fibre, but
+may be anything from a light insulation to a dense board. Both plans are then put to the board that
+was guessed, and to two others.
 """
 
 from mpi4py import MPI

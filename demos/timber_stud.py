@@ -1,6 +1,8 @@
-"""Where do three thermocouples go in a timber-stud wall? A 2-D design, with sensitivity maps for ParaView.
+"""Where do three thermocouples go in a timber-stud wall?
 
-mpirun -n 2 python demos/timber_stud.py
+This is a 2-D design, with sensitivity maps for ParaView.
+
+    mpirun -n 2 python demos/timber_stud.py
 """
 
 from importlib.resources import files

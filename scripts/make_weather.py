@@ -1,6 +1,7 @@
 """Write the made-up weather year of the bundled `facade` study: python scripts/make_weather.py
 
-It is a temperate, westerly climate at 50 degrees north: smooth seasons and days, and seeded spells of cloud and rain.
+It is a temperate, westerly climate at 50 degrees north: smooth seasons and days, and seeded
+spells of cloud and rain.
 """
 
 from pathlib import Path

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from .common import COLOURS, Answers, Row, Run, bundled, draw_sensitivity, legend, panels, surface
 
-# The paper's second table: the highest determinant, the two periods in days, and the number of sensors of each field.
+# The paper's second table: the highest determinant, the two periods in days, and the number
+# of sensors of each field.
 PRINTED = {
     "c10 from u": (6.03, 27.2, 27.2, 1),
     "d10 from u": (288, 78.1, 20.9, 1),
@@ -73,7 +74,7 @@ def sensors(name: str, count: int) -> list[str]:
 
 
 def heat_matters(answer: Any) -> bool:
-    """Whether a temperature is read, or the heat flux moves the criterion by more than the solver's error."""
+    """Whether a temperature is read, or the heat flux moves the criterion beyond its error."""
     det = surface(answer)[2]
     return any(s.startswith("u") for s in answer.best.sensors) or bool(
         np.ptp(det, axis=0).max() > 2e-3 * det.max()

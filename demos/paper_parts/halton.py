@@ -1,10 +1,11 @@
-"""Section 2, continued: how the best frequency moves when k0 and k1 are known only within ranges."""
+"""Section 2, continued: how the best frequency moves when k0 and k1 are uncertain."""
 
 from matplotlib.figure import Figure
 
 from .common import HEAT_TITLES, Answers, Run, bundled, panels
 
-# 0.1 to 0.2 W/m/K, and 1e-4 to 1e-3 W/m/K², in the ratio that the paper's nominal values bear to k0* and k1*.
+# 0.1 to 0.2 W/m/K, and 1e-4 to 1e-3 W/m/K², in the ratio that the paper's nominal values bear
+# to k0* and k1*.
 RANGES = {"k0": [0.847, 1.695], "k1": [0.024, 0.24]}
 
 

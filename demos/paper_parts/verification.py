@@ -21,7 +21,8 @@ def redo(run: Run) -> None:
     source, runs = study.source, 20 if run.quick else 100
     omegas = list(map(float, study.variables["omega"]))
     study = study.replace(
-        # The ranges end a fit that the readings hardly constrain. Near the best plans no fit reaches them.
+        # The ranges end a fit that the readings hardly constrain. Near the best plans no
+        # fit reaches them.
         parameters={
             name: {"value": p, "range": [p / 10, p * 10]}
             for name, p in source["parameters"].items()

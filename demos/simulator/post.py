@@ -31,15 +31,14 @@ dofs = [np.linalg.norm(nodes - point, axis=1).argmin() for point in THERMOCOUPLE
 foil_facets = mesh.locate_entities_boundary(domain, 1, lambda x: np.isclose(x[0], 0))
 ds = ufl.Measure("ds", domain, subdomain_data=mesh.meshtags(domain, 1, foil_facets, 1))
 
-# The Crank-Nicolson method, for the rise in temperature above the room.
+# The backward Euler method, for the rise in temperature above the room.
 k, c, h, flux = (fem.Constant(domain, 0.0) for _ in range(4))
 rise, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 previous = fem.Function(V)
-mean = (rise + previous) / 2
 F = (
     c * (rise - previous) / TIME_STEP * v * ufl.dx
-    + k * ufl.dot(ufl.grad(mean), ufl.grad(v)) * ufl.dx
-    + h * mean * v * ds
+    + k * ufl.dot(ufl.grad(rise), ufl.grad(v)) * ufl.dx
+    + h * rise * v * ds
     - flux * v * ds(1)
 )
 a, L = fem.form(ufl.lhs(F)), fem.form(ufl.rhs(F))

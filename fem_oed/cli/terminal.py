@@ -1,6 +1,7 @@
 """Print once for all the ranks of a job, and show the progress of a run."""
 
 import contextlib
+import io
 import os
 import sys
 import time
@@ -42,7 +43,14 @@ def print_output(text: str) -> None:
 
 @contextlib.contextmanager
 def output() -> Iterator[TextIO]:
-    """Give standard output. It is no error if its reader stops early, as `head` does."""
+    """Give standard output. It is no error if its reader stops early, as `head` does.
+
+    It is UTF-8 like the files that are written, unless a terminal shows it. A terminal gets an
+    escape sequence for any character that it lacks.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         yield sys.stdout
         sys.stdout.flush()

@@ -162,11 +162,6 @@ class Solve:
         """The largest relative error that the series of sensitivities may have."""
         return self.model.sensitivity_error(_SENSITIVITY_SLACK * self.error)
 
-    @property
-    def error_reduction(self) -> float:
-        """The factor by which the next finer discretisation is assumed to cut the error."""
-        return self.model.error_reduction(self.discretisation)
-
     def at(self, values: Values) -> "Solve":
         """Solve at other values on the same discretisation, or return itself if they are the same.
 
@@ -183,7 +178,7 @@ class Solve:
         finer = self.model.finer(inputs.cases, self.response)
         if finer is None:
             return None
-        return self._solve(inputs, finer, self.error / self.error_reduction)
+        return self._solve(inputs, finer, self.error / self.model.error_reduction)
 
     def refinements(self) -> Iterator["Solve"]:
         """Yield the solves at the same values on ever finer discretisations."""
@@ -192,7 +187,7 @@ class Solve:
         )
         error = self.error
         for response in responses:
-            error /= self.error_reduction
+            error /= self.model.error_reduction
             discretisation = response.discretisation
             yield replace(self, discretisation=discretisation, error=error, response=response)
 

@@ -135,7 +135,7 @@ def _remaining_bias(
 ) -> float:
     """Estimate the bias in standard errors, from how far the last refinement moved the unknowns."""
     reductions = [
-        solve.error_reduction
+        solve.model.error_reduction
         for solve in evaluation.solves.values()
         if solve.model.discretises_readings
     ]

@@ -14,8 +14,6 @@ from fem_oed.problem import Problem
 if TYPE_CHECKING:
     from fem_oed.model.response import Response
 
-_LEAST_ERROR_REDUCTION = 4.0  # that of a second-order method whose step is halved
-
 
 class Discretisation(Protocol):
     """How finely a model computes, such as a mesh with its time steps. It is an immutable value.
@@ -54,6 +52,13 @@ class Model(ABC):
     name: str
     why_not_kernel: str = ""
 
+    error_reduction: float = 5.0
+    """The factor by which each `finer` discretisation is assumed to cut the readings' error.
+
+    It is no bound. For the finite elements, judged by how far a refinement moves a fit's estimates,
+    it is 5 to 9 with smooth laws but 3 to 4 with kinks or liquid water. There a fit's bias may be
+    twice its estimate. A lower factor would cost every fit more refinements.
+    """
     discretises_readings: bool = True
     """False if the discretisation changes only the sensitivities, and so cannot bias a fit."""
 
@@ -156,10 +161,6 @@ class Model(ABC):
     def near(self, cases: np.ndarray) -> "Model":
         """Return the model scaled for cases like these, which may be far from the study's own."""
         return self
-
-    def error_reduction(self, discretisation: Discretisation) -> float:
-        """Return the least factor by which the next `finer` one is assumed to cut the error."""
-        return _LEAST_ERROR_REDUCTION
 
     def sensitivity_error(self, error: float) -> float:
         """Return the relative error of the sensitivities, given a response's estimated error."""

@@ -23,11 +23,6 @@ from fem_oed.solver.trace import Trace
 
 _REFERENCE_ACCURACY = 30  # times that of the model which it checks
 
-# A typical factor by which a refinement cuts the error of the readings. Judged by how far it moves
-# a fit's estimates, it is 5 to 9 with correlated noise, but only 3 to 4 with kinks or liquid water.
-# There a fit's bias may be twice its estimate. A lower factor would cost more refinements.
-_READINGS_ERROR_REDUCTION = 5.0
-
 
 class FiniteElementModel(model.Model):
     """A wall's equations, solved with exact tangents. `compile` makes one.
@@ -118,15 +113,6 @@ class FiniteElementModel(model.Model):
     def finer(self, cases: np.ndarray, response: model.Response) -> Discretisation | None:
         solutions = _solved(response).solutions
         return self.solver.finer(cases, solutions[0]) if solutions else None
-
-    def error_reduction(self, discretisation: model.Discretisation) -> float:
-        """Return the factor for the readings, on which a fit's estimates rest. It is no bound.
-
-        The solver's own factor can be as low as two, because it covers the sensitivities as well,
-        and those converge more slowly at a kink in a law.
-        """
-        with_sensitivities = self.solver.for_discretisation(_own(discretisation)).error_reduction
-        return max(with_sensitivities, _READINGS_ERROR_REDUCTION)
 
     def sensitivity_error(self, error: float) -> float:
         return tangent_error(self.problem, error)

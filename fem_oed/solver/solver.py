@@ -1,6 +1,7 @@
 """The solver, which compiles a problem for a request and solves its cases in batches."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,7 +16,6 @@ from fem_oed.model import Failure, FailureKind
 from fem_oed.problem import PdeProblem, signal_faults
 from fem_oed.solver.adaptivity import (
     Refiner,
-    assumed_error_reduction,
     natural_scales,
     solve_to_tolerance,
 )
@@ -96,7 +96,7 @@ class Solver:
         self.degree = degree or self._default_degree()
         self._progress = progress
         self._replay = replay if comm.size == 1 else None
-        self._solve_count = 0
+        self._solve_numbers = itertools.count(1)  # Copies of this solver count on.
         # The solver for liquid water, once it is compiled. Copies of this solver share the list.
         self._compiled_wet: list[Solver] = []
 
@@ -184,16 +184,6 @@ class Solver:
     def free_batch_size(self) -> int:
         """The number of cases that take hardly longer together than one takes alone."""
         return free_batch_size(self.backend.form, len(self.request.probes))
-
-    @property
-    def error_reduction(self) -> float:
-        """The factor by which `finer` is assumed to reduce the error. It is not a bound.
-
-        It is 7 for smooth laws, 4 if a gradient or correlated noise is read, and 2 for laws with
-        kinks, liquid water or BDF of a low order. The mesh is assumed to resolve the fields. For a
-        discretisation that may be one for liquid water, ask `for_discretisation(...)`.
-        """
-        return assumed_error_reduction(self.problem, self.request)
 
     def finer(self, cases: np.ndarray, solution: Solution) -> Discretisation | None:
         """Return the next finer discretisation after a solution's, or None if it costs too much.
@@ -347,8 +337,7 @@ class Solver:
         schedule: Schedule | None,
         observers: Observers | None,
     ) -> Attempt:
-        self._solve_count += 1
-        on_progress = partial(self._progress, self._solve_count)
+        on_progress = partial(self._progress, next(self._solve_numbers))
         attempt = solve_batch(
             self.backend,
             self.request,

@@ -189,7 +189,8 @@ def test_a_real_sensor_informs_as_its_full_error_covariance_says(errors):
 
 
 def test_under_correlated_noise_faster_sampling_stops_adding_information():
-    # Read without pause, exponentially correlated noise leaves the integral of (s + tau s')^2 / (2 tau noise^2).
+    # Read without pause, exponentially correlated noise leaves the integral of
+    # (s + tau s')^2 / (2 tau noise^2).
     tau, t = HOUR, np.linspace(0, slab.DURATION, 4001)
     s = slab.sensitivities(DEPTHS[2], t)[0, :, 1]
     limit = trapezoid((s + tau * np.gradient(s, t)) ** 2, t) / (2 * tau * NOISE**2)

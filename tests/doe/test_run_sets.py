@@ -50,10 +50,17 @@ CUPS = """
 duration = "1 d"
 parameters = { dry = 1e-11, wet = 3e-11 }
 variables.cup = ["3 %", "30 %", "93 %"]
-model = { physics = "hygrothermal", layers = [{ material = "m", thickness = 0.01 }], initial = "steady" }
-materials.m = { heat_capacity = 1e6, conductivity = 1, w80 = 7, vapour_permeability = "dry + wet*RH^2" }
+model.physics = "hygrothermal"
+model.layers = [{ material = "m", thickness = 0.01 }]
+model.initial = "steady"
+materials.m.heat_capacity = 1e6
+materials.m.conductivity = 1
+materials.m.w80 = 7
+materials.m.vapour_permeability = "dry + wet*RH^2"
 boundaries = { left = { T = 296, RH = 0.5 }, right = { T = 296, RH = "cup" } }
-sensors = [{ name = "balance", field = "vapour_flux", on = "left", cumulative = true, noise = 1e-3, every = "2 h" }]
+sensors = [
+{ name="balance", field="vapour_flux", on="left", cumulative=true, noise=1e-3, every="2 h" },
+]
 designs = [{ name = "d", estimate = ["dry", "wet"], experiments = 2 }]
 fit.estimate = ["dry", "wet"]
 """

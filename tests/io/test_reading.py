@@ -8,6 +8,7 @@ from datetime import datetime, time, timedelta
 import numpy as np
 import openpyxl
 import pytest
+from conftest import run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -295,3 +296,9 @@ def test_a_setting_that_has_no_effect_gets_a_warning(read, times, options, key):
     assert not read(text).warnings
     (warning,) = read(text, **options).warnings
     assert warning.startswith(f"{key} has no effect")
+
+
+def test_the_command_writes_utf8_in_an_ascii_locale(tmp_path):
+    (tmp_path / "log.csv").write_text("t,Wand außen\n0,1\n60,2\n", encoding="utf-8")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert "t,Wand außen" in run("read", "log.csv", cwd=tmp_path, **locale).stdout

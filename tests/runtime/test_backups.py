@@ -8,7 +8,7 @@ from conftest import ROOT, run, study
 from heated_slab import SLAB
 
 import fem_oed
-from fem_oed.study.apply_design import under_best_plan
+from fem_oed.study.apply_design import under_best_plans
 
 LOOP = SLAB.replace("heat_flux = 50", 'heat_flux = "q"') + (
     "variables.q = [20, 50]\n"
@@ -58,7 +58,7 @@ def test_a_design_keeps_its_prior_and_the_newest_of_each_result_is_found(loop, t
     }
     assert fem_oed.design(follow_up).designs["next"].best.det == first.designs["next"].best.det
     fem_oed.fit(loop.set(q=50)).save(tmp_path / "s", report=False)
-    assert under_best_plan(loop, tmp_path / "s").variables["q"] == (20,)
+    assert under_best_plans([loop], tmp_path / "s")[0].variables["q"] == (20,)
 
 
 def test_simulate_keeps_measured_data_and_a_later_fit_says_where_they_are(loop, tmp_path):

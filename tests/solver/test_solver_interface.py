@@ -11,6 +11,7 @@ import fem_oed.solver
 from fem_oed.model import FailureKind
 from fem_oed.problem import bind
 from fem_oed.solver import FiniteElementModel
+from fem_oed.solver.adaptivity import assumed_error_reduction
 from fem_oed.solver.scheme import HIGH_ORDER, LOW_ORDER
 from fem_oed.workflows.simulation import simulation_request
 
@@ -53,9 +54,10 @@ def test_refinements_reduce_the_error_by_about_the_assumed_factor():
     case = cases_of(solver, 50)
     solved = solver.solve_coarsely(case)
     assert np.isnan(solved.errors(1)).all()
+    assumed = assumed_error_reduction(solver.problem, solver.request)
     for _ in range(3):
         finer = solver.solve_on(solver.finer(case, solved.only()), case)
-        assert error_of(solved) / error_of(finer) > solver.error_reduction / 2
+        assert error_of(solved) / error_of(finer) > assumed / 2
         solved = finer
 
 
@@ -69,7 +71,8 @@ def test_refinements_reduce_the_error_by_about_the_assumed_factor():
     ids=["smooth", "correlated noise", "a kink"],
 )
 def test_less_is_assumed_of_a_refinement_with_derivatives_or_kinks(changes, expected):
-    assert solver_of(study(SLAB, **changes)).error_reduction == expected
+    solver = solver_of(study(SLAB, **changes))
+    assert assumed_error_reduction(solver.problem, solver.request) == expected
 
 
 def test_cases_solved_together_share_their_steps_however_many_they_are():
