@@ -52,20 +52,31 @@ def refit(
         max_iterations: The limit for the descent on each discretisation.
     """
     current = Refit(start.point, start.linearisation, start.iterations)
-    for _ in range(_MAX_CHOICES):
+    was_chosen_again = False
+    for choice in range(_MAX_CHOICES):
         chosen_at = current.point
         evaluation = objective.evaluate(chosen_at)
         if isinstance(evaluation, Failure):
             message = f"the solve failed there: {evaluation.message}"
             return replace(current, termination=Termination.MODEL_FAILED, message=message)
+        earlier_bias = current.bias
         current = _descend_on(evaluation, objective, current, max_iterations)
+        was_chosen_again = choice > 0
+        if was_chosen_again:
+            # This discretisation may be no finer than the last, so a small shift proves nothing.
+            # The earlier estimate stands until a real refinement replaces it.
+            current = replace(current, bias=max(current.bias, earlier_bias))
         if not current.converged:
             break
         if distance(objective, current, chosen_at) < _REACH_OF_DISCRETISATION:
             break
 
+    must_refine = was_chosen_again and current.converged
     for _ in range(MAX_REFINEMENTS):
-        finer = _finer_evaluation(objective, current) if _would_finer_help(current) else None
+        if not (must_refine or _would_finer_help(current)):
+            break
+        must_refine = False
+        finer = _finer_evaluation(objective, current)
         if finer is None:
             break
         current = _descend_on(finer, objective, current, max_iterations)
