@@ -19,7 +19,7 @@ def sensor_fishers(sweep: Sweep, plans: np.ndarray) -> np.ndarray:
 
     The result has shape (plan, sensor, parameter, parameter).
     """
-    sensors = range(len(sweep.model.request.sensors))
+    sensors = range(len(sweep.model.request.probes))
     tasks = sweep.tasks(plans)
     parts = []
     for task in tasks:

@@ -98,7 +98,7 @@ class BestPlans:
             for d, (scores, experiment) in bests.items()
         }
         # The probes are the study's own, then each experiment's, and then those of the profiles.
-        candidates = sweep.model.request.sensors
+        candidates = sweep.model.request.probes
         probes = list(candidates)
 
         def add(more: list[Probe]) -> list[int]:
@@ -121,7 +121,7 @@ class BestPlans:
         ]
         requirements += [sweep.requirement(d) for d in bests if sweep.designs[d].entry.choose]
         request = replace(
-            sweep.model.request, sensors=tuple(probes), requirements=tuple(requirements)
+            sweep.model.request, probes=tuple(probes), requirements=tuple(requirements)
         )
         self._model = sweep.model.with_request(request)
 

@@ -48,7 +48,7 @@ class DesignProblem:
         samples: The values of all the study's parameters, with shape (sample, parameter). Sample 0
             is the best guess, and the others are those of a robust design.
         coordinates: The change from `parameters` to `names`.
-        prior: The information on `parameters` before the experiment.
+        prior_fisher: The information on `parameters` before the experiment.
         pilot_noise: The noise that the prior's fit found, if it matters to any sensor of the pool.
         assigned_noise: That noise by probe, for those to which it matters.
         targets: The relative standard deviations that are asked for.
@@ -66,7 +66,7 @@ class DesignProblem:
     parameters: tuple[str, ...]
     samples: np.ndarray
     coordinates: Reparametrisation
-    prior: np.ndarray
+    prior_fisher: np.ndarray
     pilot_noise: tuple[EstimatedNoise, ...]
     assigned_noise: Mapping[int, EstimatedNoise]
     targets: Mapping[str, float]
@@ -112,12 +112,12 @@ class DesignProblem:
 
         The result is relative, with shape (..., sample, name, name).
         """
-        return np.asarray(self.relative(fisher + self.prior) + self.other_information)
+        return np.asarray(self.relative(fisher + self.prior_fisher) + self.other_information)
 
     @property
-    def prior_information(self) -> np.ndarray:
+    def base_information(self) -> np.ndarray:
         """The relative information without this experiment, with shape (sample, name, name)."""
-        return self.posterior_information(np.zeros_like(self.prior))
+        return self.posterior_information(np.zeros_like(self.prior_fisher))
 
     def without_fixed(self, fisher: np.ndarray, also: Sequence[int] = ()) -> np.ndarray:
         """Return relative matrices with zeros in the rows and columns of the `fixed` names."""
@@ -161,7 +161,7 @@ def _design_problem(problem: Problem, entry: Design, probes: tuple[Probe, ...]) 
         parameters=parameters,
         samples=samples,
         coordinates=coordinates,
-        prior=prior.information,
+        prior_fisher=prior.information,
         pilot_noise=prior.noise if assigned_noise else (),
         assigned_noise=assigned_noise,
         targets=_relative_targets(study, entry, coordinates),

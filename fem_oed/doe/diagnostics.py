@@ -18,7 +18,7 @@ _SPARE_SENSORS = 2  # more than were chosen, to show what they would add
 def diagnostics_of(best: BestPlan) -> Diagnostics:
     """Return the diagnostics of a best plan, all at the guessed values of the parameters."""
     design, response = best.design, best.response
-    duration, probes = design.problem.duration, response.request.sensors
+    duration, probes = design.problem.duration, response.request.probes
     times = np.linspace(0, duration, _TIMES)
     durations = np.linspace(0, design.entry.window or duration, _DURATIONS + 1)[1:]
     values = response.at(times, best.sensors)[0]

@@ -4,8 +4,9 @@ Given the other experiments, each one is an ordinary design with more prior info
 local searches and the diagnostics serve it unchanged, one experiment at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,13 @@ from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import Robustness
 from fem_oed.doe.robust import efficiencies, robustness_of
 from fem_oed.doe.scoring import Scores
-from fem_oed.doe.sensor_choice import choose_for_each_plan, select_on_identifiable_part
+from fem_oed.doe.sensor_choice import (
+    LEAST_IMPROVEMENT,
+    choose_for_each_plan,
+    exchange_sensors,
+    joint_efficiency_bound,
+    select_on_identifiable_part,
+)
 from fem_oed.errors import InputError
 from fem_oed.stats import (
     DesignPoint,
@@ -45,13 +52,14 @@ class ExperimentSet:
     A *setting*, as `stats.select_experiments` calls it, is a feasible plan with one window.
 
     Attributes:
-        efficiency_bound: No other set has a criterion above this one's, divided by it.
+        efficiency_bound: A lower bound on criterion(chosen) / criterion(best possible),
+            from 0 to 1.
     """
 
     def __init__(self, design: DesignProblem, table: PlanTable) -> None:
         self._design, self._table = design, table
         self._feasible = np.flatnonzero(Scores(design, table).feasibility.feasible)
-        self._prior = design.prior_information
+        self._prior = design.base_information
         by_sensor = table.choices[0].by_sensor  # (plan, window, part, sensor, ...)
         self._by_window = [
             SandwichInformation(*by_plan.swapaxes(0, 1)) for by_plan in by_sensor.swapaxes(0, 1)
@@ -135,15 +143,73 @@ class ExperimentSet:
         def judged_part(fisher: np.ndarray) -> np.ndarray:
             return restrict(fisher[..., samples, :, :], self._free, design.n_interest)
 
-        return select_experiments(
-            judged_part(self._settings[:, installed:].effective_fisher),
-            design.entry.experiments,
-            design.criterion(len(self._free), best_log_values),
-            subset_size=design.pool.count,
-            always_observed=judged_part(self._settings[:, :installed].sum(axis=1).effective_fisher),
+        criterion = design.criterion(len(self._free), best_log_values)
+        select = partial(
+            select_experiments,
+            n_experiments=design.entry.experiments,
+            criterion=criterion,
             base=judged_part(self._prior),
+        )
+        if self._settings.has_excess and design.pool.count == len(design.pool.candidates):
+            # All the sensors are used, so each setting has one joint matrix, and those add up.
+            found = select(judged_part(self._settings.sum(axis=1).effective_fisher)[:, None])
+            everyone = tuple(range(design.pool.count))
+            return replace(found, points=[replace(each, subset=everyone) for each in found.points])
+
+        candidates = self._settings[:, installed:].effective_fisher
+        always_observed = self._settings[:, :installed].sum(axis=1).effective_fisher
+        found = select(
+            judged_part(candidates),
+            subset_size=design.pool.count,
+            always_observed=judged_part(always_observed),
             spacing=design.pool.spacing,
         )
+        if not self._settings.has_excess:
+            return found
+
+        # That selection added up the sensors' matrices, which is only a surrogate here.
+        def log_criterion(fisher: np.ndarray) -> np.ndarray:
+            return criterion(judged_part(fisher))
+
+        surrogate = self._prior
+        for point in found.points:
+            chosen = candidates[point.setting, list(point.subset)]
+            surrogate = surrogate + always_observed[point.setting] + chosen.sum(axis=0)
+        points, value = self._exchange(found.points, log_criterion)
+        surrogate_value = float(log_criterion(surrogate))
+        return ExactDesign(
+            points, joint_efficiency_bound(found.efficiency_bound, surrogate_value, value)
+        )
+
+    def _exchange(
+        self, points: Sequence[DesignPoint], log_criterion: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[list[DesignPoint], float]:
+        """Improve each experiment in turn, until none gains. Return them with their criterion."""
+        points, value = list(points), -np.inf
+        while True:
+            value_before = value
+            for i, point in enumerate(points):
+                others = sum(map(self._information_of, points[:i] + points[i + 1 :]), self._prior)
+                points[i], value = self._improve(point, others, log_criterion)
+            if not value > value_before + LEAST_IMPROVEMENT:
+                return points, value
+
+    def _improve(
+        self,
+        point: DesignPoint,
+        others: np.ndarray,
+        log_criterion: Callable[[np.ndarray], np.ndarray],
+    ) -> tuple[DesignPoint, float]:
+        """Give an experiment the best setting for its sensors, and then exchange its sensors."""
+        pool = self._design.pool
+
+        def with_others(joint: np.ndarray) -> np.ndarray:
+            return log_criterion(others + joint)
+
+        by_setting = self._settings[:, pool.positions_of(point.subset)].sum(axis=1)
+        setting = int(with_others(by_setting.effective_fisher).argmax())
+        subset, value = exchange_sensors(pool, self._settings[setting], point.subset, with_others)
+        return DesignPoint(setting, tuple(subset)), value
 
     def _log_values(self, fisher: np.ndarray) -> np.ndarray:
         criterion = self._design.criterion(len(self._free))

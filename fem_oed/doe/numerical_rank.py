@@ -76,7 +76,7 @@ def _finer_matrices(sweep: Sweep, d: int, scores: Scores, plan: int) -> Iterator
     setups = (scores.setup(plan), *design.other_experiments)
     sequences = [_finer_matrices_of_setup(sweep, d, setup) for setup in setups]
     for matrices in zip(*sequences, strict=False):
-        yield design.relative(sum(matrices) + design.prior)[0]
+        yield design.relative(sum(matrices) + design.prior_fisher)[0]
 
 
 def _finer_matrices_of_setup(sweep: Sweep, d: int, setup: Setup) -> Iterator[np.ndarray]:

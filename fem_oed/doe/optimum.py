@@ -8,10 +8,10 @@ import numpy as np
 from fem_oed.doe.multi_experiment import ExperimentSet
 from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.ranking import describe_plan
-from fem_oed.doe.results import Plan, Robustness
+from fem_oed.doe.results import EvaluatedDesign, Robustness
 from fem_oed.doe.robust import robustness_of, with_maximin_choices
 from fem_oed.doe.scoring import Scores
-from fem_oed.doe.search import refine_plan, refinement_starts
+from fem_oed.doe.search import optimisation_starts, optimise_plan
 from fem_oed.doe.sweep import Sweep
 from fem_oed.study import plan_of
 
@@ -26,7 +26,7 @@ class Optimum:
         robustness: How they do across the samples, if the design is robust.
     """
 
-    best: Plan
+    best: EvaluatedDesign
     scores: list[Scores]
     robustness: Robustness | None
 
@@ -35,7 +35,7 @@ class Optimum:
 class _Incumbent:
     """The best plan so far, with its log criterion and its relative matrix in each sample."""
 
-    plan: Plan
+    plan: EvaluatedDesign
     log_values: np.ndarray
     fisher: np.ndarray
 
@@ -53,8 +53,7 @@ def find_optimum(sweep: Sweep, d: int, table: PlanTable, confounded: Collection[
     if count == 1:
         scores = with_maximin_choices(sweep, d, table)
         best = _best_plan(sweep, scores, confounded)
-        plan = replace(best.plan, experiments=(best.plan.run,))
-        return Optimum(plan, [scores], robustness_of(scores, best.log_values))
+        return Optimum(best.plan, [scores], robustness_of(scores, best.log_values))
 
     # Improve each experiment in turn with the others held, as one cycle of coordinate ascent.
     experiments = ExperimentSet(sweep.designs[d], sweep.of_design(d, table))
@@ -82,25 +81,25 @@ def _incumbent(
     displacements: np.ndarray | None = None,
 ) -> _Incumbent:
     described = describe_plan(scores, plan, confounded, displacements)
-    return _Incumbent(described, scores.log_values[plan], scores.choices.fisher[plan])
+    return _Incumbent(described, scores.log_criterion_by_sample[plan], scores.choices.fisher[plan])
 
 
 def _best_plan(sweep: Sweep, scores: Scores, confounded: Collection[str]) -> _Incumbent:
     """Return the table's best plan, or the best that local searches from a few of them find."""
     first, entry = int(scores.order[0]), scores.design.entry
-    best, best_value = _incumbent(scores, first, confounded), scores.values[first]
+    best, best_value = _incumbent(scores, first, confounded), scores.log_criterion[first]
     if not entry.refine:
         return best
-    own, starts = sweep.for_design(scores.design), refinement_starts(scores)
+    own, starts = sweep.for_design(scores.design), optimisation_starts(scores)
     ends = sweep.job.share(
-        "refining", [1] * len(starts), lambda i: refine_plan(own, scores, starts[i])
+        "refining", [1] * len(starts), lambda i: optimise_plan(own, scores, starts[i])
     )
     for end in ends:
         sweep.solves += end.solves
         refined = own.scores(0, end.table, like=scores)
-        if refined.feasibility.feasible[0] and refined.values[0] > best_value:
+        if refined.feasibility.feasible[0] and refined.log_criterion[0] > best_value:
             best = _incumbent(refined, 0, confounded, end.displacements)
-            best_value = refined.values[0]
+            best_value = refined.log_criterion[0]
     if best.plan.refined and entry.choose:
         best = _with_proven_bound(own, scores, best, confounded)
         sweep.solves += own.solves

@@ -1,7 +1,11 @@
 """The precision that a fit will have, if its noise is like that which a pilot fit found.
 
 `fit` weights readings by their stated noise, whatever it finds. Its covariance is then a sandwich
-(see `stats.SandwichInformation`), and a design must promise no more than that.
+(see `stats.SandwichInformation`), and a design predicts that sandwich for an experiment's readings.
+
+The design adds its prior, and any other experiments, outside the sandwich. So it assumes that they
+and the readings are pooled optimally. A fit has a `sigma` prior inside its sandwich, where readings
+that are noisier than stated get too much weight against it, and so it may be less precise.
 """
 
 from collections.abc import Sequence
@@ -56,7 +60,7 @@ def sensor_information(
     """
     if not pilot:
         return SandwichInformation(response.fisher(sensors, window))
-    probes, count = response.request.sensors, len(response.request.parameters)
+    probes, count = response.request.probes, len(response.request.parameters)
     assigned = assign_pilot_noise(pilot, probes, sensors)
     nominal, excess = np.zeros((2, len(response), len(sensors), count, count))
     as_stated = [k for k, sensor in enumerate(sensors) if sensor not in assigned]

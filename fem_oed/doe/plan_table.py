@@ -17,11 +17,12 @@ class Choices:
     Attributes:
         fisher: Shape (plan, sample, name, name).
         sensors: Indices of the study's probes, with shape (plan, sensor).
-        efficiency_bound: No other sensors have a criterion above this one's, divided by it.
+        efficiency_bound: A lower bound on criterion(chosen) / criterion(best possible),
+            from 0 to 1.
         window_start: When the window opens.
         tailored: For a robust design, each sample's matrix under the sensors that suit that sample
             alone. For other designs its second axis is empty.
-        nominal: Likewise, each sample's matrix under the sensors that suit the guess.
+        for_guess: Likewise, each sample's matrix under the sensors that suit the guess.
         by_sensor: For a design of several experiments, the model's own matrices. The shape is
             (plan, window, part, sensor, sample, parameter, parameter), where the parts are those
             of a `SandwichInformation`. For other designs its second axis is empty.
@@ -32,7 +33,7 @@ class Choices:
     efficiency_bound: np.ndarray
     window_start: np.ndarray
     tailored: np.ndarray
-    nominal: np.ndarray
+    for_guess: np.ndarray
     by_sensor: np.ndarray
 
     @classmethod

@@ -94,6 +94,9 @@ def _pilot_fit(result: Any, *, with_noise: bool) -> _PilotFit:
 def sample_ranges(study: Study, guess: np.ndarray, robust: Robust) -> np.ndarray:
     """Spread samples over the parameters' ranges, by a Halton sequence or a Latin hypercube.
 
+    The samples are uniform on a linear scale, however wide a range is. A pilot fit's covariance
+    plays no part in them.
+
     Returns:
         An array of shape (sample, parameter). A parameter without a range stays at its `guess`.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from fem_oed.doe.design_problem import DesignProblem
 from fem_oed.doe.feasibility import HIGH, LOW
 from fem_oed.doe.reasons import Reasons
-from fem_oed.doe.results import Plan, Ranking
+from fem_oed.doe.results import EvaluatedDesign, Ranking
 from fem_oed.doe.scoring import Scores
 from fem_oed.stats import marginalise, numerical_rank
 
@@ -28,7 +28,7 @@ def ranking_of(scores: Scores) -> Ranking:
         sensors=scores.choices.sensors,
         names=tuple(probe.name for probe in design.probes),
         det=np.where(feasibility.failed, np.nan, determinants),
-        criterion=np.where(feasibility.failed, np.nan, np.exp(scores.values)),
+        criterion=np.where(feasibility.failed, np.nan, np.exp(scores.log_criterion)),
         window=scores.choices.window_start,
         ruled_out=reasons.counts(),
         error=scores.errors,
@@ -40,7 +40,7 @@ def describe_plan(
     plan: int,
     confounded: Collection[str],
     displacements: np.ndarray | None = None,
-) -> Plan:
+) -> EvaluatedDesign:
     """Return one of the plans in full, with the precision that it predicts at the guess.
 
     Args:
@@ -72,13 +72,13 @@ def describe_plan(
         ranges[field] = (float(extremes[:, LOW].min()), float(extremes[:, HIGH].max()))
     start, length = float(choices.window_start[plan]), design.entry.window
 
-    return Plan(
+    return EvaluatedDesign(
         variables=design.problem.variables_of(scores.plans[plan]),
         sensors=tuple(design.probes[i].name for i in choices.sensors[plan]),
         positions=positions,
         fisher=fisher,
         det=float(determinant),
-        criterion=float(np.exp(scores.values[plan])),
+        criterion=float(np.exp(scores.log_criterion[plan])),
         std=std,
         std_once_fixed=std_once_fixed,
         efficiency_bound=float(choices.efficiency_bound[plan]),

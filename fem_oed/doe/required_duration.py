@@ -109,13 +109,13 @@ def _why_no_longer(best: BestPlan) -> str:
 def _extended(sweep: Sweep, best: BestPlan, duration: float) -> BestPlan:
     """Simulate the plan with its own sensors alone, for a longer duration."""
     longer = sweep.problem.with_duration(duration)
-    own = [best.response.request.sensors[i] for i in best.sensors]
+    own = [best.response.request.probes[i] for i in best.sensors]
     probes = tuple(
         replace(probe, times=reading_times(probe.sensor, longer.duration)) for probe in own
     )
     sensors = list(range(len(probes)))
     requirement = Requirement(sensors, [1 + column for column in best.columns], summed=True)
-    request = replace(best.response.request, sensors=probes, requirements=(requirement,))
+    request = replace(best.response.request, probes=probes, requirements=(requirement,))
     response = sweep.make_model(longer, request).evaluate(best.case).require_success()
     return replace(best, response=response, sensors=sensors, profiles={})
 
@@ -143,7 +143,7 @@ def _first_breach(best: BestPlan) -> float | None:
 
 def _lengths_to_readings(best: BestPlan, longest: float) -> list[float]:
     """Return the rising times from the opening of the window to each reading."""
-    start, probes = best.window[0], best.response.request.sensors
+    start, probes = best.window[0], best.response.request.probes
     continuous = np.linspace(start, start + longest, _CONTINUOUS_READINGS)
     grids = [probes[i].times for i in best.sensors]
     times = np.unique(np.concatenate([continuous if grid is None else grid for grid in grids]))

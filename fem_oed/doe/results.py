@@ -1,8 +1,8 @@
 """The records in which `design` reports what it found. All values are SI.
 
 `DesignOutcome` holds an `OptimalDesign` for each of the study's designs, and that holds the best
-`Plan`. Users read these records' attributes, so the names are public. A record's `to_dict` spells
-out what result.json stores of it.
+`EvaluatedDesign`. Users read these records' attributes, so the names are public. A record's
+`to_dict` spells out what result.json stores of it.
 """
 
 from collections.abc import Mapping
@@ -50,7 +50,7 @@ class PlannedExperiment:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class EvaluatedDesign:
     """One or more experiments, and how well they will determine the parameters.
 
     The attributes that a `PlannedExperiment` also has describe the first experiment. The others
@@ -64,7 +64,8 @@ class Plan:
         std: The standard deviation of each estimate, or None for one that cannot be identified.
         std_once_fixed: The standard deviations of the others, once those in `OptimalDesign.fix`
             are taken as known.
-        efficiency_bound: A proven lower bound on this criterion, as a share of the best possible.
+        efficiency_bound: A lower bound on criterion(chosen) / criterion(best possible),
+            from 0 to 1.
         experiments: Each experiment, from the first.
     """
 
@@ -82,17 +83,16 @@ class Plan:
     refined: bool
     experiments: tuple[PlannedExperiment, ...] = ()
 
+    def __post_init__(self) -> None:
+        # The first experiment always agrees with the attributes that repeat it.
+        object.__setattr__(self, "experiments", (self.run, *self.experiments[1:]))
+
     @property
     def run(self) -> PlannedExperiment:
         """The first experiment."""
         return PlannedExperiment(
             self.variables, self.sensors, self.positions, self.ranges, self.window, self.refined
         )
-
-    @property
-    def runs(self) -> tuple[PlannedExperiment, ...]:
-        """The first experiment and all later ones, even before `experiments` is filled in."""
-        return (self.run, *self.experiments[1:])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the keys that result.json stores."""
@@ -328,7 +328,7 @@ class OptimalDesign:
     rank: int
     trade_offs: tuple[tuple[str, ...], ...]
     fix: tuple[str, ...]
-    best: Plan
+    best: EvaluatedDesign
     ranking: Ranking
     robust: Robustness | None
     target: Target | None

@@ -23,8 +23,10 @@ def with_maximin_choices(sweep: Sweep, d: int, table: PlanTable) -> Scores:
     design, bests = scores.design, scores.criterion.best_log_values
     if bests is None or not design.has_choices or not scores.free:
         return scores
-    upper_bounds = (scores.tailored_log_values[:, design.judged_samples] - bests).min(axis=1)
-    could_win = upper_bounds > scores.values[scores.order[0]] + _TIE
+    upper_bounds = (scores.tailored_log_criterion_by_sample[:, design.judged_samples] - bests).min(
+        axis=1
+    )
+    could_win = upper_bounds > scores.log_criterion[scores.order[0]] + _TIE
     contenders = np.flatnonzero(scores.feasibility.feasible & could_win)
     if not len(contenders):
         return scores
@@ -36,7 +38,7 @@ def with_maximin_choices(sweep: Sweep, d: int, table: PlanTable) -> Scores:
     earlier = scores.choices
     choices = Choices.joined([earlier, again.choices[d]], order)
     # The samples' bests must stay those for which the sensors were chosen.
-    choices = replace(choices, tailored=earlier.tailored, nominal=earlier.nominal)
+    choices = replace(choices, tailored=earlier.tailored, for_guess=earlier.for_guess)
     return Scores(design, scores.table.with_choices(choices))
 
 
@@ -61,11 +63,11 @@ def robustness_of(scores: Scores, log_values: np.ndarray) -> Robustness | None:
     if not design.entry.robust:
         return None
     judged, parameters = design.judged_samples, design.problem.study.parameters
-    best_plans = scores.tailored_log_values.argmax(axis=0)
+    best_plans = scores.tailored_log_criterion_by_sample.argmax(axis=0)
     nominal = int(best_plans[0])
     nominal_log_values = np.where(
         scores.feasibility.by_sample()[nominal],
-        scores.log_criteria(scores.choices.nominal[nominal]),
+        scores.log_criteria(scores.choices.for_guess[nominal]),
         -np.inf,
     )
     return Robustness(

@@ -40,11 +40,12 @@ class Scores:
         errors: Each plan's largest estimated error.
         free: The indices of the parameters of interest that are scored.
         criterion: Turns matrices about those into a score.
-        log_values: The log criterion of each plan in each sample, with shape (plan, sample).
-        tailored_log_values: Likewise, if each sample had the sensors that suit it best. It is
-            minus infinity where a plan is not feasible for that sample.
+        log_criterion_by_sample: Each plan's log criterion in each sample: shape (plan, sample).
+        tailored_log_criterion_by_sample: Likewise, if each sample had the sensors that suit it
+            best. It is minus infinity where a plan is not feasible for that sample.
         sample_bests: Each sample's best log criterion under any plan.
-        values: The score of each plan.
+        log_criterion: The score of each plan: the mean of its log criteria over the samples, or
+            its worst log efficiency.
         order: The feasible plans, the best first.
 
     Raises:
@@ -66,13 +67,17 @@ class Scores:
         self.errors = np.fmax.reduce(table.errors, axis=1)
         self.free: list[int] = like.free if like else self._identifiable()
 
-        self.log_values = self.log_criteria(self.choices.fisher)
-        self.tailored_log_values = self.log_values
+        self.log_criterion_by_sample = self.log_criteria(self.choices.fisher)
+        self.tailored_log_criterion_by_sample = self.log_criterion_by_sample
         if design.entry.robust:
-            tailored = np.maximum(self.log_criteria(self.choices.tailored), self.log_values)
-            self.tailored_log_values = np.where(self.feasibility.by_sample(), tailored, -np.inf)
+            tailored = np.maximum(
+                self.log_criteria(self.choices.tailored), self.log_criterion_by_sample
+            )
+            self.tailored_log_criterion_by_sample = np.where(
+                self.feasibility.by_sample(), tailored, -np.inf
+            )
         if sample_bests is None:
-            sample_bests = self.tailored_log_values.max(axis=0)
+            sample_bests = self.tailored_log_criterion_by_sample.max(axis=0)
         self.sample_bests: np.ndarray = sample_bests
 
         bests = sample_bests[design.judged_samples] if design.is_maximin else None
@@ -80,10 +85,10 @@ class Scores:
             like.criterion if like else design.criterion(len(self.free), bests)
         )
         with np.errstate(invalid="ignore"):
-            values = self.criterion.combine(self.log_values[:, design.judged_samples])
-        self.values = np.nan_to_num(values, nan=SINGULAR, neginf=SINGULAR)
+            values = self.criterion.combine(self.log_criterion_by_sample[:, design.judged_samples])
+        self.log_criterion = np.nan_to_num(values, nan=SINGULAR, neginf=SINGULAR)
         feasible = np.flatnonzero(self.feasibility.feasible)
-        self.order = feasible[np.argsort(-self.values[feasible], kind="stable")]
+        self.order = feasible[np.argsort(-self.log_criterion[feasible], kind="stable")]
 
     def _identifiable(self) -> list[int]:
         """Judge by the feasible plan that separates the most parameters, and those most clearly."""

@@ -1,4 +1,9 @@
-"""Choose the best sensors and the best window under a plan, from each sensor's information."""
+"""Choose the best sensors and the best window under a plan, from each sensor's information.
+
+Under a pilot's noise, the Godambe matrices of sensors do not add up. Their sum is a *surrogate*,
+which is never less than the joint matrix. So the surrogate's optimum is a first choice and an upper
+bound, and exchanges on the joint matrix improve that choice.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -7,6 +12,7 @@ import numpy as np
 
 from fem_oed.doe.design_problem import DesignProblem
 from fem_oed.doe.plan_table import Choices
+from fem_oed.doe.sensor_pool import SensorPool
 from fem_oed.stats import (
     SandwichInformation,
     Selection,
@@ -17,6 +23,9 @@ from fem_oed.stats import (
 
 _PASSES = 2  # of `select_on_identifiable_part`
 
+LEAST_IMPROVEMENT = 1e-9
+"""An exchange must raise the log criterion by this much, so that round-off cannot make a cycle."""
+
 
 @dataclass(frozen=True, eq=False)
 class SensorSet:
@@ -25,7 +34,8 @@ class SensorSet:
     Attributes:
         sensors: Indices of the study's probes, with the installed ones first.
         fisher: Their relative matrices with the prior, of shape (sample, name, name).
-        efficiency_bound: No other sensors have a criterion above this one's, divided by it.
+        efficiency_bound: A lower bound on criterion(chosen) / criterion(best possible),
+            from 0 to 1.
         merit: How many parameters they identify, and then the criterion on those. Larger is better.
     """
 
@@ -70,6 +80,51 @@ def select_on_identifiable_part[T](
     return free, selection
 
 
+def exchange_sensors(
+    pool: SensorPool,
+    information: SandwichInformation,
+    chosen: Sequence[int],
+    log_criterion: Callable[[np.ndarray], np.ndarray],
+) -> tuple[list[int], float]:
+    """Replace one candidate at a time, as long as that improves the sensors' joint information.
+
+    Args:
+        pool: The sensors, and the spacing to keep.
+        information: Shape (sensor of the pool, sample, name, name).
+        chosen: The candidates to start from.
+        log_criterion: Judges joint matrices of shape (..., sample, name, name).
+
+    Returns:
+        The candidates in rising order, and their log criterion.
+    """
+    chosen, everyone = list(chosen), np.arange(len(pool.candidates))
+    value = float(log_criterion(information[pool.positions_of(chosen)].sum().effective_fisher))
+    while True:
+        best = chosen
+        for leaving in chosen:
+            staying = [candidate for candidate in chosen if candidate != leaving]
+            conflicts = pool.spacing.conflicts(everyone[:, None], np.array(staying, dtype=int))
+            subsets = [[*staying, int(entering)] for entering in everyone[~conflicts.any(axis=1)]]
+            positions = np.array([pool.positions_of(subset) for subset in subsets])
+            values = log_criterion(information[positions].sum(axis=1).effective_fisher)
+            if values.max() > value + LEAST_IMPROVEMENT:
+                best, value = subsets[values.argmax()], float(values.max())
+        if best is chosen:
+            return sorted(chosen), value
+        chosen = best
+
+
+def joint_efficiency_bound(surrogate_bound: float, surrogate: float, joint: float) -> float:
+    """Turn a bound on the surrogate's efficiency into one on the joint matrix's.
+
+    Args:
+        surrogate_bound: The efficiency bound of the choice that the surrogate led to.
+        surrogate: The surrogate's log criterion for that choice.
+        joint: The true log criterion of the final choice.
+    """
+    return min(surrogate_bound * float(np.exp(joint - surrogate)), 1.0)
+
+
 def choose_sensors(
     design: DesignProblem,
     information: SandwichInformation,
@@ -95,21 +150,37 @@ def choose_sensors(
     pool, n_interest = design.pool, design.n_interest
     judged = samples or design.judged_samples
     size = pool.count if count is None else count
-    relative, prior = information.map(design.relative), design.prior_information
+    relative, prior = information.map(design.relative), design.base_information
     base = prior + relative[: len(pool.installed)].sum().effective_fisher
     candidates = relative[len(pool.installed) :].effective_fisher
 
     def select(free: list[int]) -> tuple[Selection, np.ndarray] | None:
+        criterion = design.criterion(len(free), best_log_values)
         selection = select_subset(
             restrict(candidates[:, judged], free, n_interest),
             size,
-            design.criterion(len(free), best_log_values),
+            criterion,
             base=restrict(base[judged], free, n_interest),
             spacing=pool.spacing,
         )
         if selection is None:
             return None
-        return selection, (base + candidates[selection.indices].sum(axis=0))[judged][0]
+        surrogate = (base + candidates[selection.indices].sum(axis=0))[judged]
+        if not relative.has_excess:
+            return selection, surrogate[0]
+
+        def log_criterion(joint: np.ndarray) -> np.ndarray:
+            return criterion(restrict(prior[judged] + joint, free, n_interest))
+
+        indices, value = exchange_sensors(
+            pool, relative[:, judged], selection.indices, log_criterion
+        )
+        if size == 1 or size >= len(candidates) - 1:
+            bound = 1.0  # Every subset is one exchange away, so all have been tried.
+        else:
+            surrogate_value = float(criterion(restrict(surrogate, free, n_interest)))
+            bound = joint_efficiency_bound(selection.efficiency_bound, surrogate_value, value)
+        return Selection(indices, bound), (base + candidates[indices].sum(axis=0))[judged][0]
 
     fisher_of_all = (base + candidates.sum(axis=0))[judged][0]
     free, selection = select_on_identifiable_part(design, fisher_of_all, select, fixed)
@@ -151,7 +222,7 @@ def choose_for_each_plan(
     if not design.has_choices:
         (information,) = by_window
         choices.fisher[:] = design.posterior_information(information.sum(axis=1).effective_fisher)
-        choices.tailored[:] = choices.nominal[:] = choices.fisher[:, :robust_samples]
+        choices.tailored[:] = choices.for_guess[:] = choices.fisher[:, :robust_samples]
         return choices
 
     merits: dict[tuple[int, int | None], tuple[int, float]] = {}
@@ -175,7 +246,7 @@ def choose_for_each_plan(
                 if found and is_best_so_far(found, plan, sample):
                     choices.tailored[plan, sample] = found.fisher[sample]
                     if sample == 0:
-                        choices.nominal[plan] = found.fisher
+                        choices.for_guess[plan] = found.fisher
     return choices
 
 
@@ -189,6 +260,6 @@ def _blank_choices(design: DesignProblem, plans: int) -> Choices:
         efficiency_bound=np.ones(plans),
         window_start=np.zeros(plans),
         tailored=np.zeros((plans, robust_samples, size, size)),
-        nominal=np.zeros((plans, robust_samples, size, size)),
+        for_guess=np.zeros((plans, robust_samples, size, size)),
         by_sensor=np.empty((plans, 0)),
     )

@@ -152,7 +152,7 @@ class Sweep:
             efficiency_bound=np.full(len(plans), efficiency_bound),
             window_start=np.full(len(plans), setup.window[0]),
             tailored=fisher,
-            nominal=fisher,
+            for_guess=fisher,
             by_sensor=np.empty((len(plans), 0)),
         )
         return self._outcomes(plans, response).with_choices(choices)

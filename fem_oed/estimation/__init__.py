@@ -39,10 +39,10 @@ from fem_oed.estimation.results import (
     EstimatedNoise,
     FitOutcome,
     Outlier,
+    OverweightedSensor,
     Prediction,
     Residuals,
     Verdict,
-    Widening,
 )
 
 __all__ = [
@@ -54,10 +54,10 @@ __all__ = [
     "FitOutcome",
     "Objective",
     "Outlier",
+    "OverweightedSensor",
     "Prediction",
     "Residuals",
     "Verdict",
-    "Widening",
     "descend",
     "fit",
     "make_experiment",

@@ -13,8 +13,8 @@ from fem_oed.estimation.delta_method import LinearisedQuantity, linearise_quanti
 from fem_oed.estimation.minimum import Minimum
 from fem_oed.estimation.parameters import Unknown
 from fem_oed.estimation.profile_likelihood import profile_intervals
-from fem_oed.estimation.residual_noise import estimate_noise, find_widenings
-from fem_oed.estimation.results import Estimate, EstimatedNoise, Widening
+from fem_oed.estimation.residual_noise import find_overweighted_sensors, noise_by_sensor
+from fem_oed.estimation.results import Estimate, EstimatedNoise, OverweightedSensor
 from fem_oed.stats import (
     Linearisation,
     confounded_groups,
@@ -42,7 +42,7 @@ class Uncertainty:
         covariance_under_noise: The sandwich estimate, even if the intervals take the noise as
             white. It has the same shape.
         noise: The noise that was found in each sensor's residuals.
-        widenings: The sensors that do an interval more harm than good.
+        overweighted_sensors: The sensors that do an interval more harm than good.
     """
 
     estimates: dict[str, Estimate]
@@ -52,7 +52,7 @@ class Uncertainty:
     covariance: np.ndarray
     covariance_under_noise: np.ndarray
     noise: dict[str, EstimatedNoise]
-    widenings: list[Widening]
+    overweighted_sensors: list[OverweightedSensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +127,10 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
         for name, quantity in linearise_quantities(objective, minimum.point).items()
     }
 
-    widenings = []
+    overweighted_sensors = []
     if identified and not white:
         names = {rank.free.index(i): objective.names[i] for i in identified}
-        widenings = find_widenings(objective, reduced, sandwich, names)
+        overweighted_sensors = find_overweighted_sensors(objective, reduced, sandwich, names)
     return Uncertainty(
         estimates=estimates,
         quantities=quantities,
@@ -138,8 +138,8 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
         trade_offs=tuple(tuple(objective.names[i] for i in group) for group in rank.groups),
         covariance=covariance,
         covariance_under_noise=rank.embed(sandwich.matrix),
-        noise=estimate_noise(objective, reduced, sandwich),
-        widenings=widenings,
+        noise=noise_by_sensor(objective, reduced, sandwich),
+        overweighted_sensors=overweighted_sensors,
     )
 
 

@@ -19,7 +19,8 @@ class LinearisedQuantity:
 
     Attributes:
         value: Its value in SI. It is NaN if the value or the gradient is not finite.
-        gradient: Its derivatives by the unknowns, with shape (unknown,). They are then zero.
+        gradient: Its derivatives by the unknowns, with shape (unknown,). All zero if `value`
+            is NaN.
     """
 
     value: float

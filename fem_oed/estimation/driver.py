@@ -96,7 +96,9 @@ def fit(
         outcome = replace(outcome, starts=starts, starts_agreeing=agreeing)
         warnings += start_warnings(ends)
     warnings += findings.warnings
-    warnings += outcome_warnings(outcome, objective.parameters, findings.uncertainty.widenings)
+    warnings += outcome_warnings(
+        outcome, objective.parameters, findings.uncertainty.overweighted_sensors
+    )
     return replace(outcome, warnings=tuple(warnings))
 
 
@@ -121,18 +123,18 @@ def _conclude(
 ) -> _Findings:
     """Find the minimum, with and without the outliers, and draw all conclusions from it."""
     wide = settings.search == "wide"
-    robust = settings.loss == "robust"
+    drop_outliers = settings.loss == "robust"
     full = find_minimum(objective, ends, wide=wide)
-    cleaned = fit_without_outliers(full, only_spikes=not robust, wide=wide)
+    cleaned = fit_without_outliers(full, only_spikes=not drop_outliers, wide=wide)
 
     # The estimates leave the outliers out only if the loss is robust. The verdict always does,
     # unless no minimum was found without them.
-    reported = cleaned if robust else no_outliers(full)
+    reported = cleaned if drop_outliers else no_outliers(full)
     minimum = require_minimum(reported.search, has_outliers=reported.search is not cleaned.search)
     if cleaned.search.minimum is None:
         cleaned = reported
     outliers = objective.keeping(cleaned.is_outlier)
-    verdict = verdict_on(cleaned.search.minimum or minimum, outliers, robust=robust)
+    verdict = verdict_on(cleaned.search.minimum or minimum, outliers, drop_outliers=drop_outliers)
 
     uncertainty = uncertainty_at(minimum, white=settings.residuals == "white", profiled=profiled)
     return _Findings(

@@ -14,10 +14,10 @@ from fem_oed.model import (
     Failure,
     Model,
     ModelFactory,
-    Nuisance,
     Request,
     Requirement,
     Response,
+    SensorNuisance,
     nuisances_of,
 )
 from fem_oed.problem import Probe, Problem
@@ -89,9 +89,9 @@ class Experiment:
     @property
     def probes(self) -> tuple[Probe, ...]:
         """The sensors, each with the times of all its readings."""
-        return self.model.request.sensors
+        return self.model.request.probes
 
-    def nuisances(self, probe: Probe) -> dict[str, Nuisance]:
+    def nuisances(self, probe: Probe) -> dict[str, SensorNuisance]:
         """Return a sensor's nuisance parameters, by what the fit calls them."""
         name = self.prefix + probe.name
         return {f"{name} {nuisance.label}": nuisance for nuisance in nuisances_of(probe)}
@@ -227,7 +227,9 @@ def make_experiment(
     """
     parameters = tuple(name for name in problem.study.parameters if name in estimated)
     sensors = range(len(probes))
-    readings = Requirement(sensors, [0], summed=True, noise=_HARMLESS_SHARE_OF_NOISE)
+    readings = Requirement(
+        sensors, [0], summed=True, negligible_share_of_noise=_HARMLESS_SHARE_OF_NOISE
+    )
     sensitivities = Requirement(
         sensors, range(1, 1 + len(parameters)), summed=True, slack=_SENSITIVITY_SLACK
     )

@@ -8,7 +8,7 @@ from fem_oed.errors import listed
 from fem_oed.estimation.minimum import Minimum
 from fem_oed.estimation.multistart import CoarseEnd
 from fem_oed.estimation.parameters import Unknown
-from fem_oed.estimation.results import FitOutcome, Verdict, Widening
+from fem_oed.estimation.results import FitOutcome, OverweightedSensor, Verdict
 from fem_oed.estimation.search import WEAK_RELATIVE_STD
 from fem_oed.expressions import BARE
 from fem_oed.model import event_warnings, tolerance_warnings
@@ -51,14 +51,16 @@ def minimum_warnings(minimum: Minimum, alternatives: Sequence[np.ndarray]) -> It
 
 
 def outcome_warnings(
-    outcome: FitOutcome, parameters: Sequence[Unknown], widenings: Sequence[Widening]
+    outcome: FitOutcome,
+    parameters: Sequence[Unknown],
+    overweighted_sensors: Sequence[OverweightedSensor],
 ) -> Iterator[str]:
     """Yield the warnings about the estimates, the predictions and the residuals."""
     yield from _estimate_warnings(outcome, parameters)
     has_fitted_outliers = bool(outcome.verdict.without_outliers)
-    if not has_fitted_outliers:  # They would explain a widening, and have their own warning.
-        for widening in widenings:
-            yield _widening_warning(outcome, widening)
+    if not has_fitted_outliers:  # They would explain a wide interval, and have their own warning.
+        for overweighted in overweighted_sensors:
+            yield _overweighted_warning(outcome, overweighted)
     yield from _prediction_warnings(outcome)
     yield from _outlier_warnings(outcome.verdict)
     yield from _residual_warnings(outcome)
@@ -86,14 +88,15 @@ def _estimate_warnings(outcome: FitOutcome, parameters: Sequence[Unknown]) -> It
             )
 
 
-def _widening_warning(outcome: FitOutcome, widening: Widening) -> str:
-    stated = outcome.residuals[widening.sensor].sensor.noise
+def _overweighted_warning(outcome: FitOutcome, overweighted: OverweightedSensor) -> str:
+    stated = outcome.residuals[overweighted.sensor].sensor.noise
     unit = stated.unit if stated else BARE
-    fair_noise = unit.show(widening.noise, difference=True, digits=2)
+    fair_noise = unit.show(overweighted.noise, difference=True, digits=2)
     return (
-        f'"{widening.sensor}" makes the interval of {widening.parameter} {widening.factor:.2g} '
-        "times as wide as the other sensors alone would. Readings are weighed by their stated "
-        "noise, and its residuals are larger or last longer than the others'. "
+        f'"{overweighted.sensor}" makes the interval of {overweighted.parameter} '
+        f"{overweighted.factor:.2g} times as wide as the other sensors alone would. "
+        "Readings are weighed by their stated noise, "
+        "and its residuals are larger or last longer than the others'. "
         f"State its noise as {fair_noise}, or leave its column out."
     )
 

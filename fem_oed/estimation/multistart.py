@@ -84,14 +84,17 @@ def descend_coarsely(
 
 
 def descend_from_guess(objective: Objective, *, wide: bool) -> list[CoarseEnd]:
-    """Descend from the guess and, if the search is `wide`, from the free starts around it."""
-    n_further = _free_batch_size(objective) - 1 if wide else 0
+    """Descend from the guess and, if the search is `wide`, from starts around it.
+
+    They are as many as fit in the same batch as the guess, so they cost hardly anything.
+    """
+    n_further = _starts_per_batch(objective) - 1 if wide else 0
     around = _points_around_guess(objective.unknowns, _FIRST_SPREAD, skip=0, count=n_further)
     around = around[(around != objective.guess).any(axis=1)]
     return descend_coarsely(objective, np.vstack([objective.guess, around]), patience=0)
 
 
-def _free_batch_size(objective: Objective) -> int:
+def _starts_per_batch(objective: Objective) -> int:
     """Return how many starts cost hardly more than one."""
     return min(_MAX_BATCH, *(experiment.model.lanes for experiment in objective.experiments))
 
@@ -134,7 +137,7 @@ def descend_from_screened(
     Returns:
         The ends. There are none if no unknown can be spread, or the model failed at all points.
     """
-    n_starts = max(_free_batch_size(objective), _MIN_SCREENED_STARTS)
+    n_starts = max(_starts_per_batch(objective), _MIN_SCREENED_STARTS)
     n_points = n_starts * _SCREENING_POINTS_PER_START
     n_used = _MAX_BATCH + earlier_rounds * n_points
     points = _points_around_guess(objective.unknowns, spread, skip=n_used, count=n_points)

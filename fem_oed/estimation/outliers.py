@@ -68,7 +68,7 @@ def _linearise_all_readings(full: SearchResult, cleaned: CleanedFit) -> Linearis
 
 
 def describe_outliers(outliers: Objective, minimum: Minimum) -> tuple[Outlier, ...]:
-    """Return each reading of an objective with the model's value, and its place in its file."""
+    """Return each outlier with the model's value, and its place in its file."""
     expected = outliers.predict(minimum.evaluation_for(outliers))[0, :, 0]
     described = []
     for series in outliers.series:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.model import Nuisance
+from fem_oed.model import SensorNuisance
 from fem_oed.problem import Probe, Problem
 from fem_oed.study import Parameter
 
@@ -80,7 +80,7 @@ def with_role_in(problem: Problem, unknown: Unknown, parameter: str, case: np.nd
     return unknown
 
 
-def unknown_of_nuisance(name: str, nuisance: Nuisance, probe: Probe) -> Unknown:
+def unknown_of_nuisance(name: str, nuisance: SensorNuisance, probe: Probe) -> Unknown:
     """Return the unknown for a sensor's offset, or for its displacement along one axis."""
     if np.isfinite(nuisance.sigma):
         scale = _NUISANCE_SCALE_IN_SIGMAS * nuisance.sigma

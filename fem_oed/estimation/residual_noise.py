@@ -5,21 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_oed.estimation.objective import Objective
-from fem_oed.estimation.results import EstimatedNoise, Widening
+from fem_oed.estimation.results import EstimatedNoise, OverweightedSensor
 from fem_oed.stats import (
     Linearisation,
     ParameterCovariance,
+    White,
+    find_overweighted_series,
     is_overdispersed,
     is_systematic,
     sandwich_covariance,
-    variance_inflation,
 )
 
 # An interval that is less than this many times too wide is not worth a warning.
 _NOTABLE_WIDENING = 1.3
 
 
-def estimate_noise(
+def noise_by_sensor(
     objective: Objective, whitened: Linearisation, sandwich: ParameterCovariance
 ) -> dict[str, EstimatedNoise]:
     """Return the noise that was found in each sensor's residuals, by the sensor's name.
@@ -30,7 +31,7 @@ def estimate_noise(
         sandwich: The covariance of that, with the noise in the whitened residuals.
     """
     standardised = objective.standardised(whitened)
-    if any(series.sensor.correlation_time for series in objective.series):
+    if not all(isinstance(series.probe.noise, White) for series in objective.series):
         # Whitening took the stated correlation out, but the result is to describe the readings.
         sandwich = sandwich_covariance(standardised, objective.rows, objective.times)
 
@@ -57,12 +58,12 @@ def estimate_noise(
     return noise
 
 
-def find_widenings(
+def find_overweighted_sensors(
     objective: Objective,
     whitened: Linearisation,
     sandwich: ParameterCovariance,
     parameters: Mapping[int, str],
-) -> list[Widening]:
+) -> list[OverweightedSensor]:
     """Return the sensors without which some interval would be notably narrower.
 
     Readings are weighed by their stated noise, so a sensor that misfits badly can inflate the
@@ -74,15 +75,17 @@ def find_widenings(
         sandwich: The covariance of that.
         parameters: The names of those to look at, by their columns in that Jacobian.
     """
-    inflations = variance_inflation(
+    overweighted = find_overweighted_series(
         whitened.jacobian, objective.rows, sandwich, parameters=list(parameters)
     )
-    widenings = []
-    for i, inflation in inflations.items():
+    overweighted_sensors = []
+    for i, harm in overweighted.items():
         series = objective.series[i]
-        factor = float(np.sqrt(inflation.factor))
+        factor = float(np.sqrt(harm.factor))
         if factor > _NOTABLE_WIDENING:
-            fair_noise = series.probe.noise.std * inflation.noise_scale
-            parameter = parameters[inflation.parameter]
-            widenings.append(Widening(series.name, parameter, factor, fair_noise))
-    return widenings
+            fair_noise = series.probe.noise.std * harm.noise_scale
+            parameter = parameters[harm.parameter]
+            overweighted_sensors.append(
+                OverweightedSensor(series.name, parameter, factor, fair_noise)
+            )
+    return overweighted_sensors

@@ -275,7 +275,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Widening:
+class OverweightedSensor:
     """A sensor that inflates an estimate's variance, because its stated noise is too small.
 
     Attributes:

@@ -10,13 +10,13 @@ from fem_oed.estimation.score_tests import likely_causes
 from fem_oed.stats import is_overdispersed, is_systematic
 
 
-def verdict_on(minimum: Minimum, outliers: Objective, *, robust: bool) -> Verdict:
+def verdict_on(minimum: Minimum, outliers: Objective, *, drop_outliers: bool) -> Verdict:
     """Test each sensor's residuals for their size and for a pattern.
 
     Args:
         minimum: The fit without the outliers, which would otherwise hide any other misfit.
         outliers: The objective of just the outliers. It may have no readings.
-        robust: Whether the reported estimates leave the outliers out too.
+        drop_outliers: Whether the reported estimates leave the outliers out too.
     """
     objective = minimum.objective
     residuals = minimum.linearisation.residuals[: objective.n_readings]
@@ -38,7 +38,7 @@ def verdict_on(minimum: Minimum, outliers: Objective, *, robust: bool) -> Verdic
 
     has_outliers = outliers.n_readings > 0
     without_outliers = {}
-    if has_outliers and not robust:
+    if has_outliers and not drop_outliers:
         without_outliers = objective.parameter_values(minimum.point)
     return Verdict(
         kind=kind,
@@ -48,6 +48,6 @@ def verdict_on(minimum: Minimum, outliers: Objective, *, robust: bool) -> Verdic
         systematic=tuple(systematic),
         causes=likely_causes(minimum) if systematic else (),
         outliers=describe_outliers(outliers, minimum),
-        outliers_left_out=has_outliers and robust,
+        outliers_left_out=has_outliers and drop_outliers,
         without_outliers=without_outliers,
     )

@@ -13,6 +13,10 @@ An optimiser needs a smooth function, so it holds the discretisation fixed, as a
 
     nearby = model.evaluate(other_cases, response.discretisation)
 
+Errors are stated in *the tolerance's measure*, which is relative. For a series it is the norm of
+the error over the norm of the series. For a Fisher matrix it is the largest error of an entry F_ij
+over sqrt(F_ii F_jj).
+
 No method changes the model. Two models implement the interface: `solver.FiniteElementModel`, and
 `simulator.SimulatorModel` for a user's own function. The second is the short one to read first.
 
@@ -26,7 +30,7 @@ No method changes the model. Two models implement the interface: `solver.FiniteE
 """
 
 from fem_oed.model.interface import Discretisation, Model, ModelFactory
-from fem_oed.model.nuisances import Nuisance, eliminate_nuisances, nuisances_of
+from fem_oed.model.nuisances import SensorNuisance, eliminate_nuisances, nuisances_of
 from fem_oed.model.outcomes import Envelope, Events, Failure, FailureKind, Frames
 from fem_oed.model.quadrature import Quadrature
 from fem_oed.model.request import Request, Requirement
@@ -43,11 +47,11 @@ __all__ = [
     "Frames",
     "Model",
     "ModelFactory",
-    "Nuisance",
     "Quadrature",
     "Request",
     "Requirement",
     "Response",
+    "SensorNuisance",
     "Window",
     "eliminate_nuisances",
     "event_warnings",

@@ -23,9 +23,9 @@ class Discretisation(Protocol):
 
     @property
     def natural_scales(self) -> np.ndarray | float:
-        """For each parameter whose value is too small to have an effect, a change that has one.
+        """For a parameter at or near zero, the size of a change that affects the readings.
 
-        It is zero for the other parameters.
+        It is 0 for any other parameter.
         """
 
     def for_other_cases(self) -> "Discretisation":
@@ -35,8 +35,15 @@ class Discretisation(Protocol):
 class Model(ABC):
     """A simulation that gives sensors' readings, and their derivatives by some parameters.
 
-    A subclass gives `evaluate`, `finer`, `with_request` and `reference`. The other methods have
-    defaults that suit a model which treats each case by itself.
+    The methods are of three kinds. The optional ones have defaults that suit a model which treats
+    each case by itself.
+
+    - Required: `evaluate`, `finer`, `with_request` and `reference`.
+    - Optional, for accuracy: `reference_in_space`, `refinements`, `evaluate_together`,
+      `has_smooth_differences`, `fallback`, `near` and `sensitivity_error`.
+    - Optional, for speed: `evaluate_coarsely`, `batch_size`, `least_batch`, `lanes` and `batches`.
+
+    Only `simulate --fields` needs `fields`.
 
     Attributes:
         problem: The study that it simulates.
@@ -61,6 +68,8 @@ class Model(ABC):
     """
     discretises_readings: bool = True
     """False if the discretisation changes only the sensitivities, and so cannot bias a fit."""
+
+    # Required
 
     @abstractmethod
     def evaluate(
@@ -101,6 +110,8 @@ class Model(ABC):
     def reference(self) -> "Model":
         """Return a much more accurate model, against which `check` measures this one's error."""
 
+    # Optional, for accuracy
+
     def reference_in_space(self) -> "Model | None":
         """Return a model that is more accurate in space, if the tolerance does not cover that."""
         return None
@@ -114,23 +125,6 @@ class Model(ABC):
             if response.failures:
                 return
             yield response
-
-    def evaluate_coarsely(
-        self,
-        cases: np.ndarray,
-        *,
-        displacements: np.ndarray | None = None,
-        tolerance: float | None = None,
-    ) -> "Response":
-        """Simulate once, on the cheapest discretisation that is of use to a search.
-
-        Args:
-            cases: As for `evaluate`.
-            displacements: As for `evaluate`.
-            tolerance: The discretisation is the one from which a refinement towards this
-                tolerance would start. By default it is the model's own.
-        """
-        return self.evaluate(cases, displacements=displacements)
 
     def evaluate_together(self, cases: np.ndarray, discretisation: Discretisation) -> "Response":
         """Simulate the cases so alike that finite differences between them are smooth."""
@@ -166,9 +160,30 @@ class Model(ABC):
         """Return the relative error of the sensitivities, given a response's estimated error."""
         return error
 
+    # Optional, for output
+
     def fields(self, case: np.ndarray, discretisation: Discretisation) -> Frames:
         """Simulate one case, of shape (1, name), and keep its whole fields at a series of times."""
         raise InputError("--fields: the model has no fields in space")
+
+    # Optional, for speed
+
+    def evaluate_coarsely(
+        self,
+        cases: np.ndarray,
+        *,
+        displacements: np.ndarray | None = None,
+        tolerance: float | None = None,
+    ) -> "Response":
+        """Simulate once, on the cheapest discretisation that is of use to a search.
+
+        Args:
+            cases: As for `evaluate`.
+            displacements: As for `evaluate`.
+            tolerance: The discretisation is the one from which a refinement towards this
+                tolerance would start. By default it is the model's own.
+        """
+        return self.evaluate(cases, displacements=displacements)
 
     @property
     def batch_size(self) -> int:

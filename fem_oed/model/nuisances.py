@@ -15,7 +15,7 @@ _ABSORBED = 1e-9  # If the nuisances leave less of a parameter's information, th
 
 
 @dataclass(frozen=True)
-class Nuisance:
+class SensorNuisance:
     """One unknown of a sensor.
 
     Attributes:
@@ -32,14 +32,16 @@ class Nuisance:
         return "offset" if self.axis is None else f"shift in {'xyz'[self.axis]}"
 
 
-def nuisances_of(probe: Probe) -> list[Nuisance]:
+def nuisances_of(probe: Probe) -> list[SensorNuisance]:
     """Return a sensor's nuisance parameters: its offset, and then its position on each axis."""
     sensor = probe.sensor
     nuisances = []
     if sensor.offset:
-        nuisances.append(Nuisance(sensor.offset))
+        nuisances.append(SensorNuisance(sensor.offset))
     if sensor.position_error and probe.point:
-        nuisances += [Nuisance(sensor.position_error, axis) for axis in range(len(probe.point))]
+        nuisances += [
+            SensorNuisance(sensor.position_error, axis) for axis in range(len(probe.point))
+        ]
     return nuisances
 
 

@@ -13,20 +13,21 @@ class Requirement:
     If they are sensitivities alone, it is their Fisher matrices that must meet it.
 
     Attributes:
-        probes: Indices of the request's sensors.
+        probes: Indices of the request's probes.
         blocks: Which of their outputs: 0 is the reading, and 1 + i is its sensitivity to the
             request's parameter i.
         summed: Whether the sensors count together, as when all will be used. Otherwise each must
             be accurate by itself, as when some will be chosen.
         slack: The error that is allowed, as a multiple of the tolerance.
-        noise: An error in the readings below this share of the sensor's noise is always allowed.
+        negligible_share_of_noise: An error in the readings below this share of the sensor's noise
+            is always allowed.
     """
 
     probes: Sequence[int]
     blocks: Sequence[int]
     summed: bool = False
     slack: float = 1.0
-    noise: float = 0.0
+    negligible_share_of_noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Request:
 
     Attributes:
         parameters: Those to differentiate by, in the study's order.
-        sensors: What to read, where and when.
+        probes: What to read, where and when.
         requirements: Which outputs must meet the tolerance.
         limits: The fields whose extremes are wanted. Each has the pairs of limits (low, high) near
             which its extremes must be accurate.
@@ -44,7 +45,7 @@ class Request:
     """
 
     parameters: tuple[str, ...]
-    sensors: tuple[Probe, ...]
+    probes: tuple[Probe, ...]
     requirements: tuple[Requirement, ...] = ()
     limits: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     with_nuisances: bool = True

@@ -23,15 +23,18 @@ class Response(ABC):
     """The readings of a batch of cases, with their sensitivities.
 
     The first axis of every array is the case. A case that failed has zeros, so look at `failures`.
-    Sensors are given as indices of `request.sensors`.
+    Sensors are given as indices of `request.probes`.
+
+    A subclass sets the four attributes, and gives `discretisation`, `at`, `envelopes`, `select` and
+    `distance`. If its sensors have uncertain positions, it overrides `linearise` too.
 
     Attributes:
         request: What was asked for.
         duration: The last time at which it can be read.
         failures: Why each case that failed did so, by its index.
-        errors: Each case's estimated error, in the tolerance's measure. It is NaN for a case that
-            failed, and where a discretisation was given. It is above the tolerance where that
-            could not be met at a sensible cost.
+        errors: Each case's estimated error, in the tolerance's measure (see the package's
+            docstring). It is NaN for a case that failed, and where a discretisation was given. It
+            is above the tolerance where that could not be met at a sensible cost.
     """
 
     request: Request
@@ -52,6 +55,7 @@ class Response(ABC):
         """Return readings and sensitivities, with shape (case, sensor, time, 1 + parameter).
 
         Entry 0 of the last axis is the reading, and entry 1 + i is its derivative by parameter i.
+        It must accept any time from zero to `duration`, and not only a sensor's reading times.
         """
 
     @abstractmethod
@@ -109,7 +113,7 @@ class Response(ABC):
             by the parameters, and then those by `nuisances_of` the sensor.
         """
         columns = self.at(times, [sensor])[:, 0]
-        if self.request.sensors[sensor].sensor.offset:
+        if self.request.probes[sensor].sensor.offset:
             by_offset = np.ones_like(columns[..., :1])
             columns = np.concatenate([columns, by_offset], axis=-1)
         return columns
@@ -118,8 +122,9 @@ class Response(ABC):
         """Return each sensor's Fisher matrix SᵀC⁻¹S, for its readings in a window.
 
         S holds the sensitivities, and C is the covariance of the stated noise. For a sensor with no
-        reading times, the sum over readings becomes an integral over time. Each sensor's nuisance
-        parameters are marginalised, so the matrices of a set of sensors add up.
+        reading times, it is the integral ∫SᵀS dt / σ², as for one reading per unit of time (a
+        second). Each sensor's nuisance parameters are marginalised, so the matrices of a set of
+        sensors add up.
 
         Returns:
             An array of shape (case, sensor, parameter, parameter).
@@ -128,11 +133,11 @@ class Response(ABC):
         matrices = np.zeros((len(self), len(sensors), count, count))
         for i, sensor in enumerate(sensors):
             fisher = self._fisher_with_nuisances(sensor, window)
-            matrices[:, i] = eliminate_nuisances(fisher, self.request.sensors[sensor])
+            matrices[:, i] = eliminate_nuisances(fisher, self.request.probes[sensor])
         return matrices
 
     def _fisher_with_nuisances(self, sensor: int, window: Window) -> np.ndarray:
-        probe = self.request.sensors[sensor]
+        probe = self.request.probes[sensor]
         if probe.times is None:
             rule = Quadrature(self.duration)
             times, weights = rule.times, rule.weights(*window)

@@ -131,7 +131,7 @@ class SimulatorModel(Model):
     @cached_property
     def sensor_names(self) -> list[str]:
         """The names of the requested sensors, each once."""
-        return list(dict.fromkeys(probe.name for probe in self.request.sensors))
+        return list(dict.fromkeys(probe.name for probe in self.request.probes))
 
     @cached_property
     def series_names(self) -> list[str]:
@@ -141,15 +141,15 @@ class SimulatorModel(Model):
     @cached_property
     def noise(self) -> np.ndarray:
         """The standard deviation of each of `sensor_names`, or zero if that is not stated."""
-        noise = {probe.name: probe.sensor.noise or 0.0 for probe in self.request.sensors}
+        noise = {probe.name: probe.sensor.noise or 0.0 for probe in self.request.probes}
         return np.array(list(noise.values()), dtype=float)
 
     @cached_property
     def times(self) -> np.ndarray:
         """The times at which every case is simulated."""
         duration = self.problem.duration
-        grids = [probe.times for probe in self.request.sensors if probe.times is not None]
-        if len(grids) < len(self.request.sensors):
+        grids = [probe.times for probe in self.request.probes if probe.times is not None]
+        if len(grids) < len(self.request.probes):
             grids.append(Quadrature(duration).times)
         if self.request.limits:
             grids.append(np.linspace(0, duration, _TIMES_FOR_LIMITS + 1)[1:])
@@ -210,7 +210,7 @@ class SimulatorModel(Model):
         """Estimate the error in the integral over time, for the sensors without reading times."""
         continuous = [
             self.sensor_names.index(probe.name)
-            for probe in self.request.sensors
+            for probe in self.request.probes
             if probe.times is None
         ]
         if not continuous:
@@ -247,7 +247,7 @@ class SimulatorResponse(Response):
 
     def at(self, times: np.ndarray, sensors: Sequence[int]) -> np.ndarray:
         model = self._model
-        rows = [model.series_names.index(self.request.sensors[i].name) for i in sensors]
+        rows = [model.series_names.index(self.request.probes[i].name) for i in sensors]
         grid = _merged([model.times, times], self.duration)
         columns = _positions(grid, times, self.duration)
         values = np.zeros((len(self), len(rows), len(times), 1 + len(self.request.parameters)))
@@ -284,8 +284,8 @@ class SimulatorResponse(Response):
     def distance(self, reference: Response) -> float:
         if not self.request.parameters:
             return np.nan  # Only the sensitivities can be checked.
-        sensors = range(len(self.request.sensors))
-        noise = np.array([probe.sensor.noise or 0.0 for probe in self.request.sensors])
+        sensors = range(len(self.request.probes))
+        noise = np.array([probe.sensor.noise or 0.0 for probe in self.request.probes])
         own, better = (each.at(self._model.times, sensors)[0] for each in (self, reference))
         errors = [
             relative_error(own[..., i], better[..., i], noise) for i in range(1, own.shape[-1])

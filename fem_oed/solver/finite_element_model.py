@@ -54,7 +54,7 @@ class FiniteElementModel(model.Model):
         replay: Replay | None = None,
     ) -> "FiniteElementModel":
         """Compile a problem's weak form for a request. The other arguments are `Solver`'s."""
-        observations = Observations(request.sensors, with_slopes=request.with_nuisances)
+        observations = Observations(request.probes, with_slopes=request.with_nuisances)
         solver_request = _solver_request(request, observations)
         solver = Solver(problem, solver_request, comm, progress=progress, replay=replay)
         return cls(request, solver, observations)
@@ -118,7 +118,7 @@ class FiniteElementModel(model.Model):
         return tangent_error(self.problem, error)
 
     def with_request(self, request: Request) -> "FiniteElementModel":
-        observations = Observations(request.sensors, with_slopes=request.with_nuisances)
+        observations = Observations(request.probes, with_slopes=request.with_nuisances)
         solver = self.solver.for_request(_solver_request(request, observations))
         return FiniteElementModel(request, solver, observations)
 
@@ -206,7 +206,7 @@ class FiniteElementResponse(model.Response):
         return self._gather(shape, lambda trace: trace.at(times, sensors))
 
     def linearise(self, times: np.ndarray, sensor: int) -> np.ndarray:
-        nuisances = model.nuisances_of(self.request.sensors[sensor])
+        nuisances = model.nuisances_of(self.request.probes[sensor])
         shape = (len(times), 1 + len(self.request.parameters) + len(nuisances))
         observations = self._model.observations
         return self._gather(shape, lambda trace: observations.linearise(trace, sensor, times))

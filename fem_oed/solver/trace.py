@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_oed.problem import Probe
-from fem_oed.stats import AR1
+from fem_oed.stats import AR1, Noise, White
 
 _SAME_TIME = 1e-12  # relative
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # on the interval from 0 to 1
@@ -68,31 +68,32 @@ class Steps:
         the same however many readings there are. H is lower triangular, which halves the work.
 
         Args:
-            probe: It has the times of the readings, and the correlation time of their noise.
+            probe: It has the times of the readings, and their noise.
             start: Only readings after this time count.
             end: Only readings up to and including this time count.
         """
-        correlation_time = probe.sensor.correlation_time
+        unit_noise = replace(probe.noise, std=1.0)
         times = None if probe.times is None else probe.times_within(start, end)
         readings = (start, end) if times is None else times.tobytes()
-        key = (readings, correlation_time)
+        key = (readings, unit_noise)
         if key not in self._inner_products:
             # One is enough to keep, since probes are taken in groups that are read alike.
             self._inner_products.clear()
             if times is None:
                 root = self._quadrature(start, end)
             else:
-                root = self._whitened_interpolation(times, correlation_time)
+                root = self._whitened_interpolation(times, unit_noise)
             self._inner_products[key] = _fold_into_lower_triangle(sparse.csr_array(root.T @ root))
         return self._inner_products[key]
 
-    def _whitened_interpolation(
-        self, times: np.ndarray, correlation_time: float | None
-    ) -> sparse.csr_array:
+    def _whitened_interpolation(self, times: np.ndarray, noise: Noise) -> sparse.csr_array:
+        """Return the map to whitened readings, for a noise of size one."""
         interpolation = self.interpolation(times)
-        if not correlation_time or not len(times):
+        if isinstance(noise, White) or not len(times):
             return interpolation
-        return AR1(1.0, correlation_time).whitening_matrix(times) @ interpolation
+        if isinstance(noise, AR1):
+            return noise.whitening_matrix(times) @ interpolation
+        return sparse.csr_array(noise.whiten(times, interpolation.toarray()))
 
     def _quadrature(self, start: float, end: float) -> sparse.csr_array:
         """Return the map to two Gauss points in each step, times the roots of their weights."""

@@ -40,12 +40,12 @@ For estimation:
 """
 
 from fem_oed.stats.covariance import (
+    OverweightedSeries,
     ParameterCovariance,
     ResidualNoise,
-    VarianceInflation,
+    find_overweighted_series,
     nominal_covariance,
     sandwich_covariance,
-    variance_inflation,
 )
 from fem_oed.stats.criteria import Criterion, SupportingHyperplane
 from fem_oed.stats.exact_design import DesignPoint, ExactDesign, select_experiments
@@ -94,6 +94,7 @@ __all__ = [
     "LeastSquaresResult",
     "Linearisation",
     "Noise",
+    "OverweightedSeries",
     "ParameterCovariance",
     "ResidualNoise",
     "SandwichInformation",
@@ -101,12 +102,12 @@ __all__ = [
     "Spacing",
     "SupportingHyperplane",
     "Termination",
-    "VarianceInflation",
     "White",
     "WhitePlusAR1",
     "autocorrelation",
     "confounded_groups",
     "find_outliers",
+    "find_overweighted_series",
     "fisher_matrix",
     "gauss_newton_step",
     "identifiable_subset",
@@ -127,5 +128,4 @@ __all__ = [
     "scaled_eigenvalues",
     "select_experiments",
     "select_subset",
-    "variance_inflation",
 ]

@@ -5,7 +5,9 @@ really have the covariance C, the same estimate has the sandwich covariance H⁻
 called the bread, and Jᵀ C J the meat.
 
 C is estimated from the residuals (see reml.py), so the variances are uncertain themselves.
-Satterthwaite's approximation turns that into degrees of freedom for Student's t.
+Satterthwaite's approximation turns that into degrees of freedom for Student's t. Its factor is
+tuned, so they are no count of anything, and they can exceed the number of readings. For a series of
+fewer than eight readings nothing is estimated, and the stated noise is trusted.
 """
 
 from collections.abc import Mapping, Sequence
@@ -91,8 +93,8 @@ class ParameterCovariance:
 
 
 @dataclass(frozen=True)
-class VarianceInflation:
-    """How much one series harms a fit that gives it too much weight.
+class OverweightedSeries:
+    """A series that a fit gives too much weight, and how much harm that does.
 
     Attributes:
         parameter: The index of the parameter that suffers most.
@@ -176,13 +178,13 @@ def sandwich_covariance(
     return ParameterCovariance(covariance / scale, degrees_of_freedom, residual_noise)
 
 
-def variance_inflation(
+def find_overweighted_series(
     jacobian: np.ndarray,
     rows: Sequence[slice],
     covariance: ParameterCovariance,
     *,
     parameters: Sequence[int] | None = None,
-) -> dict[int, VarianceInflation]:
+) -> dict[int, OverweightedSeries]:
     """Find the series without which a fit would be more precise.
 
     Readings are weighted by their assumed noise, so a series that is far noisier than assumed can
@@ -195,7 +197,7 @@ def variance_inflation(
         parameters: The indices of the parameters whose variances count. None means all.
 
     Returns:
-        The inflation by the index of the series, for those that raise a variance. A series that is
+        Each series that raises a variance, by its index. A series that is
         needed to identify the parameters is not among them.
 
     Raises:
@@ -216,7 +218,7 @@ def variance_inflation(
 
     total_excess = sum(noise.excess_meat for noise in covariance.residual_noise.values())
     meat = jacobian.T @ jacobian + total_excess
-    inflations = {}
+    overweighted = {}
     for index, noise in covariance.residual_noise.items():
         others_jacobian = np.delete(jacobian, rows[index], axis=0)
         others_fisher = others_jacobian.T @ others_jacobian
@@ -235,8 +237,8 @@ def variance_inflation(
         own_meat_ratio = 1 + noise.excess_meat[entry] / max(own_fisher[entry], _TINY)
         others_meat_ratio = others_meat[entry] / others_fisher[entry]
         noise_scale = float(np.sqrt(own_meat_ratio / others_meat_ratio))
-        inflations[index] = VarianceInflation(worst, float(factors.max()), noise_scale)
-    return inflations
+        overweighted[index] = OverweightedSeries(worst, float(factors.max()), noise_scale)
+    return overweighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,8 +264,13 @@ def _average_over_models(posterior: NoisePosterior, bread: np.ndarray) -> _Model
     mean_log_variance = probabilities @ log_variances
     deviations = log_variances - mean_log_variance  # (model, parameter)
 
-    relative_sizes = np.exp(log_variances.mean(axis=1) - mean_log_variance.mean())
-    meat = np.tensordot(probabilities / relative_sizes, meats, 1)
+    # A model's size is the geometric mean of the variances that it gives the parameters. Rescale
+    # each meat to the models' geometric mean size, and then average the meats by probability.
+    log_sizes = log_variances.mean(axis=1)
+    mean_log_size = mean_log_variance.mean()
+    relative_sizes = np.exp(log_sizes - mean_log_size)
+    rescaling_weights = probabilities / relative_sizes
+    meat = np.tensordot(rescaling_weights, meats, 1)
 
     between_models = probabilities @ deviations**2
     sampling = 2 / posterior.grid.n_readings

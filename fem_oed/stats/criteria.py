@@ -117,7 +117,9 @@ class Criterion:
         covariance = np.linalg.inv(regular)
         if self.kind == "A":
             return -np.log(np.abs(diagonal(covariance)).mean(axis=-1))
-        return -np.log(np.abs(np.linalg.eigvalsh(covariance)).max(axis=-1))
+        if self.kind == "E":
+            return -np.log(np.abs(np.linalg.eigvalsh(covariance)).max(axis=-1))
+        raise NotImplementedError(f"the {self.kind} criterion has no values")
 
     def combine(self, log_values: np.ndarray) -> np.ndarray:
         """Combine log values of shape (..., sample) into the criterion, of shape (...)."""
@@ -179,5 +181,7 @@ class Criterion:
         if self.kind == "A":
             variances = 1 / eigenvalues
             return count * (variances / variances.sum(axis=-1, keepdims=True)) ** 2
-        weights = (eigenvalues[..., :1] / eigenvalues) ** _SOFT_MINIMUM_EXPONENT
-        return weights / weights.sum(axis=-1, keepdims=True)
+        if self.kind == "E":
+            weights = (eigenvalues[..., :1] / eigenvalues) ** _SOFT_MINIMUM_EXPONENT
+            return weights / weights.sum(axis=-1, keepdims=True)
+        raise NotImplementedError(f"the {self.kind} criterion has no slopes")

@@ -140,6 +140,11 @@ class SandwichInformation:
         return self.map(lambda matrices: matrices.sum(axis=axis))
 
     @property
+    def has_excess(self) -> bool:
+        """Whether any noise is worse than assumed, so that `effective_fisher` does not add up."""
+        return self.excess_meat is not None and bool(self.excess_meat.any())
+
+    @property
     def effective_fisher(self) -> np.ndarray:
         """The Godambe information H M⁻¹ H: the inverse of the sandwich. H may be singular."""
         if self.excess_meat is None:
@@ -201,8 +206,8 @@ def sandwich_information(
     remainder = sensitivities[:, :n] - sensitivities[:, n:] @ coefficients
     whitened_remainder = of_interest - of_nuisance @ coefficients
 
-    weights = assumed.precision_times(times, remainder)
-    actual_meat = weights.T @ actual.covariance_times(times, weights)
+    weights = assumed.apply_precision(times, remainder)
+    actual_meat = weights.T @ actual.apply_covariance(times, weights)
     assumed_meat = whitened_remainder.T @ whitened_remainder
     norms = np.linalg.norm(of_interest, axis=0)
     norms = np.where(norms > 0, norms, 1.0)

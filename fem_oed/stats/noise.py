@@ -22,7 +22,7 @@ from scipy.linalg.lapack import dtbtrs
 class Noise(ABC):
     """Stationary Gaussian errors with a mean of zero.
 
-    A subclass gives `whiten`, `colour`, `covariance_times`, `precision_times` and `logdet`.
+    A subclass gives `whiten`, `colour`, `apply_covariance`, `apply_precision` and `logdet`.
     Sampling and the likelihood follow from those.
 
     In every method `times` has shape (time,) and rises strictly. A `series` has shape (time, ...),
@@ -47,11 +47,11 @@ class Noise(ABC):
         """Return L series, which undoes `whiten`."""
 
     @abstractmethod
-    def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_covariance(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return the product C series."""
 
     @abstractmethod
-    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_precision(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return the product C⁻¹ series."""
 
     @abstractmethod
@@ -87,10 +87,10 @@ class White(Noise):
     def colour(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         return _as_series(times, series) * self.std
 
-    def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_covariance(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         return _as_series(times, series) * self.std**2
 
-    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_precision(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         return _as_series(times, series) / self.std**2
 
     def logdet(self, times: np.ndarray) -> float:
@@ -137,11 +137,11 @@ class AR1(Noise):
     def colour(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         return _solve(self._whitening_bands(times), series)
 
-    def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_covariance(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         bands = self._whitening_bands(times)
         return _solve(bands, _solve(bands, series, transposed=True))
 
-    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_precision(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         bands = self._whitening_bands(times)
         return _multiply(bands, _multiply(bands, series), transposed=True)
 
@@ -191,12 +191,12 @@ class WhitePlusAR1(Noise):
         whitening, cholesky = self._factors(times)
         return _solve(whitening, _multiply(cholesky, series)) * self.std
 
-    def covariance_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
-        correlated = AR1(1.0, self.correlation_time).covariance_times(times, series)
+    def apply_covariance(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+        correlated = AR1(1.0, self.correlation_time).apply_covariance(times, series)
         share = self.correlated_share
         return self.std**2 * (share * correlated + (1 - share) * np.asarray(series))
 
-    def precision_times(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def apply_precision(self, times: np.ndarray, series: np.ndarray) -> np.ndarray:
         whitening, cholesky = self._factors(times)
         whitened = _solve(cholesky, _multiply(whitening, series))
         solved = _solve(cholesky, whitened, transposed=True)

@@ -7,6 +7,10 @@ The noise of a series is modelled as `WhitePlusAR1`. The likelihood is evaluated
 correlation times and correlated shares, with the variance fitted at each grid point. The result is
 a probability for each model, so that intervals can allow for how poorly a short record fixes it.
 
+Two tests come before that averaging. If the residuals' autocorrelations are within chance
+(`_looks_white`), white noise is the only model. And the models with a white part count only if the
+best of them beats the best pure AR(1) model by a penalty on the deviance (`_WHITE_PART_PENALTY`).
+
 Throughout, `augmented` is the matrix [J r] of the Jacobian with the residuals as a last column, and
 its Gram matrix under a noise of covariance C is [J r]ᵀ C⁻¹ [J r].
 """
@@ -141,7 +145,7 @@ def _noise_grid(augmented: np.ndarray, times: np.ndarray) -> NoiseGrid:
     meats = []
     deviance_offsets = []
     for correlation_time, prior in zip(correlation_times, prior_probabilities, strict=True):
-        correlated_meat = jacobian.T @ AR1(1.0, correlation_time).covariance_times(times, jacobian)
+        correlated_meat = jacobian.T @ AR1(1.0, correlation_time).apply_covariance(times, jacobian)
         models = whiten_for_shares(times, augmented, correlation_time, _CORRELATED_SHARES)
         for share, (whitened, logdet) in zip(_CORRELATED_SHARES, models, strict=True):
             grams.append(whitened.T @ whitened)

@@ -1,4 +1,4 @@
-"""Choose the model for a problem. This is the one place that knows every kind."""
+"""Choose the model for a problem: finite elements, or the user's simulator."""
 
 from dataclasses import dataclass
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_oed.doe import DesignProblem, OptimalDesign, Plan, design, design_problems
+from fem_oed.doe import DesignProblem, EvaluatedDesign, OptimalDesign, design, design_problems
 from fem_oed.errors import InputError, listed, unknown
 from fem_oed.model import ModelFactory
 from fem_oed.problem import Problem
@@ -144,7 +144,7 @@ def _require_truth_within_ranges(study: Study, problems: Sequence[DesignProblem]
 
 def _variations(
     study: Study, optimal: OptimalDesign, over: str | None
-) -> Iterator[tuple[Plan, float]]:
+) -> Iterator[tuple[EvaluatedDesign, float]]:
     """Yield the best plan with each value of a variable, or number of sensors, and that value."""
     best = optimal.best
     if over is None:

@@ -12,7 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from fem_oed.doe import DesignProblem, OptimalDesign, Plan, PlannedExperiment, sensors_of_plan
+from fem_oed.doe import (
+    DesignProblem,
+    EvaluatedDesign,
+    OptimalDesign,
+    PlannedExperiment,
+    sensors_of_plan,
+)
 from fem_oed.errors import InputError, listed
 from fem_oed.estimation import (
     DescentResult,
@@ -110,7 +116,7 @@ class Trial:
     """
 
     design: OptimalDesign
-    plan: Plan
+    plan: EvaluatedDesign
     objective: Objective
     reported: Mapping[str, Expression]
 
@@ -132,14 +138,14 @@ def make_trial(
     *,
     design_problem: DesignProblem,
     design: OptimalDesign,
-    plan: Plan,
+    plan: EvaluatedDesign,
 ) -> Trial:
     """Set up the fits for a plan. What the design cannot identify is held fixed. Collective."""
     study = problem.study
     free = [i for i, name in enumerate(design_problem.parameters) if name not in design.fix]
     names = [design_problem.parameters[i] for i in free]
     experiments = []
-    for planned, prefix in zip(plan.runs, name_prefixes(len(plan.runs)), strict=True):
+    for planned, prefix in zip(plan.experiments, name_prefixes(len(plan.experiments)), strict=True):
         (case,) = problem.cases(plan_of(planned.variables), design_problem.samples[0])
         make = partial(
             make_experiment,
@@ -156,7 +162,7 @@ def make_trial(
         replace(unknown_of(name, study.parameters[name]), guess=design.values[name])
         for name in names
     ]
-    prior = design_problem.prior[np.ix_(free, free)]
+    prior = design_problem.prior_fisher[np.ix_(free, free)]
     objective = make_objective(experiments, parameters, prior_information=prior)
     reported = [name for name in design.estimate if name not in design.fix]
     return Trial(design, plan, objective, {name: expression_of(study, name) for name in reported})

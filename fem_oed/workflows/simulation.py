@@ -81,10 +81,10 @@ def simulate(
     if seed is not None:
         for sensor in study.sensors:
             require_noise(sensor)
-        displacements = draw_moves(request.sensors, problem.dimension, rng)[None]
+        displacements = draw_moves(request.probes, problem.dimension, rng)[None]
 
     model = job.in_turn(lambda: make_model(problem, request))
-    times = _all_times(request.sensors, problem.duration)
+    times = _all_times(request.probes, problem.duration)
     case = problem.cases(plan)
     (record,) = job.share(
         "solving", [1], lambda _: _solve(model, case, times, displacements, fields=fields)
@@ -92,7 +92,7 @@ def simulate(
 
     times = times[: record.values.shape[1]]
     readings, derivatives = {}, {}
-    for probe, series in zip(request.sensors, record.values, strict=True):
+    for probe, series in zip(request.probes, record.values, strict=True):
         readings[probe.name] = series[:, 0].copy()
         if seed is not None:
             readings[probe.name] = _as_logged(probe, times, series[:, 0], problem.duration, rng)
@@ -168,7 +168,7 @@ def _solve(
     fields: bool,
 ) -> _Record:
     response = model.evaluate(case, displacements=displacements)
-    sensors = range(len(model.request.sensors))
+    sensors = range(len(model.request.probes))
     if response.failures and sensors and (partial := response.before_failure()):
         reached = times[times <= partial.duration]
         if len(reached) > 1:

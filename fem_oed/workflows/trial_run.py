@@ -92,7 +92,7 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
         problem=problem,
         plans=len(plans),
         rows=len(samples),
-        sensors=len(model.request.sensors),
+        sensors=len(model.request.probes),
         tangents=model.request.parameters,
         tried=sum(map(len, tasks)),
         cells=max(trial.cells for trial in trials),

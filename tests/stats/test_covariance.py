@@ -7,9 +7,9 @@ from scipy import stats as scipy_stats
 from fem_oed.stats import (
     Linearisation,
     ParameterCovariance,
+    find_overweighted_series,
     nominal_covariance,
     sandwich_covariance,
-    variance_inflation,
 )
 from fem_oed.stats.reml import estimate_noise
 
@@ -94,10 +94,10 @@ def test_a_series_ten_times_noisier_than_assumed_inflates_a_mean():
     fit = linear_fit(np.ones((2 * n, 1)), errors)
     rows = [slice(0, n), slice(n, 2 * n)]
     covariance = sandwich_covariance(fit, rows, [np.arange(n)] * 2)
-    inflations = variance_inflation(fit.jacobian, rows, covariance)
-    assert list(inflations) == [1]
-    assert inflations[1].factor == pytest.approx(101 / 4, rel=0.15)
-    assert inflations[1].noise_scale == pytest.approx(10, rel=0.1)
+    overweighted = find_overweighted_series(fit.jacobian, rows, covariance)
+    assert list(overweighted) == [1]
+    assert overweighted[1].factor == pytest.approx(101 / 4, rel=0.15)
+    assert overweighted[1].noise_scale == pytest.approx(10, rel=0.1)
 
 
 def test_a_series_that_a_parameter_needs_is_never_blamed():
@@ -105,7 +105,7 @@ def test_a_series_that_a_parameter_needs_is_never_blamed():
     fit = linear_fit(jacobian, draw(np.eye(100)) * np.repeat([1, 10], 50))
     rows = [slice(0, 50), slice(50, 100)]
     covariance = sandwich_covariance(fit, rows, [np.arange(50)] * 2)
-    assert variance_inflation(jacobian, rows, covariance) == {}
+    assert find_overweighted_series(jacobian, rows, covariance) == {}
 
 
 MEAN = Linearisation(np.zeros(3), np.ones((3, 1)))

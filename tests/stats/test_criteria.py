@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fem_oed.stats import Criterion
+from fem_oed.stats import Criterion, criteria
 
 SEEDS = st.integers(0, 10**6)
 KINDS = st.sampled_from("DAE")
@@ -71,3 +71,11 @@ def test_a_singular_matrix_scores_very_low_but_finitely(kind, singular):
 def test_bad_arguments_are_refused(call, at_fault):
     with pytest.raises(ValueError, match=at_fault):
         call()
+
+
+def test_a_kind_without_its_formulas_is_not_taken_for_e(monkeypatch):
+    monkeypatch.setattr(criteria, "_KINDS", ("G",))
+    with pytest.raises(NotImplementedError, match="values"):
+        Criterion("G")(np.eye(2))
+    with pytest.raises(NotImplementedError, match="slopes"):
+        Criterion("G").supporting_hyperplane(np.eye(2)[None])

@@ -39,8 +39,8 @@ def test_every_method_equals_dense_linear_algebra(seed, count, std, correlation_
         for method, expected in [
             (noise.whiten, np.linalg.solve(cholesky, series)),
             (noise.colour, cholesky @ series),
-            (noise.covariance_times, covariance @ series),
-            (noise.precision_times, np.linalg.solve(covariance, series)),
+            (noise.apply_covariance, covariance @ series),
+            (noise.apply_precision, np.linalg.solve(covariance, series)),
         ]:
             assert method(times, series) == pytest.approx(expected, abs=1e-9 * abs(expected).max())
         assert noise.logdet(times) == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-8)
@@ -79,7 +79,7 @@ def test_further_axes_are_separate_series_and_the_input_is_left_alone(noise):
     times = np.arange(4.0)
     series = np.random.default_rng(0).normal(size=(4, 2, 3))
     before = series.copy()
-    for method in (noise.whiten, noise.colour, noise.covariance_times, noise.precision_times):
+    for method in (noise.whiten, noise.colour, noise.apply_covariance, noise.apply_precision):
         assert method(times, series)[:, 1, 2] == pytest.approx(method(times, series[:, 1, 2]))
     assert (series == before).all()
 
@@ -93,7 +93,7 @@ def test_lists_and_empty_series_are_taken(noise):
 
 @pytest.mark.parametrize("noise", MODELS, ids=repr)
 def test_a_series_must_have_a_row_for_each_time(noise):
-    for method in (noise.whiten, noise.colour, noise.covariance_times, noise.precision_times):
+    for method in (noise.whiten, noise.colour, noise.apply_covariance, noise.apply_precision):
         with pytest.raises(ValueError, match="series must have shape"):
             method(np.arange(4.0), np.ones((2, 4)))
 

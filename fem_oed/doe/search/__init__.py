@@ -12,7 +12,7 @@ Two things are searched, and both by the one optimiser in local_nlp.py:
     integer_levels.py    rounding and neighbourhood search, for equipment with a few fixed levels
 """
 
-from fem_oed.doe.search.continuous import refine_plan, refinement_starts
+from fem_oed.doe.search.continuous import optimisation_starts, optimise_plan
 from fem_oed.doe.search.initial_profiles import free_programmes, with_simple_programmes
 from fem_oed.doe.search.multistart import (
     programme_starts,
@@ -23,9 +23,9 @@ from fem_oed.doe.search.multistart import (
 
 __all__ = [
     "free_programmes",
+    "optimisation_starts",
+    "optimise_plan",
     "programme_starts",
-    "refine_plan",
-    "refinement_starts",
     "search_summary",
     "with_all_switches",
     "with_searched_programmes",

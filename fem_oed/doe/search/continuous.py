@@ -28,7 +28,7 @@ _BACKOFF = 2e-4  # of a limit's width
 
 
 @dataclass(frozen=True, eq=False)
-class RefinedPlan:
+class OptimisedPlan:
     """Where a search ended.
 
     Attributes:
@@ -42,10 +42,10 @@ class RefinedPlan:
     solves: int
 
 
-def refinement_starts(scores: Scores) -> list[int]:
+def optimisation_starts(scores: Scores) -> list[int]:
     """Return a few of the best plans, each of which differs from the others in some variable."""
     best = scores.order[:_CONSIDERED]
-    within_reach = best[scores.values[best] > scores.values[best[0]] - _WITHIN_REACH]
+    within_reach = best[scores.log_criterion[best] > scores.log_criterion[best[0]] - _WITHIN_REACH]
     return diverse_starts(scores, within_reach, _STARTS, _largest_entry)
 
 
@@ -53,7 +53,7 @@ def _largest_entry(difference: np.ndarray) -> float:
     return float(np.abs(difference).max(initial=0))
 
 
-def refine_plan(sweep: Sweep, scores: Scores, start: int) -> RefinedPlan:
+def optimise_plan(sweep: Sweep, scores: Scores, start: int) -> OptimisedPlan:
     """Search from one plan, and simulate the best plan that is found to the tolerance.
 
     Args:
@@ -74,7 +74,7 @@ def refine_plan(sweep: Sweep, scores: Scores, start: int) -> RefinedPlan:
         )
         point, _ = minimise_locally(partial(space.measure, response.discretisation), point, options)
         table, _ = space.simulate(point[None])
-    return RefinedPlan(table, space.displacements(point[None])[0], space.solves)
+    return OptimisedPlan(table, space.displacements(point[None])[0], space.solves)
 
 
 @dataclass(frozen=True, eq=False)

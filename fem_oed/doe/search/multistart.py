@@ -71,7 +71,7 @@ def search_summary(scores: Scores, criterion: float, starts: int) -> SearchSumma
 
     def gain_over(*shapes: Shape) -> float | None:
         plan = _best_of_shape(scores, *shapes)
-        return None if plan is None else criterion / float(np.exp(scores.values[plan]))
+        return None if plan is None else criterion / float(np.exp(scores.log_criterion[plan]))
 
     return SearchSummary(
         starts=starts,
@@ -93,7 +93,7 @@ def _best_of_shape(scores: Scores, *shapes: Shape) -> int | None:
     """Return the best feasible plan with one of these shapes, unless it is singular."""
     has_shape = np.isin(shapes_of(scores.design.problem, scores.plans[scores.order]), shapes)
     order = scores.order[has_shape]
-    if not len(order) or scores.values[order[0]] <= SINGULAR:
+    if not len(order) or scores.log_criterion[order[0]] <= SINGULAR:
         return None
     return int(order[0])
 

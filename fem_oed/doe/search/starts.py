@@ -23,7 +23,7 @@ def diverse_starts(
     """
     cube = VariableBox(scores.design.problem.study).to_cube(scores.plans)
     starts: list[int] = []
-    for plan in plans[scores.values[plans] > SINGULAR].tolist():
+    for plan in plans[scores.log_criterion[plans] > SINGULAR].tolist():
         if all(norm(cube[plan] - cube[other]) > _LEAST_DISTANCE for other in starts):
             starts.append(plan)
         if len(starts) == count:

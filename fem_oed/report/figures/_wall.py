@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from fem_oed.doe import DesignOutcome, Plan
+from fem_oed.doe import DesignOutcome, EvaluatedDesign
 from fem_oed.expressions import Unit
 from fem_oed.problem import PdeProblem, Section, expand_sensors
 from fem_oed.report.figures._arguments import NothingToDraw, select_design
@@ -124,7 +124,7 @@ def _mark_candidates(axes: Axes, points: np.ndarray) -> None:
 
 
 def _mark_sensors(
-    axes: Axes, plan: Plan, positions: Mapping[str, np.ndarray], *, overlap: float
+    axes: Axes, plan: EvaluatedDesign, positions: Mapping[str, np.ndarray], *, overlap: float
 ) -> None:
     """Mark the sensors. Markers that would overlap are stacked in 1-D, and nested in 2-D."""
     are_named = len(plan.sensors) <= _MAX_SENSORS_NAMED

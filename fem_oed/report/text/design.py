@@ -18,7 +18,7 @@ _MAX_RUNNERS_UP = 6
 def design_passage(result: DesignOutcome, design: OptimalDesign) -> Passage:
     """Say what to run, where the sensors go, and what standard deviations to expect."""
     display = Display(result.problem)
-    runs = design.best.runs
+    runs = design.best.experiments
     lines = []
     for number, run in enumerate(runs, start=1):
         opening = f"Run {number}:" if len(runs) > 1 else "Run"
@@ -44,7 +44,7 @@ def overview(result: DesignOutcome) -> Table:
     display = Display(result.problem)
     table = [["design", "run", "largest standard deviation"]]
     for design in result.designs.values():
-        plans = "; ".join(display.plan(run.variables) for run in design.best.runs)
+        plans = "; ".join(display.plan(run.variables) for run in design.best.experiments)
         table.append([design.name, plans or "as it stands", _largest_error(display, design)])
     return table
 
@@ -152,7 +152,7 @@ def _range_remarks(display: Display, design: OptimalDesign) -> list[str]:
     """Say how far each limited field moves, over all the experiments."""
     remarks = []
     for field in design.best.ranges:
-        lows, highs = zip(*(run.ranges[field] for run in design.best.runs), strict=True)
+        lows, highs = zip(*(run.ranges[field] for run in design.best.experiments), strict=True)
         unit = display.field_unit(field)
         remarks.append(f"{field} stays between {unit.show(min(lows))} and {unit.show(max(highs))}.")
     return remarks
@@ -164,10 +164,10 @@ def _optimality_remarks(design: OptimalDesign) -> list[str]:
     is_bound_only = best.efficiency_bound < 1
     rounded_down = np.floor(1000 * best.efficiency_bound) / 10
     proven = f"proven at least {rounded_down:g} % efficient"
-    if len(best.runs) > 1:
+    if len(best.experiments) > 1:
         standing = proven if is_bound_only else "the best set"
         return [
-            f"The deviations are of all {len(best.runs)} runs together. "
+            f"The deviations are of all {len(best.experiments)} runs together. "
             f"Among the plans solved, they are {standing}."
         ]
     return [f"These sensors are {proven}."] if is_bound_only else []
@@ -180,7 +180,7 @@ def _alternative_remarks(display: Display, design: OptimalDesign) -> list[str]:
         *_sensor_count_remarks(display, design),
         *_target_remarks(display, design),
     ]
-    if remarks and len(design.best.runs) > 1:
+    if remarks and len(design.best.experiments) > 1:
         remarks.insert(0, "What follows changes run 1 alone, and keeps the others as they are.")
     return remarks
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_oed.doe import DesignOutcome, OptimalDesign, Plan
+from fem_oed.doe import DesignOutcome, EvaluatedDesign, OptimalDesign
 from fem_oed.expressions import Expression, Unit
 from fem_oed.problem import PdeProblem, switch_times
 from fem_oed.report.signals import Signal, signal_histories
@@ -123,7 +123,7 @@ def _start_remark(problem: PdeProblem, case: np.ndarray) -> str:
     return f"Start from {joined(states)}."
 
 
-def _sensors_passage(display: Display, plan: Plan) -> Passage:
+def _sensors_passage(display: Display, plan: EvaluatedDesign) -> Passage:
     problem = display.problem
     has_places = isinstance(problem, PdeProblem)
     place_titles = ["reads", "where"] if has_places else []
@@ -145,7 +145,7 @@ def _sensors_passage(display: Display, plan: Plan) -> Passage:
     return Passage("Sensors", table=table, remarks=remarks)
 
 
-def _sensor_place(problem: PdeProblem, plan: Plan, name: str) -> str:
+def _sensor_place(problem: PdeProblem, plan: EvaluatedDesign, name: str) -> str:
     display = Display(problem)
     sensor = display.sensor(name)
     if name in plan.positions:

@@ -134,7 +134,9 @@ def _series_differences(
     norms: SquaredNorms, requirement: Requirement, tolerance: float
 ) -> np.ndarray:
     """Return the relative difference in the series of the worst probe, as (case, block)."""
-    floors = norms.resolution + (requirement.noise / tolerance) ** 2 * norms.noise
+    floors = (
+        norms.resolution + (requirement.negligible_share_of_noise / tolerance) ** 2 * norms.noise
+    )
     sizes = np.maximum(_select(requirement, norms.series), _select(requirement, floors))
     relative = np.sqrt(_select(requirement, norms.difference) / _reference_sizes(sizes))
     return np.asarray(relative.max(axis=1, initial=0))

@@ -5,7 +5,7 @@ its noise. A probe may have far more readings than a solve has steps, so the sum
 stratified sample, with one reading from every few steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from scipy import sparse
 from fem_oed.problem import Probe, group_by_times
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.trace import Steps, Trace, along_steps, probe_chunks, scale_rows
-from fem_oed.stats import AR1
+from fem_oed.stats import AR1, White
 
 _MIN_SAMPLES = 30  # where there are that many steps
 _MAX_STEPS_PER_SAMPLE = 3
@@ -116,14 +116,16 @@ def _sample_readings(probe: Probe, step_times: np.ndarray) -> _Sample:
 
 def _whitened_terms(probe: Probe, steps: Steps, sample: _Sample) -> sparse.csr_array:
     """Return the matrix from a series at the steps to terms whose squares sum to its norm's."""
-    sensor = probe.sensor
+    noise = probe.noise
     terms = steps.interpolation(sample.times)
-    factors = np.sqrt(sample.weights) / (sensor.noise or 1.0)
-    if sensor.correlation_time:
+    factors = np.sqrt(sample.weights) / noise.std
+    if isinstance(noise, AR1):
         # Whitening takes differences of neighbouring readings, which magnifies the solve's error.
         has_previous = sample.previous_times < sample.times
         gaps = np.where(has_previous, sample.times - sample.previous_times, np.inf)
-        coefficient, innovation = AR1(1.0, sensor.correlation_time).transition(gaps)
+        coefficient, innovation = replace(noise, std=1.0).transition(gaps)
         terms = terms - scale_rows(steps.interpolation(sample.previous_times), coefficient)
         factors = factors / innovation
+    elif not isinstance(noise, White):
+        raise NotImplementedError(f"the error control cannot whiten {type(noise).__name__} noise")
     return scale_rows(terms, factors)

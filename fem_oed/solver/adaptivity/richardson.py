@@ -14,6 +14,7 @@ from fem_oed.solver.adaptivity.comparison import Differences
 from fem_oed.solver.petsc_options import stepper_options
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.stages import reads_gradient
+from fem_oed.stats import White
 
 # The error reduction that is assumed.
 _SMOOTH_REDUCTION = 7.0  # often it is over fifteen, but it can be as low as four
@@ -126,7 +127,9 @@ class ErrorEstimate:
 def _reads_derivative(problem: PdeProblem, request: SolverRequest) -> bool:
     """Return whether a required probe reads a gradient, or has correlated noise."""
     probes = (request.probes[i] for i in request.required_probes)
-    return any(reads_gradient(problem, probe) or probe.sensor.correlation_time for probe in probes)
+    return any(
+        reads_gradient(problem, probe) or not isinstance(probe.noise, White) for probe in probes
+    )
 
 
 def _difference_implied_by_series(
