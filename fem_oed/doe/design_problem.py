@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -114,13 +115,15 @@ class DesignProblem:
         """
         return np.asarray(self.relative(fisher + self.prior_fisher) + self.other_information)
 
-    @property
+    @cached_property
     def base_information(self) -> np.ndarray:
         """The relative information without this experiment, with shape (sample, name, name)."""
         return self.posterior_information(np.zeros_like(self.prior_fisher))
 
     def without_fixed(self, fisher: np.ndarray, also: Sequence[int] = ()) -> np.ndarray:
         """Return relative matrices with zeros in the rows and columns of the `fixed` names."""
+        if not self.fixed and not also:
+            return fisher
         is_unknown = ~np.isin(np.arange(len(self.names)), [*self.fixed, *also])
         return np.asarray(fisher * np.outer(is_unknown, is_unknown))
 

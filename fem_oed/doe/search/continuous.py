@@ -23,7 +23,7 @@ _WITHIN_REACH = 1.0  # in the log criterion: how much worse than the best plan a
 _DIFFERENCE_STEP = 1e-4
 _EVALUATIONS = 16  # from each start
 _LOSS_TOLERANCE = 3e-6
-_MAX_LOSS_SCALE = 0.1
+_LOSS_SCALE = 0.1
 _BACKOFF = 2e-4  # of a limit's width
 
 
@@ -70,7 +70,7 @@ def optimise_plan(sweep: Sweep, scores: Scores, start: int) -> OptimisedPlan:
             max_evaluations=_EVALUATIONS,
             loss_tolerance=_LOSS_TOLERANCE,
             backoff=space.backoff,
-            max_loss_scale=_MAX_LOSS_SCALE,
+            loss_scale=_LOSS_SCALE,
         )
         point, _ = minimise_locally(partial(space.measure, response.discretisation), point, options)
         table, _ = space.simulate(point[None])

@@ -18,7 +18,7 @@ import scipy  # It loads its slow `optimize` on first use.
 
 FAILED_LOSS = 1e3
 """Stands for the loss of a point that could not be simulated."""
-_FIRST_STEP = 0.25  # SLSQP's first step is the bare gradient, so the loss is scaled to limit it.
+_FIRST_STEP = 0.25  # of the cube's side
 _IMMOVABLE = 1e-5  # A margin with smaller slopes does not depend on the point.
 _ON_THE_LIMIT = 1e-7  # A margin this near to zero is that of a boundary held at the limit itself.
 _PENALTY = 100.0  # on the loss, for each unit by which a margin falls short
@@ -42,8 +42,8 @@ class NlpOptions:
         backoff: SLSQP aims this far inside the constraints, so that its iterates end on the right
             side of them. It is one number, or one for each margin.
         least_margin: A point with less counts as infeasible.
-        max_loss_scale: The loss is never scaled by more. A small value keeps the first step short
-            where the start is likely to be near the optimum.
+        loss_scale: SLSQP's first step is the gradient times this. A fixed value suits a start that
+            is likely to be near the optimum. By default the first step has a fixed length.
     """
 
     difference_step: float
@@ -51,7 +51,7 @@ class NlpOptions:
     loss_tolerance: float
     backoff: np.ndarray | float
     least_margin: float = 0.0
-    max_loss_scale: float = np.inf
+    loss_scale: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def minimise_locally(
 
     first = linearise(tuple(start))
     steepest = np.abs(first.gradient).max() or 1.0
-    scale = min(_FIRST_STEP / steepest, options.max_loss_scale)
+    scale = options.loss_scale or _FIRST_STEP / steepest
     constraints = []
     if len(first.constraints):
         constraints.append(
