@@ -171,7 +171,7 @@ def test_own_physics_on_an_own_mesh_and_from_a_file(tmp_path, monkeypatch):
         ("air_flow", ["permeance", "3 of 3 plans are feasible"]),
         slow("free_programme", ["1.9"]),
         slow("humidity_steps", ["first = 85 %", "40 of 40 plans are feasible"]),
-        slow("own_simulator", ["heating = ", "0.16 W/m/K"]),
+        slow("own_simulator", ["heating = 150 min", "0 fits failed", "The fit converged"]),
         slow("timber_stud", ["cold = -10 degC", "metering box"]),
     ],
 )
