@@ -72,12 +72,11 @@ def gauss_newton_step(
     fisher = linearisation.fisher
     half_gradient = linearisation.jacobian.T @ linearisation.residuals
     step = np.zeros(len(fisher))
-    lower = np.broadcast_to(lower, step.shape)
-    upper = np.broadcast_to(upper, step.shape)
+    lower, upper = step + lower, step + upper  # Either may have been a single number.
 
-    is_free = (upper > lower) & (np.diag(fisher) > 0)
-    norms = np.sqrt(np.diag(fisher)[is_free])
-    scaled_fisher = fisher[np.ix_(is_free, is_free)] / np.outer(norms, norms)
+    is_free = (upper > lower) & (fisher.diagonal() > 0)
+    norms = np.sqrt(fisher.diagonal()[is_free])
+    scaled_fisher = fisher[is_free][:, is_free] / (norms[:, None] * norms)
     damped_fisher = scaled_fisher + (damping + _RIDGE) * np.eye(len(norms))
     scaled_gradient = half_gradient[is_free] / norms
     step[is_free] = -np.linalg.solve(damped_fisher, scaled_gradient) / norms
