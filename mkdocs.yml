@@ -24,6 +24,7 @@ nav:
       - data-files.md
       - materials.md
       - liquid-water.md
+      - details.md
       - reports.md
       - cluster.md
   - Reference:

@@ -38,6 +38,7 @@ class BestPlan:
         case: Its values, with shape (1, name).
         response: The model's response to that case.
         columns: Where the design's parameters are among the response's.
+        fisher_columns: Where they and its shared offsets are in the response's Fisher matrices.
         sensors: The experiment's sensors, as indices of the response's.
         depths: Those of the profiles. There are none but on a layered wall.
         profiles: The response's sensors at those depths, by field.
@@ -48,6 +49,7 @@ class BestPlan:
     case: np.ndarray
     response: Response
     columns: list[int]
+    fisher_columns: list[int]
     sensors: list[int]
     depths: np.ndarray
     profiles: Mapping[str, list[int]]
@@ -68,7 +70,7 @@ class BestPlan:
         """Return the matrices (sensor, parameter, parameter) of its own sensors, or of others."""
         sensors = self.sensors if sensors is None else sensors
         information = sensor_information(self.response, sensors, window, self.design.pilot_noise)
-        return information[0][:, *np.ix_(self.columns, self.columns)]
+        return information[0][:, *np.ix_(self.fisher_columns, self.fisher_columns)]
 
     def posterior_information(self, length: float, repeats: float = 1.0) -> np.ndarray:
         """Return the relative matrix after reading the sensors for so long, so many times over."""
@@ -78,7 +80,8 @@ class BestPlan:
 
     def blind_sensors(self) -> list[str]:
         """Return the names of its sensors whose readings no parameter changes."""
-        matrices = self.information(self.window).nominal_fisher
+        count = len(self.columns)
+        matrices = self.information(self.window).nominal_fisher[:, :count, :count]
         pairs = zip(self.experiment.sensors, matrices, strict=True)
         return [name for name, fisher in pairs if not fisher.any()]
 
@@ -149,6 +152,7 @@ class BestPlans:
                 case=self._cases[d],
                 response=responses[i],
                 columns=self._sweep.columns(d),
+                fisher_columns=self._sweep.fisher_columns(d),
                 sensors=self._sensors[d],
                 depths=self._depths,
                 profiles=self._profiles,

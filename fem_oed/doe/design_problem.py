@@ -13,8 +13,15 @@ from fem_oed.doe.sensor_pool import SensorPool, sensor_pool
 from fem_oed.errors import InputError, at
 from fem_oed.estimation import EstimatedNoise
 from fem_oed.expressions import require_dimension
-from fem_oed.model import Window
-from fem_oed.problem import Probe, Problem, check_values, expand_sensors, require_differentiable
+from fem_oed.model import Window, marginalise_with_priors
+from fem_oed.problem import (
+    Probe,
+    Problem,
+    check_values,
+    expand_sensors,
+    require_differentiable,
+    shared_offsets_of,
+)
 from fem_oed.stats import Criterion
 from fem_oed.study import Design, Study
 
@@ -39,6 +46,10 @@ class DesignProblem:
     The model's Fisher matrices are about `parameters`. The criterion takes *relative* matrices,
     which are about relative errors in `names`: first what the design estimates, then the nuisances.
 
+    A sensor's matrices have a further row and column for each of the `shared_offsets`, so that they
+    add up within an experiment. Each experiment has offsets of its own. So they are marginalised
+    from that sum, before it is added to anything else.
+
     Attributes:
         problem: The study.
         entry: The design as the study gives it.
@@ -52,6 +63,7 @@ class DesignProblem:
         prior_fisher: The information on `parameters` before the experiment.
         pilot_noise: The noise that the prior's fit found, if it matters to any sensor of the pool.
         assigned_noise: That noise by probe, for those to which it matters.
+        shared_offsets: The standard deviation of each offset that sensors of the pool share.
         targets: The relative standard deviations that are asked for.
         fixed: The indices of the `names` that are taken as known, because nothing but the
             simulation's error separates them from the others.
@@ -70,6 +82,7 @@ class DesignProblem:
     prior_fisher: np.ndarray
     pilot_noise: tuple[EstimatedNoise, ...]
     assigned_noise: Mapping[int, EstimatedNoise]
+    shared_offsets: Mapping[str, float]
     targets: Mapping[str, float]
     fixed: Sequence[int] = ()
     other_experiments: Sequence[Setup] = ()
@@ -108,23 +121,39 @@ class DesignProblem:
         """Turn matrices (..., sample, parameter, parameter) into relative ones about `names`."""
         return self.coordinates.transform(fisher)
 
+    def without_shared_offsets(self, fisher: np.ndarray) -> np.ndarray:
+        """Marginalise the shared offsets from the sum of one experiment's sensors' matrices."""
+        if not self.shared_offsets:
+            return fisher
+        return marginalise_with_priors(fisher, list(self.shared_offsets.values()))
+
+    def with_offset_priors(self, fisher: np.ndarray, experiments: int = 1) -> np.ndarray:
+        """Extend matrices by the shared offsets' priors, counted once for each experiment."""
+        count = fisher.shape[-1]
+        precisions = [experiments * sigma**-2.0 for sigma in self.shared_offsets.values()]
+        prior = np.diag(np.append(np.zeros(count), precisions))
+        extended = np.tile(prior, (*fisher.shape[:-2], 1, 1))
+        extended[..., :count, :count] = fisher
+        return extended
+
     def posterior_information(self, fisher: np.ndarray) -> np.ndarray:
-        """Add the prior and the other experiments to this experiment's Fisher matrices.
+        """Add the prior and the other experiments to the sum of this one's sensors' matrices.
 
         The result is relative, with shape (..., sample, name, name).
         """
-        return np.asarray(self.relative(fisher + self.prior_fisher) + self.other_information)
+        own = self.without_shared_offsets(fisher)
+        return np.asarray(self.relative(own + self.prior_fisher) + self.other_information)
 
     @cached_property
     def base_information(self) -> np.ndarray:
         """The relative information without this experiment, with shape (sample, name, name)."""
-        return self.posterior_information(np.zeros_like(self.prior_fisher))
+        return np.asarray(self.relative(self.prior_fisher) + self.other_information)
 
     def without_fixed(self, fisher: np.ndarray, also: Sequence[int] = ()) -> np.ndarray:
         """Return relative matrices with zeros in the rows and columns of the `fixed` names."""
         if not self.fixed and not also:
             return fisher
-        is_unknown = ~np.isin(np.arange(len(self.names)), [*self.fixed, *also])
+        is_unknown = ~np.isin(np.arange(fisher.shape[-1]), [*self.fixed, *also])
         return np.asarray(fisher * np.outer(is_unknown, is_unknown))
 
 
@@ -167,6 +196,7 @@ def _design_problem(problem: Problem, entry: Design, probes: tuple[Probe, ...]) 
         prior_fisher=prior.information,
         pilot_noise=prior.noise if assigned_noise else (),
         assigned_noise=assigned_noise,
+        shared_offsets=shared_offsets_of(probes[i] for i in pool.sensors),
         targets=_relative_targets(study, entry, coordinates),
     )
 

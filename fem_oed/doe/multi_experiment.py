@@ -2,8 +2,16 @@
 
 Given the other experiments, each one is an ordinary design with more prior information. So the
 local searches and the diagnostics serve it unchanged, one experiment at a time.
+
+Each experiment has shared offsets of its own, which are marginalised from the sum of its sensors'
+matrices. What remains adds up over the experiments, but not over the sensors. So if there are few
+ways to choose the sensors, each is listed with its joint matrix. Otherwise a *surrogate* gives a
+first choice and a bound, as under a pilot's noise: it lets all the experiments have the same
+offsets, which can only add information.
 """
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,13 +40,14 @@ from fem_oed.stats import (
 )
 
 _MOST_NUMBERS = 50_000_000  # in the matrices of one design: 400 MB
+_MOST_LISTED = 20_000  # joint matrices, each of one subset of the sensors in one setting and sample
 
 
 def require_room(designs: Sequence[DesignProblem], plans: int) -> None:
     """Refuse a design of several experiments if too much would have to be kept of each plan."""
     for i, design in enumerate(designs):
         matrices = plans * len(design.windows) * len(design.pool.sensors) * len(design.samples)
-        limit = _MOST_NUMBERS // len(design.names) ** 2
+        limit = _MOST_NUMBERS // (len(design.names) + len(design.shared_offsets)) ** 2
         if design.entry.experiments > 1 and matrices > limit:
             raise InputError(
                 f"designs[{i}].experiments: plans x windows x sensors x samples make {matrices:,} "
@@ -67,7 +76,8 @@ class ExperimentSet:
         by_setting = by_sensor[self._feasible].reshape(-1, *by_sensor.shape[2:])
         self._settings = SandwichInformation(*by_setting.swapaxes(0, 1)).map(design.relative)
 
-        fisher_of_all = self._prior + self._settings.nominal_fisher.sum(axis=(0, 1))
+        by_setting = design.without_shared_offsets(self._settings.nominal_fisher.sum(axis=1))
+        fisher_of_all = self._prior + by_setting.sum(axis=0)
         _, chosen = select_on_identifiable_part(design, fisher_of_all[0], self._select_for)
         if chosen is None:  # Nothing can be identified, so any set is as good as any other.
             chosen, _ = self._select_for([0])
@@ -148,30 +158,33 @@ class ExperimentSet:
             select_experiments,
             n_experiments=design.entry.experiments,
             criterion=criterion,
-            base=judged_part(self._prior),
         )
-        if self._settings.has_excess and design.pool.count == len(design.pool.candidates):
-            # All the sensors are used, so each setting has one joint matrix, and those add up.
-            found = select(judged_part(self._settings.sum(axis=1).effective_fisher)[:, None])
-            everyone = tuple(range(design.pool.count))
-            return replace(found, points=[replace(each, subset=everyone) for each in found.points])
+        sensors_add_up = not (self._settings.has_excess or design.shared_offsets)
+        if not sensors_add_up and (subsets := self._few_subsets()):
+            # Each subset has one joint matrix in each setting, and those add up.
+            joint = np.stack([self._joint_by_setting(subset) for subset in subsets], axis=1)
+            found = select(judged_part(joint), base=judged_part(self._prior))
+            points = [replace(each, subset=subsets[each.subset[0]]) for each in found.points]
+            return replace(found, points=points)
 
+        base = design.with_offset_priors(self._prior, design.entry.experiments)
         candidates = self._settings[:, installed:].effective_fisher
         always_observed = self._settings[:, :installed].sum(axis=1).effective_fisher
         found = select(
             judged_part(candidates),
+            base=judged_part(base),
             subset_size=design.pool.count,
             always_observed=judged_part(always_observed),
             spacing=design.pool.spacing,
         )
-        if not self._settings.has_excess:
+        if sensors_add_up:
             return found
 
         # That selection added up the sensors' matrices, which is only a surrogate here.
         def log_criterion(fisher: np.ndarray) -> np.ndarray:
             return criterion(judged_part(fisher))
 
-        surrogate = self._prior
+        surrogate = base
         for point in found.points:
             chosen = candidates[point.setting, list(point.subset)]
             surrogate = surrogate + always_observed[point.setting] + chosen.sum(axis=0)
@@ -180,6 +193,25 @@ class ExperimentSet:
         return ExactDesign(
             points, joint_efficiency_bound(found.efficiency_bound, surrogate_value, value)
         )
+
+    def _few_subsets(self) -> list[tuple[int, ...]]:
+        """Return all the subsets of the candidates that keep the spacing, or none if too many."""
+        design, pool = self._design, self._design.pool
+        if pool.count == len(pool.candidates):
+            return [tuple(range(pool.count))]
+        settings = len(self._settings.nominal_fisher)
+        matrices = math.comb(len(pool.candidates), pool.count) * settings * len(design.samples)
+        if not design.shared_offsets or matrices > _MOST_LISTED:
+            return []
+        subsets = np.array(list(itertools.combinations(range(len(pool.candidates)), pool.count)))
+        first, second = np.triu_indices(pool.count, 1)
+        conflicts = pool.spacing.conflicts(subsets[:, first], subsets[:, second])
+        return [tuple(subset) for subset in subsets[~conflicts.any(axis=1)].tolist()]
+
+    def _joint_by_setting(self, subset: Sequence[int]) -> np.ndarray:
+        """Return what one experiment with some of the candidates tells, in each setting."""
+        summed = self._settings[:, self._design.pool.positions_of(subset)].sum(axis=1)
+        return self._design.without_shared_offsets(summed.effective_fisher)
 
     def _exchange(
         self, points: Sequence[DesignPoint], log_criterion: Callable[[np.ndarray], np.ndarray]
@@ -204,10 +236,9 @@ class ExperimentSet:
         pool = self._design.pool
 
         def with_others(joint: np.ndarray) -> np.ndarray:
-            return log_criterion(others + joint)
+            return log_criterion(others + self._design.without_shared_offsets(joint))
 
-        by_setting = self._settings[:, pool.positions_of(point.subset)].sum(axis=1)
-        setting = int(with_others(by_setting.effective_fisher).argmax())
+        setting = int(log_criterion(others + self._joint_by_setting(point.subset)).argmax())
         subset, value = exchange_sensors(pool, self._settings[setting], point.subset, with_others)
         return DesignPoint(setting, tuple(subset)), value
 
@@ -217,7 +248,8 @@ class ExperimentSet:
 
     def _information_of(self, point: DesignPoint) -> np.ndarray:
         sensors = self._design.pool.positions_of(point.subset)
-        return self._settings[point.setting][sensors].sum().effective_fisher
+        summed = self._settings[point.setting][sensors].sum()
+        return self._design.without_shared_offsets(summed.effective_fisher)
 
     def _total(self, experiments: ExactDesign) -> np.ndarray:
         return np.asarray(sum(map(self._information_of, experiments.points), self._prior))

@@ -80,11 +80,12 @@ def _finer_matrices(sweep: Sweep, d: int, scores: Scores, plan: int) -> Iterator
 
 
 def _finer_matrices_of_setup(sweep: Sweep, d: int, setup: Setup) -> Iterator[np.ndarray]:
-    design, model, columns = sweep.designs[d], sweep.model, sweep.columns(d)
+    design, model, columns = sweep.designs[d], sweep.model, sweep.fisher_columns(d)
     case = sweep.problem.cases(setup.plan, design.samples[0])
     first = model.evaluate(case)
     if first.failures:
         return
     for response in chain([first], model.refinements(case, first)):
         information = sensor_information(response, setup.sensors, setup.window, design.pilot_noise)
-        yield information[0].sum().effective_fisher[np.ix_(columns, columns)]
+        fisher = information[0].sum().effective_fisher[np.ix_(columns, columns)]
+        yield design.without_shared_offsets(fisher)

@@ -5,16 +5,18 @@
 
 The design adds its prior, and any other experiments, outside the sandwich. So it assumes that they
 and the readings are pooled optimally. A fit has a `sigma` prior inside its sandwich, where readings
-that are noisier than stated get too much weight against it, and so it may be less precise.
+that are noisier than stated get too much weight against it, and so it may be less precise. The
+prior of a shared offset is added outside the sandwich too.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fem_oed.estimation import EstimatedNoise
-from fem_oed.model import Response, Window, nuisances_of
+from fem_oed.model import Response, Window, nuisances_of, place_shared_offset
 from fem_oed.problem import Probe
 from fem_oed.stats import SandwichInformation, sandwich_information
 from fem_oed.study import is_candidate_of
@@ -60,7 +62,8 @@ def sensor_information(
     """
     if not pilot:
         return SandwichInformation(response.fisher(sensors, window))
-    probes, count = response.request.probes, len(response.request.parameters)
+    probes, count = response.request.probes, response.request.fisher_size
+    shared_offsets = response.request.shared_offsets
     assigned = assign_pilot_noise(pilot, probes, sensors)
     nominal, excess = np.zeros((2, len(response), len(sensors), count, count))
     as_stated = [k for k, sensor in enumerate(sensors) if sensor not in assigned]
@@ -72,7 +75,8 @@ def sensor_information(
         times = _times_after_warm_up(probe, noise, window, response.duration)
         if not len(times):
             continue
-        nuisance_std = [nuisance.sigma for nuisance in nuisances_of(probe)]
+        nuisance_std = [each.sigma for each in nuisances_of(probe) if not each.is_shared]
+        place = partial(place_shared_offset, probe=probe, shared_offsets=shared_offsets)
         for case, series in enumerate(response.linearise(times, sensor)):
             if case in response.failures:
                 continue
@@ -82,7 +86,7 @@ def sensor_information(
                 assumed=probe.noise,
                 actual=noise.model,
                 nuisance_std=nuisance_std,
-            )
+            ).map(place)
             nominal[case, k] = information.nominal_fisher
             excess[case, k] = information.excess_meat
     return SandwichInformation(nominal, excess)

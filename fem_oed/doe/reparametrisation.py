@@ -70,10 +70,18 @@ class Reparametrisation:
         self.jacobian = sizes[:, :, None] * np.linalg.inv(gradients * sizes[:, None, :])
 
     def transform(self, fisher: np.ndarray) -> np.ndarray:
-        """Return Jᵀ F J for matrices F of shape (..., sample, parameter, parameter)."""
+        """Return Jᵀ F J for matrices F of shape (..., sample, parameter, parameter).
+
+        Any further rows and columns, such as those of shared offsets, keep their coordinates.
+        """
+        count = len(self.parameters)
+        jacobian = np.tile(np.eye(fisher.shape[-1]), (len(self.jacobian), 1, 1))
         if self.names == self.parameters:  # Then J is diagonal.
-            return fisher * self.scales[:, :, None] * self.scales[:, None, :]
-        return np.asarray(self.jacobian.swapaxes(1, 2) @ fisher @ self.jacobian)
+            scales = np.ones(jacobian.shape[:2])
+            scales[:, :count] = self.scales
+            return np.asarray(fisher * scales[:, :, None] * scales[:, None, :])
+        jacobian[:, :count, :count] = self.jacobian
+        return np.asarray(jacobian.swapaxes(1, 2) @ fisher @ jacobian)
 
     def values_of(self, name: str) -> np.ndarray:
         """Return the value of a parameter or a quantity in each sample."""

@@ -3,6 +3,8 @@
 Under a pilot's noise, the Godambe matrices of sensors do not add up. Their sum is a *surrogate*,
 which is never less than the joint matrix. So the surrogate's optimum is a first choice and an upper
 bound, and exchanges on the joint matrix improve that choice.
+
+A shared offset needs no surrogate. It is one more nuisance parameter of matrices that do add up.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -150,7 +152,8 @@ def choose_sensors(
     pool, n_interest = design.pool, design.n_interest
     judged = samples or design.judged_samples
     size = pool.count if count is None else count
-    relative, prior = information.map(design.relative), design.base_information
+    relative = information.map(design.relative)
+    prior = design.with_offset_priors(design.base_information)
     base = prior + relative[: len(pool.installed)].sum().effective_fisher
     candidates = relative[len(pool.installed) :].effective_fisher
 
@@ -189,7 +192,8 @@ def choose_sensors(
     # If nothing can be identified, any sensors are as good as any others.
     chosen = selection.indices if selection else list(range(size))
     positions = pool.positions_of(chosen)
-    fisher = prior + relative[positions].sum().effective_fisher
+    own = design.without_shared_offsets(relative[positions].sum().effective_fisher)
+    fisher = design.base_information + own
     value = 0.0
     if free:
         criterion = design.criterion(len(free), best_log_values)

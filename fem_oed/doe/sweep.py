@@ -53,7 +53,12 @@ class Sweep:
             for field, ends_of_field in design.entry.limits.items():
                 limits.setdefault(field, []).append(ends_of_field)
         requirements = tuple(self.requirement(d) for d in range(len(designs)))
-        request = Request(self._parameters, designs[0].probes, requirements, limits)
+        self._offsets = tuple(
+            dict.fromkeys(name for design in designs for name in design.shared_offsets)
+        )
+        request = Request(
+            self._parameters, designs[0].probes, requirements, limits, shared_offsets=self._offsets
+        )
         self.model = job.in_turn(lambda: make_model(self.problem, request))
 
     def for_design(self, design: DesignProblem) -> "Sweep":
@@ -63,6 +68,11 @@ class Sweep:
     def columns(self, d: int) -> list[int]:
         """Return where a design's parameters are among the model's."""
         return [self._parameters.index(name) for name in self.designs[d].parameters]
+
+    def fisher_columns(self, d: int) -> list[int]:
+        """Return where a design's parameters and shared offsets are in the model's matrices."""
+        offsets = [self._offsets.index(name) for name in self.designs[d].shared_offsets]
+        return self.columns(d) + [len(self._parameters) + offset for offset in offsets]
 
     def requirement(self, d: int) -> Requirement:
         """Return what must be accurate for a design's Fisher matrices to be so."""
@@ -172,7 +182,8 @@ class Sweep:
 
     def _restricted(self, d: int, matrices: np.ndarray) -> np.ndarray:
         """Pick a design's samples and parameters from (..., sample, parameter, parameter)."""
-        samples, rows, columns = np.ix_(self._samples_of[d], self.columns(d), self.columns(d))
+        own = self.fisher_columns(d)
+        samples, rows, columns = np.ix_(self._samples_of[d], own, own)
         return matrices[..., samples, rows, columns]
 
     def _outcomes(self, plans: np.ndarray, response: Response) -> PlanTable:

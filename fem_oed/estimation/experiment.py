@@ -93,8 +93,11 @@ class Experiment:
 
     def nuisances(self, probe: Probe) -> dict[str, SensorNuisance]:
         """Return a sensor's nuisance parameters, by what the fit calls them."""
-        name = self.prefix + probe.name
-        return {f"{name} {nuisance.label}": nuisance for nuisance in nuisances_of(probe)}
+        by_name = {}
+        for nuisance in nuisances_of(probe):
+            owner = probe.sensor.instrument if nuisance.is_shared else probe.name
+            by_name[f"{self.prefix}{owner} {nuisance.label}"] = nuisance
+        return by_name
 
     def inputs(self, values: Values) -> Inputs:
         """Return the model's inputs for some values of the unknowns."""

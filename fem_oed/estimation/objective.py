@@ -315,12 +315,13 @@ def make_objective(
             Without them the objective can only predict, until `with_replicates` gives it data.
     """
     sensors = []
-    unknowns = list(parameters)
+    nuisances = {}  # by name, so that an offset which sensors share is one unknown
     for experiment in experiments:
         for index, probe in enumerate(experiment.probes):
             sensors.append((experiment, index, np.asarray(probe.times)))
             for name, nuisance in experiment.nuisances(probe).items():
-                unknowns.append(unknown_of_nuisance(name, nuisance, probe))
+                nuisances[name] = unknown_of_nuisance(name, nuisance, probe)
+    unknowns = [*parameters, *nuisances.values()]
     series = _stack(sensors)
     if measured is None:
         measured = np.full(series[-1].rows.stop, np.nan)

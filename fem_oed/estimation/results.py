@@ -302,7 +302,8 @@ class FitOutcome:
         problems: The studies, each bound to its model.
         estimates: The estimate of each parameter.
         sensor_estimates: The estimates of the sensors' offsets and displacements, with names such
-            as "probe offset" and "probe shift in x".
+            as "probe offset" and "probe shift in x". A shared offset appears once, under the name
+            of the sensor whose candidates share it.
         quantities: The estimate of each derived quantity, by the delta method. One that depends
             on nothing estimated has a `std` of zero, and no interval.
         identified: The parameters that have an interval. They are the axes of `covariance` and

@@ -190,7 +190,8 @@ def _reversed_flows(minimum: Minimum) -> Iterator[Cause]:
     flows = [
         series
         for series in objective.series
-        if series.problem.is_flow(series.sensor) and not series.sensor.offset
+        if series.problem.is_flow(series.sensor)
+        and not (series.sensor.offset or series.sensor.shared_offset)
     ]
     if not flows:
         return

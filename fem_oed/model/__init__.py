@@ -23,14 +23,20 @@ No method changes the model. Two models implement the interface: `solver.FiniteE
     interface.py   `Model` and `Discretisation`: start here
     response.py    `Response`, with the Fisher matrix that any model gets from its sensitivities
     request.py     `Request` and `Requirement`
-    nuisances.py   a sensor's own unknowns, its offset and its position, and their elimination
+    nuisances.py   a sensor's unknowns, its offsets and its position, and their elimination
     quadrature.py  the integral over time, for a sensor that is read continuously
     outcomes.py    failures, events, envelopes and whole fields
     warnings.py    the sentences that report a missed tolerance or an event
 """
 
 from fem_oed.model.interface import Discretisation, Model, ModelFactory
-from fem_oed.model.nuisances import SensorNuisance, eliminate_nuisances, nuisances_of
+from fem_oed.model.nuisances import (
+    SensorNuisance,
+    eliminate_nuisances,
+    marginalise_with_priors,
+    nuisances_of,
+    place_shared_offset,
+)
 from fem_oed.model.outcomes import Envelope, Events, Failure, FailureKind, Frames
 from fem_oed.model.quadrature import Quadrature
 from fem_oed.model.request import Request, Requirement
@@ -55,6 +61,8 @@ __all__ = [
     "Window",
     "eliminate_nuisances",
     "event_warnings",
+    "marginalise_with_priors",
     "nuisances_of",
+    "place_shared_offset",
     "tolerance_warnings",
 ]

@@ -42,6 +42,8 @@ class Request:
             which its extremes must be accurate.
         with_nuisances: Whether derivatives by the sensors' nuisance parameters are wanted too.
             `Response.linearise` and `Response.fisher` need them.
+        shared_offsets: The offsets that get a row and a column of `Response.fisher`, after the
+            parameters. Each is named by `Sensor.instrument`. Any other is taken as known there.
     """
 
     parameters: tuple[str, ...]
@@ -49,3 +51,9 @@ class Request:
     requirements: tuple[Requirement, ...] = ()
     limits: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     with_nuisances: bool = True
+    shared_offsets: tuple[str, ...] = ()
+
+    @property
+    def fisher_size(self) -> int:
+        """The number of rows of a matrix of `Response.fisher`."""
+        return len(self.parameters) + len(self.shared_offsets)

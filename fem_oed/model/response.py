@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_oed.errors import RunError
 from fem_oed.model.interface import Discretisation
-from fem_oed.model.nuisances import eliminate_nuisances
+from fem_oed.model.nuisances import eliminate_nuisances, nuisances_of
 from fem_oed.model.outcomes import Envelope, Events, Failure
 from fem_oed.model.quadrature import Quadrature
 from fem_oed.model.request import Request
@@ -113,27 +113,29 @@ class Response(ABC):
             by the parameters, and then those by `nuisances_of` the sensor.
         """
         columns = self.at(times, [sensor])[:, 0]
-        if self.request.probes[sensor].sensor.offset:
-            by_offset = np.ones_like(columns[..., :1])
-            columns = np.concatenate([columns, by_offset], axis=-1)
-        return columns
+        offsets = [each for each in nuisances_of(self.request.probes[sensor]) if each.axis is None]
+        by_offsets = np.ones((*columns.shape[:-1], len(offsets)))
+        return np.concatenate([columns, by_offsets], axis=-1)
 
     def fisher(self, sensors: Sequence[int], window: Window = WHOLE_EXPERIMENT) -> np.ndarray:
         """Return each sensor's Fisher matrix SᵀC⁻¹S, for its readings in a window.
 
         S holds the sensitivities, and C is the covariance of the stated noise. For a sensor with no
         reading times, it is the integral ∫SᵀS dt / σ², as for one reading per unit of time (a
-        second). Each sensor's nuisance parameters are marginalised, so the matrices of a set of
+        second). Each sensor's own nuisance parameters are marginalised, so the matrices of a set of
         sensors add up.
 
         Returns:
-            An array of shape (case, sensor, parameter, parameter).
+            An array of shape (case, sensor, parameter, parameter). The request's `shared_offsets`
+            follow its parameters, without their priors.
         """
-        count = len(self.request.parameters)
+        count, shared_offsets = self.request.fisher_size, self.request.shared_offsets
         matrices = np.zeros((len(self), len(sensors), count, count))
         for i, sensor in enumerate(sensors):
             fisher = self._fisher_with_nuisances(sensor, window)
-            matrices[:, i] = eliminate_nuisances(fisher, self.request.probes[sensor])
+            matrices[:, i] = eliminate_nuisances(
+                fisher, self.request.probes[sensor], shared_offsets
+            )
         return matrices
 
     def _fisher_with_nuisances(self, sensor: int, window: Window) -> np.ndarray:

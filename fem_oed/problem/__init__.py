@@ -77,13 +77,19 @@ from fem_oed.problem.materials.kinks import Kinks
 from fem_oed.problem.materials.library import bundled_materials
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
-from fem_oed.problem.sensor_errors import draw_moves, draw_noise, require_noise
+from fem_oed.problem.sensor_errors import (
+    draw_moves,
+    draw_noise,
+    draw_shared_offsets,
+    require_noise,
+)
 from fem_oed.problem.sensors import (
     Probe,
     expand_sensors,
     group_by_times,
     reading_times,
     select_probes,
+    shared_offsets_of,
 )
 from fem_oed.problem.simulator import SimulatorProblem
 from fem_oed.problem.user_code import describe_error
@@ -109,6 +115,7 @@ __all__ = [
     "describe_error",
     "draw_moves",
     "draw_noise",
+    "draw_shared_offsets",
     "expand_sensors",
     "field_along",
     "fingerprint",
@@ -124,6 +131,7 @@ __all__ = [
     "require_noise",
     "scalar_readings",
     "select_probes",
+    "shared_offsets_of",
     "signal_faults",
     "signals_in_time",
     "switch_parameters",

@@ -1,11 +1,11 @@
-"""Random draws of a sensor's errors: its noise, its offset and its misplacement."""
+"""Random draws of a sensor's errors: its noise, its offsets and its misplacement."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fem_oed.errors import InputError
-from fem_oed.problem.sensors import Probe
+from fem_oed.problem.sensors import Probe, shared_offsets_of
 from fem_oed.study import Sensor
 
 
@@ -33,6 +33,25 @@ def draw_noise(times: np.ndarray, probe: Probe, random: np.random.Generator) -> 
     if offset_std and np.isfinite(offset_std):
         errors += random.normal(0, offset_std)
     return errors
+
+
+def draw_shared_offsets(probes: Sequence[Probe], random: np.random.Generator) -> np.ndarray:
+    """Draw each shared offset once, if its size is stated.
+
+    Args:
+        probes: The probes. One that shares no such offset gets zero.
+        random: The source of random numbers.
+
+    Returns:
+        Each probe's offset in the SI unit of its readings, with shape (probe,).
+    """
+    stds = shared_offsets_of(probes)
+    drawn = {name: random.normal(0, std) for name, std in stds.items() if np.isfinite(std)}
+    offsets = np.zeros(len(probes))
+    for i, probe in enumerate(probes):
+        if probe.sensor.shared_offset:
+            offsets[i] = drawn.get(probe.sensor.instrument, 0.0)
+    return offsets
 
 
 def draw_moves(probes: Sequence[Probe], dim: int, random: np.random.Generator) -> np.ndarray:

@@ -1,16 +1,18 @@
 """Expand the study's sensors into probes: what is read, where and when.
 
 A *sensor* is an entry of the study. With `along` or `region` it stands for many *candidates*, of
-which a design may choose some. A *probe* is one sensor or one candidate.
+which a design may choose some. A *probe* is one sensor or one candidate. With `region` and `on` the
+sensor is a *camera*, whose candidates are pixels on that boundary.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem_oed.errors import InputError, at, unknown
 from fem_oed.problem.geometry.mesh import AXES, Section
+from fem_oed.problem.geometry.pixels import project_grid, viewing_axes
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
 from fem_oed.stats import Noise, noise_model
@@ -30,8 +32,8 @@ class Probe:
     Attributes:
         name: The sensor's name, or for a candidate one such as "probe[3]".
         sensor: The study's entry, with the field and the noise.
-        point: The position in metres. It is None for a reading on a boundary, for a total over the
-            sample, and for a simulator's sensor.
+        point: The position in metres. It is None for a reading of a whole boundary, for a total
+            over the sample, and for a simulator's sensor.
         times: The times of the readings in seconds, or None if it is read continuously, so that its
             information is an integral over time.
         slope: The index of an axis, to read the field's derivative along it in place of its value.
@@ -79,7 +81,8 @@ def reading_times(sensor: Sensor, duration: float) -> np.ndarray | None:
 def expand_sensors(problem: Problem) -> tuple[Probe, ...]:
     """Return a probe for each sensor and each candidate, in the study's order.
 
-    A region's candidates that are outside the mesh are left out, with a warning.
+    A region's candidates that are outside the mesh, or miss its boundary, are left out with a
+    warning.
 
     Raises:
         InputError: If any other position is outside the mesh, or there are too many readings.
@@ -105,7 +108,37 @@ def expand_sensors(problem: Problem) -> tuple[Probe, ...]:
         )
     if len({probe.name for probe in probes}) < len(probes):
         raise InputError("sensors: one sensor has the name of another's candidate")
+    _require_consistent_shared_offsets(problem.study.sensors)
     return tuple(probes)
+
+
+def _require_consistent_shared_offsets(sensors: Sequence[Sensor]) -> None:
+    first_of: dict[str, Sensor] = {}
+    for i, sensor in enumerate(sensors):
+        if not sensor.shared_offset:
+            continue
+        first = first_of.setdefault(sensor.instrument, sensor)
+        if (first.shared_offset, first.field) != (sensor.shared_offset, sensor.field):
+            raise InputError(
+                f'sensors[{i}].shared_offset: "{sensor.name}" shares it with "{first.name}", '
+                "so they need the same shared_offset and field"
+            )
+    for i, sensor in enumerate(sensors):
+        namesake = first_of.get(sensor.name, sensor)
+        if sensor.offset and namesake is not sensor:
+            raise InputError(
+                f'sensors[{i}].name: "{sensor.name}" also names the shared offset of '
+                f'"{namesake.name}"; rename one'
+            )
+
+
+def shared_offsets_of(probes: Iterable[Probe]) -> dict[str, float]:
+    """Return the standard deviation of each offset that some probes share, by `Sensor.instrument`.
+
+    It is infinite for one that is "unknown".
+    """
+    sensors = (probe.sensor for probe in probes)
+    return {each.instrument: float(each.shared_offset) for each in sensors if each.shared_offset}
 
 
 def _position_key(sensor: Sensor) -> str | None:
@@ -130,6 +163,8 @@ def _points_by_name(problem: PdeProblem, sensor: Sensor) -> dict[str, _Point]:
     if points.shape[1] != problem.dimension:
         wanted = _POSITION_BY_DIMENSION[problem.dimension]
         raise InputError(f"the wall is {problem.dimension}-D, so a position is {wanted}")
+    if sensor.on:
+        return _pixels_by_name(problem, sensor, points)
 
     cells, _ = problem.section.locate(points)
     is_inside = cells >= 0
@@ -147,14 +182,40 @@ def _points_by_name(problem: PdeProblem, sensor: Sensor) -> dict[str, _Point]:
     return {candidate_name(sensor.name, i): tuple(points[i].tolist()) for i in inside}
 
 
-def _outside_error(section: Section, sensor: Sensor, point: np.ndarray) -> InputError:
-    spans = [
+def _pixels_by_name(problem: PdeProblem, sensor: Sensor, grid: np.ndarray) -> dict[str, _Point]:
+    """Return the positions of a camera's pixels on its boundary."""
+    assert sensor.region and sensor.on
+    section = problem.section
+    pixels = project_grid(section, sensor.on, sensor.region, grid)
+    kept = np.flatnonzero(np.isfinite(pixels).all(axis=1)).tolist()
+    if not kept:
+        cells, reference, _ = section.facet_quadrature(section.boundaries[sensor.on], 1)
+        centres, _ = section.map(cells, reference[:, 0])
+        raise InputError(
+            f'no pixel of "{sensor.name}" meets "{sensor.on}", whose facets have their centres at '
+            f"{_spans(centres)}; make the box flat and parallel to that boundary, or enclose it"
+        )
+    # Of a grid that encloses the boundary, most points are not meant to meet it.
+    if len(kept) < len(grid) and viewing_axes(sensor.region):
+        problem.warnings.append(
+            f'{len(grid) - len(kept)} pixels of "{sensor.name}" miss "{sensor.on}", '
+            "or repeat another, and are left out."
+        )
+    return {candidate_name(sensor.name, i): tuple(pixels[i].tolist()) for i in kept}
+
+
+def _spans(points: np.ndarray) -> str:
+    """Describe the bounding box of some points."""
+    return ", ".join(
         f"{axis} from {coordinates.min():g} to {coordinates.max():g} m"
-        for axis, coordinates in zip(AXES, section.points.T, strict=False)
-    ]
+        for axis, coordinates in zip(AXES, points.T, strict=False)
+    )
+
+
+def _outside_error(section: Section, sensor: Sensor, point: np.ndarray) -> InputError:
     position = ", ".join(f"{coordinate:g}" for coordinate in point)
     return InputError(
-        f'"{sensor.name}" at {position} m is outside the wall, which spans {", ".join(spans)}'
+        f'"{sensor.name}" at {position} m is outside the wall, which spans {_spans(section.points)}'
     )
 
 

@@ -54,7 +54,7 @@ class FiniteElementModel(model.Model):
         replay: Replay | None = None,
     ) -> "FiniteElementModel":
         """Compile a problem's weak form for a request. The other arguments are `Solver`'s."""
-        observations = Observations(request.probes, with_slopes=request.with_nuisances)
+        observations = Observations(request)
         solver_request = _solver_request(request, observations)
         solver = Solver(problem, solver_request, comm, progress=progress, replay=replay)
         return cls(request, solver, observations)
@@ -118,7 +118,7 @@ class FiniteElementModel(model.Model):
         return tangent_error(self.problem, error)
 
     def with_request(self, request: Request) -> "FiniteElementModel":
-        observations = Observations(request.probes, with_slopes=request.with_nuisances)
+        observations = Observations(request)
         solver = self.solver.for_request(_solver_request(request, observations))
         return FiniteElementModel(request, solver, observations)
 
@@ -212,7 +212,7 @@ class FiniteElementResponse(model.Response):
         return self._gather(shape, lambda trace: observations.linearise(trace, sensor, times))
 
     def fisher(self, sensors: Sequence[int], window: Window = WHOLE_EXPERIMENT) -> np.ndarray:
-        count = len(self.request.parameters)
+        count = self.request.fisher_size
         observations = self._model.observations
         return self._gather(
             (len(sensors), count, count), lambda trace: observations.fisher(trace, sensors, window)
@@ -265,7 +265,7 @@ def _solver_request(request: Request, observations: Observations) -> SolverReque
         request.parameters, observations.probes, request.requirements, request.limits
     )
     if any(0 not in requirement.blocks for requirement in request.requirements):
-        return replace(solver_request, information=observations.fisher)
+        return replace(solver_request, information=observations.fisher_of_parameters)
     return solver_request
 
 

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fem_oed.model import WHOLE_EXPERIMENT, Window, eliminate_nuisances, nuisances_of
-from fem_oed.problem import Probe, group_by_times
+from fem_oed.model import WHOLE_EXPERIMENT, Request, Window, eliminate_nuisances, nuisances_of
+from fem_oed.problem import group_by_times
 from fem_oed.solver.trace import Trace, along_steps, probe_chunks
 
 
@@ -22,20 +22,21 @@ class Observations:
     with an uncertain position needs a further probe for each axis.
 
     Args:
-        sensors: What the model is asked to read.
-        with_slopes: Whether to add those probes. `linearise` and `fisher` need them.
+        request: What the model is asked to read. Those probes are added only `with_nuisances`.
 
     Attributes:
         probes: The sensors, followed by the probes of their slopes.
     """
 
-    def __init__(self, sensors: Sequence[Probe], *, with_slopes: bool = True) -> None:
+    def __init__(self, request: Request) -> None:
+        sensors = request.probes
+        self._shared_offsets = request.shared_offsets
         probes = list(sensors)
         self._sensor_of_probe = list(range(len(sensors)))
         self._slopes_of_sensor: list[list[int]] = [[] for _ in sensors]
         for i, sensor in enumerate(sensors):
             for nuisance in nuisances_of(sensor):
-                if with_slopes and nuisance.axis is not None:
+                if request.with_nuisances and nuisance.axis is not None:
                     self._slopes_of_sensor[i].append(len(probes))
                     self._sensor_of_probe.append(i)
                     probes.append(replace(sensor, slope=nuisance.axis))
@@ -67,8 +68,13 @@ class Observations:
             self._latest[trace] = key, self._fisher(trace, sensors, window)
         return self._latest[trace][1]
 
-    def _fisher(self, trace: Trace, sensors: Sequence[int], window: Window) -> np.ndarray:
+    def fisher_of_parameters(self, trace: Trace, sensors: Sequence[int]) -> np.ndarray:
+        """Return `fisher` without the shared offsets, whose sensitivities are exact."""
         count = trace.values.shape[-1] - 1
+        return self.fisher(trace, sensors)[..., :count, :count]
+
+    def _fisher(self, trace: Trace, sensors: Sequence[int], window: Window) -> np.ndarray:
+        count = trace.values.shape[-1] - 1 + len(self._shared_offsets)
         fisher = np.zeros((trace.cases, len(sensors), count, count))
         position = {sensor: i for i, sensor in enumerate(sensors)}
         for group in group_by_times(self.probes, sensors):
@@ -95,8 +101,10 @@ class Observations:
         folded = np.concatenate(parts, axis=1)
         gram = (folded + folded.swapaxes(-1, -2)) / 2  # H is stored folded into a triangle.
 
-        fisher = eliminate_nuisances(gram[..., 1:, 1:], probe)  # Column 0 is the reading itself.
-        is_resolved = _is_resolved(trace, group, gram, weights.sum())
+        # Column 0 is the reading itself.
+        fisher = eliminate_nuisances(gram[..., 1:, 1:], probe, self._shared_offsets)
+        is_resolved = np.ones(fisher.shape[:-1], dtype=bool)
+        is_resolved[..., : values.shape[-1] - 1] = _is_resolved(trace, group, gram, weights.sum())
         return np.asarray(fisher * is_resolved[..., :, None] * is_resolved[..., None, :])
 
     def _with_nuisances(self, values: np.ndarray, group: Sequence[int]) -> np.ndarray:
@@ -105,8 +113,9 @@ class Observations:
         The shape goes from (..., probe, block) to (..., sensor, block + nuisance).
         """
         columns = [values.take(group, axis=-2)]
-        if self.probes[group[0]].sensor.offset:
-            columns.append(np.ones_like(columns[0][..., :1]))
+        for nuisance in nuisances_of(self.probes[group[0]]):
+            if nuisance.axis is None:
+                columns.append(np.ones_like(columns[0][..., :1]))
         slopes_by_axis = zip(*(self._slopes_of_sensor[i] for i in group), strict=True)
         columns += [values[..., list(slopes), :1] for slopes in slopes_by_axis]
         return np.concatenate(columns, axis=-1) if len(columns) > 1 else columns[0]

@@ -48,7 +48,7 @@ from fem_oed.study.schema.fit import Fit
 from fem_oed.study.schema.limits import MAX_ALL_READINGS, MAX_READINGS
 from fem_oed.study.schema.model import Layer, Material, Sheet
 from fem_oed.study.schema.parameters import Parameter
-from fem_oed.study.schema.sensors import Sensor
+from fem_oed.study.schema.sensors import Candidates, Sensor
 from fem_oed.study.schema.values import require_alike
 from fem_oed.study.schema.variables import InputLevel, Programme, ProgrammeVariable
 from fem_oed.study.study import Study, load
@@ -56,6 +56,7 @@ from fem_oed.study.study import Study, load
 __all__ = [
     "MAX_ALL_READINGS",
     "MAX_READINGS",
+    "Candidates",
     "Data",
     "Design",
     "ExpressionKey",

@@ -20,6 +20,7 @@ from fem_oed.problem import (
     Problem,
     draw_moves,
     draw_noise,
+    draw_shared_offsets,
     expand_sensors,
     group_by_times,
     require_noise,
@@ -92,10 +93,12 @@ def simulate(
 
     times = times[: record.values.shape[1]]
     readings, derivatives = {}, {}
-    for probe, series in zip(request.probes, record.values, strict=True):
+    offsets = draw_shared_offsets(request.probes, rng)
+    for probe, series, offset in zip(request.probes, record.values, offsets, strict=True):
         readings[probe.name] = series[:, 0].copy()
         if seed is not None:
-            readings[probe.name] = _as_logged(probe, times, series[:, 0], problem.duration, rng)
+            shifted = series[:, 0] + offset
+            readings[probe.name] = _as_logged(probe, times, shifted, problem.duration, rng)
         if parameters:
             derivatives[probe.name] = dict(zip(parameters, series.T[1:], strict=True))
     warnings += tolerance_warnings(problem, np.array([record.error]), "readings")

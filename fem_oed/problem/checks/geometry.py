@@ -96,8 +96,9 @@ def _check_boundaries(problem: PdeProblem) -> None:
             "boundaries: two of these groups share a facet, which can have only one condition"
         )
 
+    cameras = {f"sensors[{i}].on" for i, sensor in enumerate(study.sensors) if sensor.region}
     for key, name in with_sensor.items():
-        if name in study.boundaries:
+        if name in study.boundaries or key in cameras:
             continue
         for other in study.boundaries:
             if _facets_of(section, name) & _facets_of(section, other):

@@ -49,6 +49,8 @@ def _check_place(problem: PdeProblem, key: str, sensor: Sensor) -> None:
         raise InputError(f'{key}: "{sensor.field}" is of the whole sample, and has no position')
     if not (is_total or has_position or sensor.on):
         raise InputError(f'{key}: needs a place: "at", "along", "region" or "on"')
+    if sensor.region and sensor.on:
+        _check_camera(problem, key, sensor)
     boundary = problem.study.boundaries.get(sensor.on or "", {})
     if sensor.field == "run_off" and "rain" not in boundary:
         raise InputError(f'{key}: nothing runs off "{sensor.on}", which has no rain')
@@ -61,12 +63,26 @@ def _check_place(problem: PdeProblem, key: str, sensor: Sensor) -> None:
         raise InputError(f"{key}.material: {cause}")
 
 
+def _check_camera(problem: PdeProblem, key: str, sensor: Sensor) -> None:
+    if problem.dimension == 1:
+        raise InputError(
+            f'{key}.region: "{sensor.on}" is a single point of a 1-D wall, so no grid fits on it; '
+            'give "on" alone, or candidates "along" the depth'
+        )
+    if problem.is_flow(sensor):
+        raise InputError(
+            f'{key}.field: a grid on a boundary reads a value at each point, and "{sensor.field}" '
+            f'is a flow; leave out "region" for the flow through all of "{sensor.on}"'
+        )
+
+
 def _check_units(problem: PdeProblem, key: str, sensor: Sensor) -> None:
     """Check that a sensor's noise, offset and data column have the dimension of its readings."""
     needed = problem.sensor_unit(sensor)
     if not needed or problem.study.dimensionless:
         return
-    for name, spread in (("noise", sensor.noise), ("offset", sensor.offset)):
+    for name in ("noise", "offset", "shared_offset"):
+        spread = getattr(sensor, name)
         if spread is not None:
             with at(f"{key}.{name}"):
                 require_dimension(spread.unit, needed)

@@ -2,6 +2,7 @@
 
 - `mesh.py`: `Section`, the mesh as plain arrays. Start here.
 - `point_location.py`: the cell of a section that holds a point.
+- `pixels.py`: a grid that is laid over a boundary, as a camera's pixels are.
 - `from_dolfinx.py`: the arrays of a section, gathered from a user's DOLFINx mesh.
 - `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.
 - `layered_wall.py`: `Wall`, a one-dimensional stack of layers that the solver meshes as it needs.

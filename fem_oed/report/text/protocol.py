@@ -150,6 +150,8 @@ def _sensor_place(problem: PdeProblem, plan: EvaluatedDesign, name: str) -> str:
     sensor = display.sensor(name)
     if name in plan.positions:
         position = display.position(sensor, plan.positions[name])
+        if sensor.on:
+            return f"{position}, on {sensor.on}"
         return f"{position} from the left face" if problem.wall else position
     if sensor.on:
         return f"on {sensor.on}"

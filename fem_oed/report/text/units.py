@@ -79,8 +79,9 @@ class Display:
     # The study's tables
 
     def sensor(self, name: str) -> Sensor:
-        """Return the sensor that has this name, or that has a candidate of this name."""
-        sensors = {sensor.name: sensor for sensor in self.study.sensors}
+        """Return the sensor that has this name, or a candidate or a shared offset of this name."""
+        sensors = {sensor.instrument: sensor for sensor in self.study.sensors}
+        sensors |= {sensor.name: sensor for sensor in self.study.sensors}
         if name in sensors:
             return sensors[name]
         return next(sensor for sensor in sensors.values() if is_candidate_of(name, sensor.name))

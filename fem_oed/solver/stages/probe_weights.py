@@ -86,7 +86,7 @@ class ProbeWeights:
             if flows:
                 flow, factor = flows[0]
                 parts.append(self._boundary_terms(i, probe, flow.boundary, factor))
-            elif probe.sensor.on:
+            elif probe.sensor.on and probe.point is None:
                 parts.append(self._boundary_terms(i, probe, probe.sensor.on, 1.0))
             elif probe.point is None:
                 parts.append(self._volume_terms(i, probe))

@@ -132,7 +132,8 @@ def _stated_units(study: StudyTables, sensor: Sensor) -> dict[str, Unit]:
     column = study.columns.get(sensor.name)
     if column and column.unit and column.unit.text:
         units["column"] = column.unit
-    for key, spread in (("noise", sensor.noise), ("offset", sensor.offset)):
+    for key in ("noise", "offset", "shared_offset"):
+        spread = getattr(sensor, key)
         if spread is not None and spread.unit.text:
             # A spread in degC has lost the zero of its scale, which a reading needs.
             units[key] = parse_unit(spread.unit.text)

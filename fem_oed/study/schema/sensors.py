@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from fem_oed.errors import InputError
 from fem_oed.expressions import Quantity, parse_quantity
+from fem_oed.study.names import without_index
 from fem_oed.study.schema.base import Table, require_at_most_one
 from fem_oed.study.schema.limits import MAX_CANDIDATES
 from fem_oed.study.schema.values import (
@@ -64,11 +65,13 @@ class Sensor(Table):
         at: Its position.
         along: Its candidate positions, on a line.
         region: Its candidate positions, in a box.
-        on: The boundary over which it reads a flow or a mean.
+        on: The boundary over which it reads a flow or a mean. With `region`, the boundary on which
+            its candidates lie.
         material: The material over which it reads a total.
         cumulative: Whether it reads the integral of a flow over time.
         correlation_time: The time over which the noise's autocorrelation falls to 1/e.
         offset: The standard deviation of a constant error. It is infinite for "unknown".
+        shared_offset: Likewise, of one constant error that all its candidates have in common.
         position_error: The standard deviation of its position along each axis.
     """
 
@@ -84,11 +87,22 @@ class Sensor(Table):
     cumulative: Switch = False
     correlation_time: Duration | None = None
     offset: Annotated[Quantity | None, PlainValidator(_parse_offset)] = None
+    shared_offset: Annotated[Quantity | None, PlainValidator(_parse_offset)] = None
     position_error: Length | None = None
+
+    @property
+    def instrument(self) -> str:
+        """The name under which it shares an offset.
+
+        That is its own, except that single sensors such as "probe[3]" and "probe[7]" share one as
+        "probe". They are what `--plan` makes of the candidates that a refined design has moved.
+        """
+        return self.name if self.along or self.region else without_index(self.name)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require_at_most_one(self, "at", "along", "region", "on")
+        require_at_most_one(self, "at", "along", "region")
+        require_at_most_one(self, "at", "along", "on")
         if self.along and len(self.along.count) != 1:
             raise InputError(
                 'along.count: expected one number; for a box of candidates use "region"'
@@ -97,4 +111,22 @@ class Sensor(Table):
             raise InputError("region.count: expected a count for each axis, such as [20, 10]")
         if self.position_error and not (self.at or self.along or self.region):
             raise InputError("position_error: this sensor has no position")
+        if self.position_error and self.on:
+            raise InputError(
+                "position_error: would move a pixel off its boundary; "
+                'for a sensor that may lie deeper, leave out "on"'
+            )
+        if self.shared_offset and self.offset:
+            self._check_both_offsets()
         return self
+
+    def _check_both_offsets(self) -> None:
+        if self.offset == math.inf:
+            raise InputError(
+                'shared_offset: adds nothing to offset = "unknown", which takes up any constant '
+                "error; leave one out, or give offset a standard deviation"
+            )
+        if not (self.along or self.region) and self.instrument == self.name:
+            raise InputError(
+                "shared_offset: is the same as offset for a sensor without candidates; give one"
+            )
