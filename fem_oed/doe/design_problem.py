@@ -129,6 +129,8 @@ class DesignProblem:
 
     def with_offset_priors(self, fisher: np.ndarray, experiments: int = 1) -> np.ndarray:
         """Extend matrices by the shared offsets' priors, counted once for each experiment."""
+        if not self.shared_offsets:
+            return fisher
         count = fisher.shape[-1]
         precisions = [experiments * sigma**-2.0 for sigma in self.shared_offsets.values()]
         prior = np.diag(np.append(np.zeros(count), precisions))

@@ -74,13 +74,13 @@ class Reparametrisation:
 
         Any further rows and columns, such as those of shared offsets, keep their coordinates.
         """
-        count = len(self.parameters)
-        jacobian = np.tile(np.eye(fisher.shape[-1]), (len(self.jacobian), 1, 1))
-        if self.names == self.parameters:  # Then J is diagonal.
-            scales = np.ones(jacobian.shape[:2])
-            scales[:, :count] = self.scales
-            return np.asarray(fisher * scales[:, :, None] * scales[:, None, :])
-        jacobian[:, :count, :count] = self.jacobian
+        further = fisher.shape[-1] - len(self.parameters)
+        if not further and self.names == self.parameters:  # Then J is diagonal.
+            return fisher * self.scales[:, :, None] * self.scales[:, None, :]
+        jacobian = self.jacobian
+        if further:
+            jacobian = np.pad(jacobian, ((0, 0), (0, further), (0, further)))
+            jacobian[:, -further:, -further:] = np.eye(further)
         return np.asarray(jacobian.swapaxes(1, 2) @ fisher @ jacobian)
 
     def values_of(self, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from fem_oed.estimation.delta_method import LinearisedQuantity, linearise_quantities
 from fem_oed.estimation.minimum import Minimum
 from fem_oed.estimation.parameters import Unknown
+from fem_oed.estimation.predicted_flows import linearise_flows
 from fem_oed.estimation.profile_likelihood import profile_intervals
 from fem_oed.estimation.residual_noise import find_overweighted_sensors, noise_by_sensor
 from fem_oed.estimation.results import Estimate, EstimatedNoise, OverweightedSensor
@@ -35,6 +36,7 @@ class Uncertainty:
     Attributes:
         estimates: Those of all the unknowns, by name.
         quantities: Those of the studies' derived quantities, by name.
+        predicted_flows: Those of the flows that were not measured, by sensor.
         identified: The indices of the parameters that have an interval.
         trade_offs: The groups of unknowns whose members can make up for each other.
         covariance: The one behind the intervals, with shape (unknown, unknown). It has zeros for
@@ -47,6 +49,7 @@ class Uncertainty:
 
     estimates: dict[str, Estimate]
     quantities: dict[str, Estimate]
+    predicted_flows: dict[str, Estimate]
     identified: list[int]
     trade_offs: tuple[tuple[str, ...], ...]
     covariance: np.ndarray
@@ -126,6 +129,10 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
         name: _quantity_estimate(quantity, rank, covariance, coverage_factors, is_at_bound)
         for name, quantity in linearise_quantities(objective, minimum.point).items()
     }
+    predicted_flows = {
+        name: _quantity_estimate(flow, rank, covariance, coverage_factors, is_at_bound)
+        for name, flow in linearise_flows(minimum).items()
+    }
 
     overweighted_sensors = []
     if identified and not white:
@@ -134,6 +141,7 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
     return Uncertainty(
         estimates=estimates,
         quantities=quantities,
+        predicted_flows=predicted_flows,
         identified=identified,
         trade_offs=tuple(tuple(objective.names[i] for i in group) for group in rank.groups),
         covariance=covariance,

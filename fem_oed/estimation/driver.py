@@ -168,6 +168,7 @@ def _outcome(
         estimates={name: uncertainty.estimates[name] for name in parameters},
         sensor_estimates={name: uncertainty.estimates[name] for name in nuisances},
         quantities=uncertainty.quantities,
+        predicted_flows=uncertainty.predicted_flows,
         identified=tuple(parameters[i] for i in uncertainty.identified),
         covariance=uncertainty.covariance[identified_block],
         trade_offs=uncertainty.trade_offs,

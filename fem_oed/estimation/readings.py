@@ -8,7 +8,7 @@ import numpy as np
 from fem_oed.errors import InputError, at, listed
 from fem_oed.expressions import require_dimension
 from fem_oed.problem import Probe, Problem, expand_sensors, require_noise
-from fem_oed.study import Fit
+from fem_oed.study import Fit, Sensor
 
 _ROUND_OFF = 1e-12  # A reading that is late by less than this relative time is not late.
 
@@ -44,6 +44,13 @@ def measured_series(problem: Problem, settings: Fit) -> tuple[list[Probe], np.nd
     _require_readings_around_until(problem, settings, probes)
     _warn_of_unused(problem, probes)
     return probes, np.concatenate(measured)
+
+
+def unmeasured_flows(problem: Problem) -> list[Sensor]:
+    """Return the sensors of a flow through a boundary that have no data column."""
+    study = problem.study
+    flows = [sensor for sensor in study.sensors if sensor.on and problem.is_flow(sensor)]
+    return [sensor for sensor in flows if sensor.name not in study.columns]
 
 
 def is_after(times: np.ndarray, limit: float) -> np.ndarray:
@@ -118,8 +125,9 @@ def _warn_of_unused(problem: Problem, probes: Sequence[Probe]) -> None:
         problem.warnings.append(
             f"The data columns {listed(unused_columns)} are neither sensors nor in any expression."
         )
-    fitted = {probe.sensor.name for probe in probes}
-    unread = [sensor.name for sensor in study.sensors if sensor.name not in fitted]
+    used = {probe.sensor.name for probe in probes}
+    used |= {sensor.name for sensor in unmeasured_flows(problem)}
+    unread = [sensor.name for sensor in study.sensors if sensor.name not in used]
     if unread:
         problem.warnings.append(
             f"The sensors {listed(unread)} have no data column, and are not fitted."

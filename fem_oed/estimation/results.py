@@ -306,6 +306,8 @@ class FitOutcome:
             of the sensor whose candidates share it.
         quantities: The estimate of each derived quantity, by the delta method. One that depends
             on nothing estimated has a `std` of zero, and no interval.
+        predicted_flows: Likewise, for each sensor of a flow through a boundary that has no data
+            column: its mean from `fit.skip` to the end, or its last reading if it is cumulative.
         identified: The parameters that have an interval. They are the axes of `covariance` and
             `correlation`.
         covariance: The covariance matrix of those estimates.
@@ -330,6 +332,7 @@ class FitOutcome:
     estimates: Mapping[str, Estimate]
     sensor_estimates: Mapping[str, Estimate]
     quantities: Mapping[str, Estimate]
+    predicted_flows: Mapping[str, Estimate]
     identified: tuple[str, ...]
     covariance: np.ndarray
     trade_offs: tuple[tuple[str, ...], ...]
@@ -401,6 +404,7 @@ class FitOutcome:
             "converged": True,
             "estimates": _to_dicts(self.estimates),
             "quantities": _to_dicts(self.quantities),
+            "predicted_flows": _to_dicts(self.predicted_flows),
             "sensor_estimates": _to_dicts(self.sensor_estimates),
             "trade_offs": self.trade_offs,
             "noise_model": self.noise_model,

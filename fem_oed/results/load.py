@@ -109,8 +109,8 @@ def _restore_design(document: dict[str, Any]) -> SimpleNamespace:
 
 
 def _restore_fit(document: dict[str, Any]) -> SimpleNamespace:
-    # Some files of the first format have no "quantities".
-    result = _restore_record({"quantities": {}} | document)
+    # Older files may lack these keys.
+    result = _restore_record({"quantities": {}, "predicted_flows": {}} | document)
     result.identified = tuple(document["covariance"]["parameters"])
     result.covariance = _restore_matrix(document["covariance"]["matrix"])
     result.correlation = _restore_matrix(document["correlation"]["matrix"])
@@ -157,6 +157,7 @@ _RESTORERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(
         ["interval", "sensors", "estimate", "fix", "window", "warnings"], _restore_if_tuple
     ),
+    "predicted_flows": _restore_records_by_name,
     "experiments": _restore_records,
     "fisher": _restore_matrix,
 }

@@ -97,7 +97,10 @@ def fit(name, plan, changes=None, **options):
     verdict = pick(stored["verdict"], "kind", "chi_square", "readings", "noisy", "systematic")
     verdict["causes"] = [cause["kind"] for cause in stored["verdict"]["causes"]]
     return {
-        "estimates": stored["estimates"] | stored["quantities"] | stored["sensor_estimates"],
+        "estimates": stored["estimates"]
+        | stored["quantities"]
+        | stored["sensor_estimates"]
+        | stored.get("predicted_flows", {}),
         "verdict": verdict,
         "noise": {sensor: noise["size"] for sensor, noise in stored["noise"].items()},
         "held_out": {sensor: each["rms"] for sensor, each in stored["held_out"].items()},

@@ -44,7 +44,8 @@ KEYS_OF_A_VERIFICATION = {
 }
 KEYS_OF_A_FIT = {
     (): (
-        "format command converged estimates quantities sensor_estimates trade_offs noise_model "
+        "format command converged estimates quantities predicted_flows sensor_estimates trade_offs "
+        "noise_model "
         "profiled iterations starts starts_agreeing further_starts verdict noise covariance "
         f"correlation residuals held_out study other_studies {SHARED_KEYS}"
     ),

@@ -13,13 +13,18 @@ _INDEX_COLUMNS = {"sensors": "t", "sensitivities": "t", "estimates": "name"}
 
 
 def estimate_rows(fit: Any) -> Rows:
-    """Yield a table with a row for each quantity, each parameter and each sensor's own unknown.
+    """Yield a table with a row for each quantity, parameter, sensor's unknown and predicted flow.
 
     Args:
         fit: The result of a fit, either new or opened from result.json.
     """
     yield ["name", "value", "std", "low", "high", "at_bound"]
-    groups: list[Mapping[str, Any]] = [fit.quantities, fit.estimates, fit.sensor_estimates]
+    groups: list[Mapping[str, Any]] = [
+        fit.quantities,
+        fit.estimates,
+        fit.sensor_estimates,
+        fit.predicted_flows,
+    ]
     for group in groups:
         for name, estimate in group.items():
             low, high = estimate.interval or (None, None)

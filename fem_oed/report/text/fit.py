@@ -19,6 +19,8 @@ _STRONG_CORRELATION = 0.9
 def fit_passages(result: FitOutcome) -> list[Passage]:
     """Return passages on the estimates, the verdict, the residuals and any held-out readings."""
     passages = [_estimates_passage(result), _verdict_passage(result), _residuals_passage(result)]
+    if result.predicted_flows:
+        passages.insert(1, _predicted_flows_passage(result))
     if result.predictions:
         passages.append(_held_out_passage(result))
     return passages
@@ -61,6 +63,26 @@ def _estimates_passage(result: FitOutcome) -> Passage:
         *_correlation_remarks(result),
     ]
     return Passage("Estimates", _convergence_lines(result), table, remarks)
+
+
+def _predicted_flows_passage(result: FitOutcome) -> Passage:
+    table = [["sensor", "over", "prediction", "95 % interval", "standard deviation"]]
+    for key, estimate in result.predicted_flows.items():
+        display, sensor = _find_sensor(result, key)
+        end = display.time(display.problem.duration)
+        over = f"total up to {end}"
+        if not sensor.cumulative and display.study.fit:
+            over = f"mean from {display.time(display.study.fit.skip)} to {end}"
+        share = (estimate.std or 0.0) / abs(estimate.value or np.inf)
+        relative_error = percent(share) if share > 0 else ""
+        cells = _estimate_cells(estimate, display.sensor_unit(sensor), relative_error)
+        table.append([key, over, *cells])
+    statement = "These sensors have no data column, so their flows come from the fitted model."
+    remark = (
+        "Their intervals allow for the estimates' uncertainty, "
+        "but not for an error in the mesh or in any value that was taken as known."
+    )
+    return Passage("Predicted flows", [statement], table, [remark])
 
 
 def _estimate_cells(estimate: Estimate, unit: Unit, relative_error: str = "") -> list[str]:
