@@ -21,8 +21,8 @@ Start with `design` in driver.py, which takes these steps in order:
     4. The scores        feasibility.py and scoring.py
     5. The rank          numerical_rank.py tells which parameters can be separated at all
     6. The optimum       search/ first adds free programmes to the table. optimum.py then takes the
-                         best, with robust.py and multi_experiment.py. It searches the continuous
-                         variables only with `refine = true`
+                         best, with robust.py, multi_experiment.py and offset_bound.py. It searches
+                         the continuous variables only with `refine = true`
     7. A closer look     best_plans.py, for diagnostics.py and required_duration.py
     8. The result        results.py, filled in by ranking.py, with the words of reasons.py
 """

@@ -7,7 +7,7 @@ Each experiment has shared offsets of its own, which are marginalised from the s
 matrices. What remains adds up over the experiments, but not over the sensors. So if there are few
 ways to choose the sensors, each is listed with its joint matrix. Otherwise a *surrogate* gives a
 first choice and a bound, as under a pilot's noise: it lets all the experiments have the same
-offsets, which can only add information.
+offsets, which can only add information. offset_bound.py gives a second bound.
 """
 
 import itertools
@@ -19,6 +19,7 @@ from functools import partial
 import numpy as np
 
 from fem_oed.doe.design_problem import DesignProblem, Setup
+from fem_oed.doe.offset_bound import greatest_height
 from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.results import Robustness
 from fem_oed.doe.robust import efficiencies, robustness_of
@@ -190,9 +191,18 @@ class ExperimentSet:
             surrogate = surrogate + always_observed[point.setting] + chosen.sum(axis=0)
         points, value = self._exchange(found.points, log_criterion)
         surrogate_value = float(log_criterion(surrogate))
-        return ExactDesign(
-            points, joint_efficiency_bound(found.efficiency_bound, surrogate_value, value)
-        )
+        bound = joint_efficiency_bound(found.efficiency_bound, surrogate_value, value)
+        if design.shared_offsets:
+            total = self._total(ExactDesign(points, bound))
+            plane = criterion.supporting_hyperplane(judged_part(total))
+            with_priors = always_observed + design.with_offset_priors(np.zeros_like(self._prior))
+            height = greatest_height(
+                plane, judged_part(candidates), judged_part(with_priors), design.pool.count
+            )
+            height_of_prior = float(plane.heights(judged_part(self._prior)))
+            most = plane.bound(height_of_prior + design.entry.experiments * height)
+            bound = max(bound, min(math.exp(value - most), 1.0))
+        return ExactDesign(points, bound)
 
     def _few_subsets(self) -> list[tuple[int, ...]]:
         """Return all the subsets of the candidates that keep the spacing, or none if too many."""

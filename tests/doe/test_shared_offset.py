@@ -2,13 +2,15 @@
 
 import itertools
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import linalg
 
 import fem_oed
-from fem_oed.doe import multi_experiment
+from fem_oed.doe import design_problems, multi_experiment
+from fem_oed.problem import bind
 
 NOISE, SHARED = 0.1, 0.5  # K
 TRUTH = {"k": 0.5, "c": 1e6}
@@ -117,6 +119,33 @@ def test_each_experiment_has_an_offset_of_its_own(is_listed, monkeypatch):
     assert best.criterion == pytest.approx(reached, ACCURACY)
     assert reached == pytest.approx(most, ACCURACY)
     assert (0.999 if is_listed else 0) < best.efficiency_bound <= 1
+
+
+@pytest.mark.parametrize("shared", [SHARED, "unknown"])
+@pytest.mark.parametrize("criterion", ["D", "A", "E"])
+def test_the_bound_on_a_set_of_experiments_holds_for_any_matrices(criterion, shared, monkeypatch):
+    entry = {"choose": 2, "experiments": 2, "criterion": criterion}
+    study = slab({"shared_offset": shared}, entry, parameters={"k": 1.0, "c": 1.0})
+    (design,) = design_problems(bind(study))
+    all_feasible = SimpleNamespace(feasibility=SimpleNamespace(feasible=np.ones(3, dtype=bool)))
+    monkeypatch.setattr(multi_experiment, "Scores", lambda *_: all_feasible)
+    monkeypatch.setattr(multi_experiment, "_MOST_LISTED", 0)
+    covariance = np.eye(4) + (1e4 if shared == "unknown" else shared) ** 2
+    subsets = list(itertools.combinations(range(CANDIDATES), 2))
+    for seed in range(5):
+        # The axes are the plan, the candidate, its two readings, and the parameters and offset.
+        columns = np.random.default_rng(seed).normal(1, 1, (3, CANDIDATES, 2, 3))
+        columns[..., -1] = 1
+        by_sensor = (columns.swapaxes(-1, -2) @ columns)[:, None, None, :, None]
+        table = SimpleNamespace(plans=np.arange(3), choices=[SimpleNamespace(by_sensor=by_sensor)])
+        found = multi_experiment.ExperimentSet(design, table)
+        total = sum(found.design_of(i).other_information[0] for i in range(2))
+
+        stacks = [plan[list(each), :, :2].reshape(4, 2) for plan in columns for each in subsets]
+        matrices = [stack.T @ np.linalg.solve(covariance, stack) for stack in stacks]
+        pairs = itertools.combinations_with_replacement(matrices, 2)
+        most = max(value_of(first + second, criterion) for first, second in pairs)
+        assert 0 < found.efficiency_bound <= value_of(total, criterion) / most + 1e-6
 
 
 def test_a_window_counts_only_its_own_readings():
