@@ -50,14 +50,14 @@ class Model(ABC):
         request: What it computes.
         tolerance: The relative error that `evaluate` aims for.
         name: What `check` calls the method.
-        why_not_kernel: Why a wall cannot take the quickest method. It is empty otherwise.
+        why_full_solve: Why it cannot take a quicker method that it has, or else an empty text.
     """
 
     problem: Problem
     request: Request
     tolerance: float
     name: str
-    why_not_kernel: str = ""
+    why_full_solve: str = ""
 
     error_reduction: float = 5.0
     """The factor by which each `finer` discretisation is assumed to cut the readings' error.

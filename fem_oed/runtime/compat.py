@@ -54,7 +54,7 @@ def create_form(
     mesh: Any,
     domains: Any,
     functions: Mapping[Any, Any],
-    constant: Any,
+    constants: Mapping[Any, Any],
 ) -> Any:
     """Bind a compiled form to a mesh and its data, and return a form that can be assembled.
 
@@ -64,12 +64,12 @@ def create_form(
         mesh: The DOLFINx mesh.
         domains: The entities of each integration domain.
         functions: A DOLFINx function for each UFL coefficient. Those not in the form are left out.
-        constant: The DOLFINx constant that stands for any UFL constant in the form.
+        constants: A DOLFINx constant for each UFL constant, likewise.
     """
     form = compiled.ufl_form
     used = {coefficient: functions[coefficient] for coefficient in form.coefficients()}
-    constants = dict.fromkeys(form.constants(), constant)
-    return dolfinx.fem.create_form(compiled, spaces, mesh, domains, used, constants)
+    used_constants = {constant: constants[constant] for constant in form.constants()}
+    return dolfinx.fem.create_form(compiled, spaces, mesh, domains, used, used_constants)
 
 
 class _ZeroBranches(MultiFunction):

@@ -50,7 +50,15 @@ def solve_batch(
     )
     watched_names = {**problem.ranges, **request.limits}
     watched = tuple(backend.outputs.quantities.index(name) for name in watched_names)
-    batch = Batch(section, with_initial_roots(problem, cases), weights, watched, comm)
+    batch = Batch(
+        section,
+        with_initial_roots(problem, cases),
+        weights,
+        watched,
+        comm,
+        refinements=discretisation.refinements,
+        has_limits=bool(request.limits),
+    )
     parameter_scales = np.maximum(parameter_scales, discretisation.natural_scales)
 
     with np.errstate(all="ignore"), closing(backend.stage(batch)) as stage:

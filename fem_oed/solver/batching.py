@@ -12,13 +12,16 @@ import numpy as np
 from fem_oed.problem import PdeProblem, signals_in_time, switch_times
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.scheme import scheme_of
+from fem_oed.solver.stages import Backend, ReducedBackend
 
 _MIN_UNKNOWNS = 4_000  # below this the interpreter's time for a step outweighs the arithmetic
 _MAX_UNKNOWNS = 24_000  # beyond this a batch falls out of the processor's cache
 _MAX_CASES = 96
+_USUAL_MODES = 100  # of a reduced model
 
 # The memory that a batch's traces may take, and a guess at their length.
 _MAX_TRACE_BYTES = 50e6
+_MAX_REDUCED_TRACE_BYTES = 150e6
 _USUAL_STEPS = 500
 _USUAL_STEPS_PER_ROW = 5
 _TRACES_AT_ONCE = 3  # those of two discretisations, and their difference
@@ -30,21 +33,36 @@ _CASES_SAMPLED_AT_ONCE = 1000
 _VARIATION_DECIMALS = 6  # so that round-off does not decide the order of the cases
 
 
-def best_batch_size(form: WeakForm, probes: int) -> int:
+def best_batch_size(backend: Backend, probes: int) -> int:
     """Return how many cases are best solved together, if each is read by so many probes."""
-    problem = form.problem
+    form, problem = backend.form, backend.form.problem
     rows = max((len(problem.records.series[name][0]) for name in problem.signals), default=0)
     steps = _USUAL_STEPS + _USUAL_STEPS_PER_ROW * rows
     numbers_per_trace = steps * max(probes, 1) * form.blocks
     bytes_per_case = _TRACES_AT_ONCE * numbers_per_trace * np.dtype(float).itemsize
+    if isinstance(backend, ReducedBackend):  # Its cases are tiny, so only their traces count.
+        return int(np.clip(_MAX_REDUCED_TRACE_BYTES / bytes_per_case, 1, _MAX_CASES))
     fit_in_cache = _MAX_UNKNOWNS / _unknowns_per_case(form)
     fit_in_memory = _MAX_TRACE_BYTES / bytes_per_case
     return int(np.clip(min(fit_in_cache, fit_in_memory), 1, _MAX_CASES))
 
 
-def free_batch_size(form: WeakForm, probes: int) -> int:
+def free_batch_size(backend: Backend, probes: int) -> int:
     """Return how many cases take hardly longer together than one takes alone."""
-    return int(np.clip(_MIN_UNKNOWNS / _unknowns_per_case(form), 1, best_batch_size(form, probes)))
+    unknowns = _unknowns_per_case(backend.form)
+    if isinstance(backend, ReducedBackend):
+        unknowns = _USUAL_MODES * backend.form.blocks
+    return int(np.clip(_MIN_UNKNOWNS / unknowns, 1, best_batch_size(backend, probes)))
+
+
+def split_into_batches(backend: Backend, cases: np.ndarray, size: int) -> list[np.ndarray]:
+    """Return the cases' indices, in batches of up to a size that a backend can step together."""
+    groups = [np.arange(len(cases))]
+    if isinstance(backend, ReducedBackend):
+        groups = backend.groups(cases)
+    return [
+        part for group in groups for part in np.array_split(group, math.ceil(len(group) / size))
+    ]
 
 
 def _unknowns_per_case(form: WeakForm) -> float:

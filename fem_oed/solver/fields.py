@@ -41,7 +41,7 @@ def solve_fields(solver: Solver, case: np.ndarray, discretisation: Discretisatio
     frames = []
 
     def keep_frame(stage: Stage, t: float) -> None:
-        nodal = stage.gather_cells(stage.cell_values()[..., 0][:, :, quantities])
+        nodal = stage.values_everywhere()[..., 0][:, :, quantities]
         times.append(t)
         frames.append(np.einsum("pn,cnqb->cpqb", basis, nodal).astype(np.float32))
 

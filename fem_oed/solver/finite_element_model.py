@@ -41,7 +41,7 @@ class FiniteElementModel(model.Model):
         self.problem = solver.problem
         self.tolerance = solver.tolerance
         self.name = solver.backend.name
-        self.why_not_kernel = solver.why_not_kernel
+        self.why_full_solve = solver.why_full_solve
 
     @classmethod
     def compile(

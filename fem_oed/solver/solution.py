@@ -33,6 +33,7 @@ class Discretisation:
         scheme: The scheme that the mesh and the steps are meant for.
         first_work: The work of the first solve in this sequence of refinements. The budget for
             finer ones is a multiple of it.
+        refinements: How many discretisations came before it. It sizes a reduced model's basis.
     """
 
     section: Section
@@ -41,6 +42,7 @@ class Discretisation:
     natural_scales: np.ndarray | float = 0.0
     scheme: Scheme = HIGH_ORDER
     first_work: float = 0.0
+    refinements: int = 0
 
     def for_other_cases(self) -> "Discretisation":
         """Return the same mesh and settings, for cases that may be far from those solved so far."""

@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,14 +19,20 @@ from fem_oed.solver.adaptivity import (
     solve_to_tolerance,
 )
 from fem_oed.solver.attempt import solve_batch
-from fem_oed.solver.batching import best_batch_size, free_batch_size
+from fem_oed.solver.batching import best_batch_size, free_batch_size, split_into_batches
 from fem_oed.solver.forms import WeakForm
 from fem_oed.solver.petsc_options import idle_option_warnings, petsc_errors
 from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import scheme_of
 from fem_oed.solver.solution import Attempt, Discretisation, FailedCase, Solution, Solved
-from fem_oed.solver.stages import Outputs, choose_backend
+from fem_oed.solver.stages import (
+    AssembledBackend,
+    IrreducibleError,
+    Outputs,
+    ReducedBackend,
+    choose_backend,
+)
 from fem_oed.solver.stepping import Observers, Schedule
 
 _DEFAULT_DEGREE_ON_MESH = 2
@@ -35,8 +40,8 @@ _DEFAULT_DEGREE_ON_MESH = 2
 type SolveProgress = Callable[[int, float], None]
 """A callback that gets the number of the solve, and the share of its duration that is done."""
 
-type _BatchSolver = Callable[[np.ndarray, np.ndarray | None], Solved]
-"""A function of one batch's cases and moves."""
+type _BatchSolver = Callable[["Solver", np.ndarray, np.ndarray | None], Solved]
+"""A function of a solver, and of one batch's cases and moves."""
 
 
 class Solver:
@@ -65,8 +70,8 @@ class Solver:
 
     Attributes:
         scheme: The problem's numerical scheme.
-        backend: The compiled weak form, for the C kernel or for DOLFINx.
-        why_not_kernel: Why the backend is not the kernel. It is empty if it is.
+        backend: The compiled weak form, for the C kernel, the reduced model or DOLFINx.
+        why_full_solve: Why it takes the full solve by DOLFINx. It is empty if it does not.
         scales: What counts as 100 % of each parameter, with shape (tangent,).
         refiner: It chooses the first discretisation and the finer ones.
     """
@@ -99,10 +104,14 @@ class Solver:
         self._solve_numbers = itertools.count(1)  # Copies of this solver count on.
         # The solver for liquid water, once it is compiled. Copies of this solver share the list.
         self._compiled_wet: list[Solver] = []
+        # Likewise the full solve, if the reduced model has had need of it.
+        self._compiled_full: list[AssembledBackend] = []
 
         form = _weak_form(problem, request.tangents, self.degree)
         outputs = Outputs.needed(form, request.probes, [*request.limits, *everywhere])
-        self.backend, self.why_not_kernel = choose_backend(form, outputs, comm.size)
+        self.backend, self.why_full_solve = choose_backend(
+            form, outputs, request.probes, ranks=comm.size, has_limits=bool(request.limits)
+        )
 
         middle_plan = [values[len(values) // 2] for values in problem.study.variables.values()]
         self._adapt_to(problem.cases(np.array(middle_plan)))
@@ -173,17 +182,27 @@ class Solver:
         wet = self._compiled_wet[0].for_request(self.request, tolerance=self.tolerance)
         return wet.for_cases(self._typical)
 
+    def _full_solver(self) -> "Solver":
+        """Return this solver, with the full solve in place of any reduced model."""
+        if not isinstance(self.backend, ReducedBackend):
+            return self
+        if not self._compiled_full:
+            self._compiled_full.append(AssembledBackend(self.backend.form, self.backend.outputs))
+        full = copy.copy(self)
+        (full.backend,) = self._compiled_full
+        return full.for_cases(self._typical)
+
     # What a caller may plan with
 
     @property
     def batch_size(self) -> int:
         """The number of cases that are best solved together."""
-        return best_batch_size(self.backend.form, len(self.request.probes))
+        return best_batch_size(self.backend, len(self.request.probes))
 
     @property
     def free_batch_size(self) -> int:
         """The number of cases that take hardly longer together than one takes alone."""
-        return free_batch_size(self.backend.form, len(self.request.probes))
+        return free_batch_size(self.backend, len(self.request.probes))
 
     def finer(self, cases: np.ndarray, solution: Solution) -> Discretisation | None:
         """Return the next finer discretisation after a solution's, or None if it costs too much.
@@ -253,39 +272,63 @@ class Solver:
                 their time steps, so finite differences between them are smooth. On a mesh that
                 several ranks share, cases are always solved one by one.
         """
-        solver = self.for_discretisation(discretisation)
 
-        def solve_once(cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+        def solve_once(solver: Solver, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
             return _unchecked(solver.attempt(cases, discretisation, moves))
 
-        size = len(cases) if together else solver.batch_size
-        return solver._in_batches(solve_once, cases, moves, size)
+        solver = self.for_discretisation(discretisation)
+        return solver._in_batches(solve_once, cases, moves, together=together)
 
     def _solve_adaptively(self, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
-        return self._in_batches(partial(solve_to_tolerance, self), cases, moves, self.batch_size)
+        return self._in_batches(solve_to_tolerance, cases, moves)
 
     def _solve_first(self, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
-        def solve_once(cases: np.ndarray, moves: np.ndarray | None) -> Solved:
-            return _unchecked(self.first_attempt(cases, moves, Schedule(self.problem, cases)))
+        def solve_once(solver: Solver, cases: np.ndarray, moves: np.ndarray | None) -> Solved:
+            return _unchecked(solver.first_attempt(cases, moves, Schedule(self.problem, cases)))
 
-        return self._in_batches(solve_once, cases, moves, self.batch_size)
+        return self._in_batches(solve_once, cases, moves)
 
     def _in_batches(
-        self, solve: _BatchSolver, cases: np.ndarray, moves: np.ndarray | None, size: int
+        self,
+        solve: _BatchSolver,
+        cases: np.ndarray,
+        moves: np.ndarray | None,
+        *,
+        together: bool = False,
     ) -> Solved:
-        """Set aside the cases with invalid inputs, and solve the rest in batches up to a size."""
+        """Set aside the cases with invalid inputs, and solve the rest in batches."""
         solved = Solved()
         for case, fault in signal_faults(self.problem, cases).items():
-            failure = Failure(FailureKind.INVALID_INPUT, fault.key, str(fault))
-            solved.failures[case] = FailedCase(failure)
+            solved.failures[case] = FailedCase(
+                Failure(FailureKind.INVALID_INPUT, fault.key, str(fault))
+            )
         valid = np.setdiff1d(np.arange(len(cases)), list(solved.failures))
         if not len(valid):
             return solved
+        size = len(cases) if together else self.batch_size
         if self.comm.size > 1:
             size = 1
         with petsc_errors(self.problem.study.model.petsc):
-            for batch in np.array_split(valid, math.ceil(len(valid) / size)):
-                solved.include(solve(cases[batch], _take(moves, batch)), batch)
+            for indices in split_into_batches(self.backend, cases[valid], size):
+                batch = valid[indices]
+                solved.include(self._solve_batch(solve, cases[batch], _take(moves, batch)), batch)
+        return solved
+
+    def _solve_batch(
+        self, solve: _BatchSolver, cases: np.ndarray, moves: np.ndarray | None
+    ) -> Solved:
+        """Solve one batch. Where the reduced model fails, the full solve has the last word."""
+        if not isinstance(self.backend, ReducedBackend):
+            return solve(self, cases, moves)
+        try:
+            reduced = solve(self, cases, moves)
+        except IrreducibleError:
+            return self._full_solver()._in_batches(solve, cases, moves)
+        solved = Solved(reduced.solutions)
+        if reduced.failures:
+            failed = np.array(sorted(reduced.failures))
+            again = self._full_solver()._in_batches(solve, cases[failed], _take(moves, failed))
+            solved.include(again, failed)
         return solved
 
     def _worth_retrying_wet(self, solved: Solved) -> np.ndarray:
@@ -307,7 +350,11 @@ class Solver:
         """
         coarsest = self.refiner.first(cases, schedule, self.request, self.tolerance)
         first = self.attempt(cases, coarsest, moves, schedule=schedule)
-        solve_trial = partial(self.attempt, discretisation=coarsest)
+
+        def solve_trial(pair: np.ndarray) -> Attempt:
+            # A reduced model cannot step two values of a parameter together.
+            return self._full_solver().attempt(pair, coarsest)
+
         found = natural_scales(self.problem, self.request, self.scales, cases, first, solve_trial)
         if not found.any():
             return first

@@ -69,7 +69,8 @@ class CheckOutcome:
         megabytes: The memory that each rank would need.
         warnings: What the user should know before running the study.
         solver: The backend that solves the study, as `model.solver` names it.
-        why_not_kernel: Why that is not the kernel for layered walls. It is empty if it is.
+        why_not_kernel: If that is "dolfinx", why it is neither the kernel for layered walls nor the
+            reduced model for meshes. Otherwise it is empty.
     """
 
     problem: Problem

@@ -104,7 +104,7 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
         megabytes=max(trial.megabytes for trial in trials) + table_megabytes,
         warnings=warnings,
         solver=model.name,
-        why_not_kernel=model.why_not_kernel,
+        why_not_kernel=model.why_full_solve,
     )
 
 

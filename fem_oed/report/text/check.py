@@ -56,6 +56,8 @@ def _trial_lines(result: CheckOutcome) -> list[str]:
         return [f"{result.tried} plan(s) tried."]
     if result.why_not_kernel:
         backend = f"DOLFINx and KSP, since {result.why_not_kernel}"
+    elif result.solver == "reduced":
+        backend = "a reduced model of the mesh, since it is linear"
     else:
         backend = "the kernel for layered walls"
     return [

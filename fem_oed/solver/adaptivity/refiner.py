@@ -4,6 +4,8 @@ Cost is counted and never timed, so that a result is the same on any machine. Th
 the arithmetic of one cell, field and block of one case in one step, which takes about 1e-7 s.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_oed.solver.adaptivity.high_order import MIN_ACCURACY, HighOrderSequence
@@ -11,11 +13,12 @@ from fem_oed.solver.adaptivity.low_order import LowOrderSequence
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.scheme import scheme_of
 from fem_oed.solver.solution import Attempt, Discretisation
-from fem_oed.solver.stages import Backend
+from fem_oed.solver.stages import Backend, ReducedBackend
 from fem_oed.solver.stepping import Schedule
 
 _WORK_PER_STEP = 1000  # that of Python and TS
 _VECTOR_LANES = 4  # one case costs as much as this many, which the processor computes at once
+_CELLS_LIKE_A_REDUCED_MODEL = 20  # in the cost of a step, whatever its mesh
 _WORK_GROWTH = 2.5  # from one discretisation to the next
 
 # One solve of one case may cost the larger of these two.
@@ -36,6 +39,7 @@ class Refiner:
 
     def __init__(self, backend: Backend, typical: np.ndarray) -> None:
         self._form = backend.form
+        self._is_reduced = isinstance(backend, ReducedBackend)
         problem = backend.form.problem
         self._scheme = scheme_of(problem)
         self._sequence: HighOrderSequence | LowOrderSequence
@@ -59,11 +63,14 @@ class Refiner:
             any_solved: Whether any of them reached the end in it, and so will have two solves to
                 compare.
         """
-        return self._sequence.finer(cases, attempt, any_solved=any_solved)
+        finer = self._sequence.finer(cases, attempt, any_solved=any_solved)
+        return replace(finer, refinements=attempt.discretisation.refinements + 1)
 
     def work(self, attempt: Attempt) -> float:
         """Return what an attempt would cost for one case alone."""
         cells = len(attempt.discretisation.section.cells)
+        if self._is_reduced:
+            cells = _CELLS_LIKE_A_REDUCED_MODEL
         arithmetic = cells * len(self._form.fields) * self._form.blocks * _VECTOR_LANES
         return float(len(attempt.trace.times) * (_WORK_PER_STEP + arithmetic))
 

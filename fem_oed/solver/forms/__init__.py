@@ -21,12 +21,14 @@ From the weak form to C, for the kernel that solves layered walls:
 
 For both backends:
 
+    integrals.py     quadrature rules, and sums of integrals for FFCx
     cache.py         compiling, into a cache that many processes can share
 """
 
 from fem_oed.solver.forms.c_writer import c_initialiser
 from fem_oed.solver.forms.cache import compile_form, compile_library
 from fem_oed.solver.forms.expressions import Numbers, Slot
+from fem_oed.solver.forms.integrals import compile_integrals, nodal_rule, quadrature_rules
 from fem_oed.solver.forms.pointwise import FACES, PointwiseCode, pointwise_code
 from fem_oed.solver.forms.scalarise import UntranslatableError
 from fem_oed.solver.forms.terms import (
@@ -49,8 +51,11 @@ __all__ = [
     "WeakForm",
     "c_initialiser",
     "compile_form",
+    "compile_integrals",
     "compile_library",
+    "nodal_rule",
     "pointwise_code",
+    "quadrature_rules",
     "run_off_name",
     "unreleased_heat_name",
     "volume_weighted_name",

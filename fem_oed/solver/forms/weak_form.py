@@ -106,6 +106,12 @@ class WeakForm:
             self._material_terms(region, laws) for region, laws in problem.materials.items()
         ]
 
+    @property
+    def time_dependent_numbers(self) -> list[Expr]:
+        """The entries of `numbers` that change with time."""
+        times = [self._translator.slot(Slot.TIME), self._translator.slot(Slot.PIECE)]
+        return [*times, *self._translator.signals.values()]
+
     def element(self, components: int | None = None, *, discontinuous: bool = False) -> Any:
         """Return the Lagrange element. On an interval, its nodes are the Gauss-Lobatto points.
 

@@ -1,4 +1,4 @@
-"""The interface between time stepping and the two backends that solve an implicit stage."""
+"""The interface between time stepping and the backends that solve an implicit stage."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -29,6 +29,9 @@ class Batch:
         watched: The quantities that are wanted at every node after every step, as indices into
             `Outputs.quantities`.
         comm: The MPI ranks over which the mesh is partitioned.
+        refinements: How often the first discretisation has been refined to give this one.
+        has_limits: Whether the extremes of a watched quantity are wanted. If not, it only has to
+            stay within the range of the physics.
     """
 
     section: Section
@@ -36,6 +39,8 @@ class Batch:
     probes: ProbeWeights
     watched: tuple[int, ...]
     comm: Any
+    refinements: int = 0
+    has_limits: bool = False
 
     def max_over_ranks(self, local: Any) -> Any:
         """Return the elementwise maximum of a number or an array over the ranks. Collective.
@@ -152,6 +157,10 @@ class Stage(ABC):
     def close(self) -> None:  # noqa: B027 (the kernel has nothing to free)
         """Free PETSc's memory. That is collective, so it cannot wait for the garbage collector."""
 
+    def values_everywhere(self) -> np.ndarray:
+        """Return the newest `cell_values` on all the cells of the mesh."""
+        return self.gather_cells(self.cell_values())
+
     def gather_cells(self, local: np.ndarray) -> np.ndarray:
         """Turn an array whose first axis is this rank's `cells` into one over all the cells."""
         if self.batch.comm.size == 1:
@@ -166,7 +175,7 @@ class Backend(Protocol):
     """A weak form that is compiled for one kind of stage. It serves any mesh and any cases.
 
     Attributes:
-        name: "kernel" or "dolfinx", as in `model.solver`.
+        name: "kernel", "reduced" or "dolfinx", as in `model.solver`.
         form: The weak form.
         outputs: What its stages can give.
     """

@@ -143,7 +143,7 @@ class Model(Table):
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
     degree: Annotated[Count, Field(le=3)] | None = None
-    solver: Literal["auto", "kernel", "dolfinx"] = "auto"
+    solver: Literal["auto", "kernel", "reduced", "dolfinx"] = "auto"
     petsc: Frozen[str | bool | int | float] = {}
 
     @model_validator(mode="before")
@@ -173,6 +173,8 @@ class Model(Table):
             raise InputError('inner_radius: goes with "layers" of a "cylinder" or a "sphere"')
         if self.solver == "kernel" and not self.layers:
             raise InputError('solver: "kernel" solves "layers" only; a mesh takes "dolfinx"')
+        if self.solver == "reduced" and self.layers:
+            raise InputError('solver: "reduced" solves a mesh only; "layers" take "kernel"')
         return self
 
 

@@ -84,7 +84,7 @@ class Assembly:
         self._functions = {
             each: fem.Function(self._space(each.ufl_element())) for each in coefficients
         }
-        self._constant = fem.Constant(self._mesh, numbers)
+        self._constants = {form.numbers: fem.Constant(self._mesh, numbers)}
         state_space = self._functions[forms.state].function_space
         self._dofmap = state_space.dofmap
         self._residual = fem.Function(state_space)
@@ -173,7 +173,7 @@ class Assembly:
             arguments = compiled.ufl_form.arguments()
             spaces = [self._space(argument.ufl_element()) for argument in arguments]
             self._bound_forms[id(compiled)] = compat.create_form(
-                compiled, spaces, self._mesh, self._domains, self._functions, self._constant
+                compiled, spaces, self._mesh, self._domains, self._functions, self._constants
             )
         return self._bound_forms[id(compiled)]
 

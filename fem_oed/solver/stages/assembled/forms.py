@@ -12,8 +12,15 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fem_oed.physics import Expr
-from fem_oed.runtime import with_zeros_simplified
-from fem_oed.solver.forms import Linearised, MaterialTerms, Slot, WeakForm, compile_form
+from fem_oed.solver.forms import (
+    Linearised,
+    MaterialTerms,
+    Slot,
+    WeakForm,
+    compile_integrals,
+    nodal_rule,
+    quadrature_rules,
+)
 from fem_oed.solver.stages.outputs import Flow, Outputs
 
 type _Integral = tuple[Expr, Any]
@@ -56,13 +63,13 @@ class Forms:
         self.amounts = ufl.Coefficient(amount_space)
         self.amount_rates = ufl.Coefficient(amount_space)
 
-        in_cells, on_facets = _quadrature_rules(form)
+        in_cells, on_facets = quadrature_rules(form)
         self._dx = self._cell_measures(in_cells)
         self._ds = {
             name: ufl.ds(i, domain=form.domain, metadata=on_facets)
             for i, name in enumerate(form.boundaries)
         }
-        self._at_nodes = self._cell_measures(_nodal_rule(form))
+        self._at_nodes = self._cell_measures(nodal_rule(form))
 
         field_variables = range(self._field_count)
         amount_variables = range(self._field_count, len(form.variables))
@@ -140,7 +147,7 @@ class Forms:
         for material, dx in zip(self._form.materials, self._dx, strict=True):
             sign_check = self._substitute(expand_derivatives(material.sign_check))
             integrals.append((sign_check * test[0], dx))
-        return _compile(integrals)
+        return compile_integrals(integrals)
 
     def _jacobian(self, variables: range, *, discontinuous: bool) -> Any:
         """Compile the derivative of the state's residual by some variables and by their rates."""
@@ -156,7 +163,7 @@ class Forms:
             (self._substitute(term.change, changes, tests), measure)
             for term, measure in self._terms()
         ]
-        return _compile(integrals)
+        return compile_integrals(integrals)
 
     # Nodal forms
 
@@ -219,40 +226,4 @@ class Forms:
             integrals.append((integrand * test[i], measure))
         for parts, measure in zip(by_material, self._at_nodes, strict=True):
             integrals += [(part / volume * test[i], measure) for i, part in enumerate(parts)]
-        return _compile(integrals)
-
-
-def _quadrature_rules(form: WeakForm) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return FFCx's quadrature options for cells and for facets.
-
-    On intervals, and in a scheme with a lumped mass, quadrature is at the nodes as in the kernel.
-    The mass matrix is then diagonal. Nor are laws evaluated between nodes, where a steep front
-    would overshoot their range.
-    """
-    gauss = {"quadrature_degree": 2 * form.degree, "quadrature_rule": "default"}
-    if form.problem.section.dim == 1:
-        return {"quadrature_degree": 2 * form.degree - 1, "quadrature_rule": "GLL"}, gauss
-    if form.scheme.lumped_mass:
-        vertices = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
-        return vertices, vertices
-    return gauss, gauss
-
-
-def _nodal_rule(form: WeakForm) -> dict[str, Any]:
-    """Return FFCx's quadrature options for a point of weight one at each node."""
-    nodes = form.element().basix_element.points.tolist()
-    return {
-        "quadrature_rule": "custom",
-        "quadrature_points": nodes,
-        "quadrature_weights": [1.0] * len(nodes),
-    }
-
-
-def _compile(integrals: Sequence[_Integral]) -> Any:
-    """Compile a sum of integrals, or return None if all the integrands are zero."""
-    forms = []
-    for integrand, measure in integrals:
-        simplified = with_zeros_simplified(integrand)
-        if not isinstance(simplified, ufl.classes.Zero):
-            forms.append(simplified * measure)
-    return compile_form(sum(forms)) if forms else None
+        return compile_integrals(integrals)
