@@ -71,6 +71,8 @@ def _unknowns_per_case(form: WeakForm) -> float:
     section = problem.section
     if problem.wall:  # its section has one cell for each layer
         vertices: float = len(section.cells) * scheme_of(problem).cells_per_layer
+    elif section.cell_type == "hexahedron":
+        vertices = len(section.cells)
     else:
         vertices = len(section.cells) * (1 / section.dim)
     nodes = vertices * form.degree**section.dim

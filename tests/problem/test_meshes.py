@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-import basix
 import meshio
 import numpy as np
 import pytest
@@ -17,7 +16,19 @@ import fem_oed
 
 BRIDGE = ROOT / "tests/cases/iso10211.toml"
 # Gmsh's numbers for the types of a cell and of its facets.
-GMSH_CODES = {"triangle": (2, 1), "quadrilateral": (3, 1), "tetrahedron": (4, 2)}
+GMSH_CODES = {
+    "triangle": (2, 1),
+    "quadrilateral": (3, 1),
+    "tetrahedron": (4, 2),
+    "hexahedron": (5, 3),
+}
+GMSH_ORDERS = {
+    1: [0, 1],
+    2: [0, 1, 2],
+    3: [0, 1, 3, 2],
+    4: [0, 1, 2, 3],
+    5: [0, 1, 3, 2, 4, 5, 7, 6],
+}
 WALL = """
 duration = "12 h"
 parameters = {{ k = 0.12, c = 4e5, h = 12 }}
@@ -45,8 +56,9 @@ every = "20 min"
 
 
 def box(cell_type):
-    if cell_type == "tetrahedron":
-        return meshes.create_box(MPI.COMM_SELF, [[0, 0, 0], [0.06, 0.02, 0.02]], [12, 2, 2])
+    if cell_type in ("tetrahedron", "hexahedron"):
+        corners = [[0, 0, 0], [0.06, 0.02, 0.02]]
+        return meshes.create_box(MPI.COMM_SELF, corners, [12, 2, 2], meshes.CellType[cell_type])
     return meshes.create_rectangle(
         MPI.COMM_SELF, [[0, 0], [0.06, 0.02]], [12, 2], meshes.CellType[cell_type]
     )
@@ -80,15 +92,12 @@ def numbered(rows):
 def write_gmsh(section, path):
     """Write a section in format 2.2, in millimetres."""
     cell_code, facet_code = GMSH_CODES[section.cell_type]
-    cells = section.cells
-    if section.cell_type == "quadrilateral":
-        cells = cells[:, [0, 1, 3, 2]]
-    facet_vertices = np.array(basix.topology(basix.CellType[section.cell_type])[-2])
+    cells = section.cells[:, GMSH_ORDERS[cell_code]]
     groups = []
     for name, members in section.regions.items():
         groups.append((name, section.dim, cell_code, cells[members]))
     for name, facets in section.boundaries.items():
-        vertices = section.cells[facets[:, :1], facet_vertices[facets[:, 1]]]
+        vertices = section.facet_vertices(facets)[:, GMSH_ORDERS[facet_code]]
         groups.append((name, section.dim - 1, facet_code, vertices))
 
     names = []
@@ -112,7 +121,9 @@ def layered_fisher(tmp_path_factory):
     return fem_oed.design(fem_oed.load(path)).designs["all"].best.fisher
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", slow("quadrilateral"), slow("tetrahedron")])
+@pytest.mark.parametrize(
+    "cell_type", ["triangle", slow("quadrilateral"), slow("tetrahedron"), slow("hexahedron")]
+)
 def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(
     cell_type, layered_fisher, tmp_path
 ):
@@ -183,6 +194,7 @@ def heated(mesh, regions, boundary, at, **model):
         ("insulated-2.2.msh", ["wire", "insulation"], "convection"),
         ("insulated-4.1.msh", ["wire", "insulation"], "convection"),
         ("internal.msh", ["domain"], "top"),
+        ("mixedtriquad.msh", ["domain"], "boundary"),
     ],
 )
 def test_other_peoples_meshes_solve(file, regions, boundary):
@@ -190,16 +202,9 @@ def test_other_peoples_meshes_solve(file, regions, boundary):
     assert result.readings["T"][[0, -1]] == pytest.approx([293, 303], abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("file", "boundary", "cause"),
-    [
-        ("mixedtriquad.msh", "boundary", "mixes quad and triangle"),
-        ("internal.msh", "internal", "inside the mesh"),
-    ],
-)
-def test_other_peoples_meshes_are_refused_with_their_cause(file, boundary, cause):
-    with pytest.raises(fem_oed.InputError, match=cause):
-        fem_oed.simulate(heated(shared(f"data/meshes/{file}"), ["domain"], boundary, [0.1, 0.1]))
+def test_a_group_inside_the_mesh_is_no_boundary():
+    with pytest.raises(fem_oed.InputError, match="inside the mesh"):
+        fem_oed.simulate(heated(shared("data/meshes/internal.msh"), ["domain"], "internal", [0, 0]))
 
 
 @pytest.mark.parametrize("keep", [0.0, 0.3, 0.9])

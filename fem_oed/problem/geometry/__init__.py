@@ -1,10 +1,14 @@
 """The shape of the sample, as a mesh with named regions and boundaries.
 
 - `mesh.py`: `Section`, the mesh as plain arrays. Start here.
+- `reference_cell.py`: the vertices, facets and quadrature rules of each type of cell.
+- `validity.py`: the checks for tangled, inverted and unjoined cells.
 - `point_location.py`: the cell of a section that holds a point.
 - `pixels.py`: a grid that is laid over a boundary, as a camera's pixels are.
 - `from_dolfinx.py`: the arrays of a section, gathered from a user's DOLFINx mesh.
 - `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.
+- `elements.py`: a section from the elements that a file lists.
+- `triangulation.py`: mixed cells, as triangles or tetrahedra.
 - `layered_wall.py`: `Wall`, a one-dimensional stack of layers that the solver meshes as it needs.
 - `thin_layers.py`: a sheet without thickness, as very thin layers of such a wall.
 """

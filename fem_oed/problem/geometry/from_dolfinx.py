@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_oed.errors import InputError
-
-_CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron")
+from fem_oed.problem.geometry.reference_cell import CELL_TYPES
 
 
 class MeshArrays(NamedTuple):
@@ -35,9 +34,9 @@ def gather_mesh(
     degree, nodes_of_cells = geometry_of(mesh)
     dim = mesh.topology.dim
     cell_type = mesh.topology.cell_name()
-    if cell_type not in _CELL_TYPES or degree != 1 or mesh.geometry.dim != dim:
+    if cell_type not in CELL_TYPES or degree != 1 or mesh.geometry.dim != dim:
         raise InputError(
-            f"the mesh must be flat and of first order, with cells of: {', '.join(_CELL_TYPES)}"
+            f"the mesh must be flat and of first order, with cells of: {', '.join(CELL_TYPES)}"
         )
     cell_tags_fit = (cell_tags is None) == isinstance(materials, str)
     facet_tags_fit = (facet_tags is None) == (boundaries is None)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -12,13 +12,17 @@ import basix
 import basix.ufl
 import numpy as np
 
+from fem_oed.errors import at
+from fem_oed.problem.geometry import reference_cell
 from fem_oed.problem.geometry.from_dolfinx import gather_mesh
 from fem_oed.problem.geometry.point_location import PointLocator
+from fem_oed.problem.geometry.validity import require_valid_cells
 
 AXES = ("x", "y", "z")
 """The names of the coordinates in expressions."""
 
-_FACET_TYPES = {2: "interval", 3: "triangle"}  # by the dimension of the mesh
+_VOLUME_DEGREE = 2  # of a hexahedron's Jacobian determinant, along each axis
+_AREA_DEGREE = 5  # a warped quadrilateral's measure is no polynomial, so no rule is exact
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +32,7 @@ class Section:
     Make one with `Section.from_dolfinx`, and give it to a study as its `model.mesh`.
 
     Attributes:
-        cell_type: "interval", "triangle", "quadrilateral" or "tetrahedron".
+        cell_type: "interval", "triangle", "quadrilateral", "tetrahedron" or "hexahedron".
         points: The vertices' coordinates in metres, with shape (point, axis).
         cells: The indices of each cell's vertices in Basix's order, with shape (cell, vertex).
         regions: The indices of each region's cells, by name.
@@ -80,9 +84,13 @@ class Section:
             The whole section, on every rank.
 
         Raises:
-            InputError: If the mesh is not supported, or the tags do not go with the names.
+            InputError: If the mesh is not supported, a cell is tangled or inverted, or the tags
+                do not go with the names.
         """
-        return cls.from_groups(*gather_mesh(mesh, materials, cell_tags, boundaries, facet_tags))
+        section = cls.from_groups(*gather_mesh(mesh, materials, cell_tags, boundaries, facet_tags))
+        with at("the mesh"):
+            require_valid_cells(section)
+        return section
 
     @classmethod
     def from_groups(
@@ -132,7 +140,7 @@ class Section:
             (point, axis, reference axis).
         """
         # The axes are d: the value, then each derivative; p: point; v: vertex; a: axis.
-        basis = _linear_element(self.cell_type).tabulate(1, reference)
+        basis = reference_cell.linear_element(self.cell_type).tabulate(1, reference)
         mapped = np.einsum("dpv,pva->pad", basis, self.points[self.cells[cells]])
         return mapped[..., 0], mapped[..., 1:]
 
@@ -161,58 +169,58 @@ class Section:
 
     def volume(self, cells: np.ndarray) -> float:
         """Return the total length, area or volume of the cells with these indices."""
-        [centre], [weight] = basix.make_quadrature(basix.CellType[self.cell_type], 1)
-        _, jacobians = self.map(cells, np.tile(centre, (len(cells), 1)))
-        return float(weight * np.abs(np.linalg.det(jacobians)).sum())
+        points, weights = basix.make_quadrature(basix.CellType[self.cell_type], _VOLUME_DEGREE)
+        _, jacobians = self.map(np.repeat(cells, len(points)), np.tile(points, (len(cells), 1)))
+        return float(np.abs(np.linalg.det(jacobians)) @ np.tile(weights, len(cells)))
 
     def area(self, facets: np.ndarray) -> float:
         """Return the total length or area of facets with shape (facet, 2). In 1-D, count them."""
         if not len(facets):
             return 0.0
-        _, _, weights = self.facet_quadrature(np.unique(facets, axis=0), 1)
+        _, _, weights = self.facet_quadrature(np.unique(facets, axis=0), _AREA_DEGREE)
         return float(weights.sum())
 
+    def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
+        """Return the vertices of facets (facet, 2) in Basix's order, with shape (facet, vertex)."""
+        cells, local_facets = facets.T
+        local_vertices = reference_cell.facet_vertices(self.cell_type)[local_facets]
+        return np.asarray(self.cells[cells[:, None], local_vertices])
+
+    def outward_normals(self, facets: np.ndarray) -> np.ndarray:
+        """Return the unit normal at the middle of facets (facet, 2), with shape (facet, axis)."""
+        cells, local_facets = facets.T
+        corners = reference_cell.vertices(self.cell_type)
+        middles = corners[reference_cell.facet_vertices(self.cell_type)].mean(axis=1)
+        _, jacobians = self.map(cells, middles[local_facets])
+        # A normal maps as a gradient does, by the inverse of the Jacobian's transpose.
+        in_reference = basix.cell.facet_outward_normals(basix.CellType[self.cell_type])
+        normals = np.linalg.solve(jacobians.swapaxes(1, 2), in_reference[local_facets, :, None])
+        return np.asarray(normals[..., 0] / np.linalg.norm(normals, axis=1))
+
     def facet_quadrature(
-        self, facets: np.ndarray, degree: int
+        self, facets: np.ndarray, degree: int | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a quadrature rule on some facets.
 
         Args:
             facets: The facets, with shape (facet, 2), as in `boundaries`.
-            degree: The degree of the polynomials that the rule integrates exactly.
+            degree: The degree of the polynomials that the rule integrates exactly on the reference
+                facet. None gives the rule whose points are the vertices, as for a lumped mass.
 
         Returns:
             The facets' cells, with shape (facet,); the points in the reference cell, with shape
             (facet, point, axis); and the weights in the mesh's measure, with shape (facet, point).
         """
         cells, local_facets = facets.T
-        local_vertices = _facet_vertices(self.cell_type)[local_facets]
-        barycentric, weights = _facet_rule(self.dim, degree)
-        reference_vertices = basix.geometry(basix.CellType[self.cell_type])[local_vertices]
+        local_vertices = reference_cell.facet_vertices(self.cell_type)[local_facets]
+        reference_vertices = reference_cell.vertices(self.cell_type)[local_vertices]
+        basis, weights = reference_cell.facet_rule(self.cell_type, degree)
 
-        vertices = self.points[self.cells[cells[:, None], local_vertices]]
-        edges = vertices[:, 1:] - vertices[:, :1]
-        gram_determinants = np.linalg.det(edges @ edges.swapaxes(1, 2))
-        scaled_weights = np.outer(np.sqrt(gram_determinants), weights)
-        return cells, barycentric @ reference_vertices, scaled_weights
-
-
-@cache
-def _linear_element(cell_type: str) -> Any:
-    return basix.ufl.element("Lagrange", cell_type, 1)
-
-
-def _facet_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the barycentric points (point, vertex) and the weights of a rule on one facet."""
-    if dim == 1:
-        return np.ones((1, 1)), np.ones(1)
-    points, weights = basix.make_quadrature(basix.CellType[_FACET_TYPES[dim]], degree)
-    return np.column_stack([1 - points.sum(axis=1), points]), np.asarray(weights)
-
-
-def _facet_vertices(cell_type: str) -> np.ndarray:
-    """Return the local vertices of each facet of the reference cell: (local facet, vertex)."""
-    return np.array(basix.topology(basix.CellType[cell_type])[-2])
+        # The axes are d: direction in the facet; p: point; v: vertex; f: facet; a: axis.
+        vertices = self.points[self.facet_vertices(facets)]
+        tangents = np.einsum("dpv,fva->fpda", basis[1:], vertices)
+        gram_determinants = np.linalg.det(tangents @ tangents.swapaxes(2, 3))
+        return cells, basis[0] @ reference_vertices, np.sqrt(gram_determinants) * weights
 
 
 def _sides(cell_type: str, cells: np.ndarray) -> np.ndarray:
@@ -220,13 +228,13 @@ def _sides(cell_type: str, cells: np.ndarray) -> np.ndarray:
 
     A *side* is a facet as seen from one cell, so a facet inside the mesh is two sides.
     """
-    local_vertices = _facet_vertices(cell_type)
+    local_vertices = reference_cell.facet_vertices(cell_type)
     return cells[:, local_vertices].reshape(-1, local_vertices.shape[1])
 
 
 def _cell_and_local_facet(cell_type: str, sides: np.ndarray) -> np.ndarray:
     """Convert indices into `_sides` to facets, with shape (facet, 2)."""
-    sides_per_cell = len(_facet_vertices(cell_type))
+    sides_per_cell = len(reference_cell.facets(cell_type))
     return np.column_stack(np.divmod(sides, sides_per_cell))
 
 

@@ -12,12 +12,14 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_oed.problem.geometry import reference_cell
+
 if TYPE_CHECKING:
     from fem_oed.problem.geometry.mesh import Section
 
 _ROUND_OFF = 1e-9  # of the mesh's size: a point this far outside a cell is still in it
-_NEWTON_START = 0.25  # in each reference coordinate, which is inside a cell of any type
-_BILINEAR_ITERATIONS = 8  # a simplex has an affine map, and needs only one
+_MAX_ITERATIONS = 30  # most cells need five. A simplex has an affine map, and needs only one
+_CONVERGED = 1e-10  # a step in the reference cell, after which the error is round-off
 _OVERSHOOT = 0.01  # how far an iterate may leave the reference cell, where the map may fold
 
 
@@ -84,12 +86,18 @@ class PointLocator:
     def _invert_map(self, cells: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return the reference coordinates of the targets, moved into the reference cell."""
         section = self._section
-        is_simplex = section.cell_type != "quadrilateral"
-        reference = np.full((len(cells), section.dim), _NEWTON_START)
-        for _ in range(1 if is_simplex else _BILINEAR_ITERATIONS):
-            positions, jacobians = section.map(cells, reference)
-            reference += np.linalg.solve(jacobians, (targets - positions)[..., None])[..., 0]
-            reference = np.clip(reference, -_OVERSHOOT, 1 + _OVERSHOOT)
+        is_simplex = reference_cell.is_simplex(section.cell_type)
+        middle = reference_cell.vertices(section.cell_type).mean(axis=0)
+        reference = np.tile(middle, (len(cells), 1))
+        moving = np.arange(len(cells))
+        for _ in range(1 if is_simplex else _MAX_ITERATIONS):
+            before = reference[moving]
+            positions, jacobians = section.map(cells[moving], before)
+            steps = np.linalg.solve(jacobians, (targets[moving] - positions)[..., None])[..., 0]
+            reference[moving] = np.clip(before + steps, -_OVERSHOOT, 1 + _OVERSHOOT)
+            moving = moving[np.abs(reference[moving] - before).max(axis=1) > _CONVERGED]
+            if not len(moving):
+                break
         reference = np.clip(reference, 0, 1)
         if is_simplex:
             reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)

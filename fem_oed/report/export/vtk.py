@@ -10,6 +10,7 @@ from fem_oed.model import Frames
 
 # Basix numbers a quadrilateral's vertices row by row, and VTK numbers them around its edge.
 _QUADRILATERAL_ORDER = [0, 1, 3, 2]
+_HEXAHEDRON_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def paraview_files(frames: Frames) -> dict[str, str | Callable[[Path], None]]:
@@ -46,6 +47,8 @@ def _cell_block(frames: Frames) -> tuple[str, np.ndarray]:
     if dim == 1:
         segments = np.stack([indices[:, :-1], indices[:, 1:]], axis=-1)
         return "line", segments.reshape(-1, 2)
+    if points_per_cell == 8:
+        return "hexahedron", indices[:, _HEXAHEDRON_ORDER]
     if dim == 3:
         return "tetra", indices
     if points_per_cell == 4:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,8 +43,6 @@ _STACK_STEP = 0.24
 _AROUND_QUADRILATERAL = [0, 1, 3, 2]
 _TRIANGLE_EDGES = np.array([[1, 2], [0, 2], [0, 1]])
 _QUADRILATERAL_EDGES = np.array([[0, 1], [0, 2], [1, 3], [2, 3]])
-# The three vertices of each face of a tetrahedron, and then the vertex opposite.
-_TETRAHEDRON_FACES = [[1, 2, 3, 0], [0, 2, 3, 1], [0, 1, 3, 2], [0, 1, 2, 3]]
 
 
 def wall(result: DesignOutcome, design: str | None = None, *, run: int = 1) -> Figure:
@@ -210,7 +209,7 @@ def _draw_outlines(axes: Axes, section: Section, points: np.ndarray, vertical: i
     """Draw the silhouette of each region of a 3-D mesh, seen along the axis that is not drawn."""
     line_of_sight = 2 if vertical == 1 else 1
     for index, (name, cells) in enumerate(section.regions.items()):
-        edges = _silhouette_edges(section.cells[cells], points, line_of_sight)
+        edges = _silhouette_edges(replace(section, cells=section.cells[cells]), line_of_sight)
         segments = points[edges][..., [0, vertical]]
         # Regions share edges, so lines of three widths let each show beneath the next.
         width = 2.4 / (1 + index % 3)
@@ -218,26 +217,13 @@ def _draw_outlines(axes: Axes, section: Section, points: np.ndarray, vertical: i
         axes.add_collection(LineCollection(segments, label=safe_text(name), **style))
 
 
-def _silhouette_edges(tetrahedra: np.ndarray, points: np.ndarray, line_of_sight: int) -> np.ndarray:
+def _silhouette_edges(body: Section, line_of_sight: int) -> np.ndarray:
     """Return the edges where a surface turns towards the viewer or away, as pairs of vertices."""
-    triangles, normals = _surface(tetrahedra, points)
-    # Each triangle faces the viewer (+1), faces away (-1), or is seen edge on (0).
-    facing = np.sign(normals[:, line_of_sight].round(6)).astype(int)
-    edges = np.sort(triangles[:, _TRIANGLE_EDGES].reshape(-1, 2))
-    edges_with_facing = np.unique(np.column_stack([edges, np.repeat(facing, 3)]), axis=0)
+    faces = body.facet_vertices(body.surface)
+    local_edges = _TRIANGLE_EDGES if body.cell_type == "tetrahedron" else _QUADRILATERAL_EDGES
+    # Each face is turned to the viewer (+1), is turned away (-1), or is seen edge on (0).
+    facing = np.sign(body.outward_normals(body.surface)[:, line_of_sight].round(6)).astype(int)
+    edges = np.sort(faces[:, local_edges].reshape(-1, 2))
+    edges_with_facing = np.unique(np.column_stack([edges, facing.repeat(len(local_edges))]), axis=0)
     distinct_edges, facing_count = np.unique(edges_with_facing[:, :2], axis=0, return_counts=True)
     return distinct_edges[facing_count > 1]
-
-
-def _surface(tetrahedra: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the triangles that belong to one tetrahedron only, and their outward unit normals."""
-    faces = tetrahedra[:, _TETRAHEDRON_FACES].reshape(-1, 4)
-    _, first_use, uses = np.unique(
-        np.sort(faces[:, :3]), axis=0, return_index=True, return_counts=True
-    )
-    outer_faces = faces[first_use[uses == 1]]
-    a, b, c, opposite = points[outer_faces].swapaxes(0, 1)
-    normals = np.cross(b - a, c - a)
-    outward_sign = np.sign(np.sum(normals * (a - opposite), axis=1))
-    normals /= (np.linalg.norm(normals, axis=1) * outward_sign)[:, None]
-    return outer_faces[:, :3], normals

@@ -144,9 +144,12 @@ class ProbeWeights:
         """Return a multiple of the integral over a boundary for a flow, or else of the mean."""
         section = self._section
         facets = section.boundaries[boundary]
-        cells, reference, areas = section.facet_quadrature(facets, 2 * self._element.degree)
+        is_flow = probe.sensor.field in self._problem.flows
+        # A flow takes the same rule as the weak form, so that it balances what is stored.
+        degree = None if is_flow and self._is_lumped else 2 * self._element.degree
+        cells, reference, areas = section.facet_quadrature(facets, degree)
         reference = reference.reshape(-1, section.dim)
-        if probe.sensor.field not in self._problem.flows:
+        if not is_flow:
             positions, _ = section.map(cells.repeat(areas.shape[1]), reference)
             body_areas = areas * self._problem.area_at(positions[:, 0].reshape(areas.shape))
             if body_areas.any():  # the axis of a cylinder has no area, and keeps the mesh's
