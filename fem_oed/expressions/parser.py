@@ -39,6 +39,8 @@ def parse_expression(value: object) -> Expression:
     """
     if isinstance(value, Expression):
         return value
+    if isinstance(value, list | tuple):
+        raise InputError("takes one value, not a list")
     if is_quantity(value):
         return Expression("number", number=parse_quantity(value))
     text = " ".join(str(value).split())

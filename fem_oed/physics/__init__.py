@@ -14,7 +14,8 @@ Start with `heat.py`, which is a whole physics, and then `base.py`.
 """
 
 from fem_oed.physics.base import HEAT_SOURCE as HEAT_SOURCE
-from fem_oed.physics.base import Expr, Fields, Material, Physics, Property, Surface
+from fem_oed.physics.base import Expr, Fields, Material, Physics, Property, Surface, weighted_dot
+from fem_oed.physics.base import diagonal_matrix as diagonal_matrix
 from fem_oed.physics.heat import Heat
 from fem_oed.physics.hygrothermal import Hygrothermal
 from fem_oed.physics.luikov import Luikov
@@ -30,4 +31,5 @@ __all__ = [
     "Physics",
     "Property",
     "Surface",
+    "weighted_dot",
 ]

@@ -1,10 +1,12 @@
 """The interface that every physics implements, ours and the user's alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, Literal
+
+from ufl import as_matrix, as_ufl, dot
 
 type Expr = Any
 """A UFL expression."""
@@ -13,7 +15,10 @@ Fields = SimpleNamespace
 """UFL expressions by name: `state.T`, `rate.T`, `test.T`."""
 
 Material = SimpleNamespace
-"""A material's laws at the current state, by name. One that was left out is None."""
+"""A material's laws at the current state, by name. One that was left out is None.
+
+A law that differs by axis is a diagonal matrix, and any other is a scalar.
+"""
 
 
 @dataclass(frozen=True)
@@ -26,12 +31,19 @@ class Property:
         required: Whether every material must give it.
         stored_as: For a stored amount, its symbol. Other laws may use that, and `state` and
             `rate` hold it.
+        by_axis: Whether a material may give a list, with one value along each axis. The law is
+            then a diagonal matrix.
     """
 
     unit: str | None = None
     sign: Literal["positive", "non-negative", "any"] = "positive"
     required: bool = True
     stored_as: str | None = None
+    by_axis: bool = False
+
+    def __post_init__(self) -> None:
+        if self.stored_as and self.by_axis:
+            raise ValueError("a stored amount has no direction, so it cannot differ by axis")
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,19 @@ HEAT_SOURCE = Property("W/m^3", sign="any", required=False)
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
 
+def diagonal_matrix(entries: Sequence[Expr]) -> Expr:
+    """Return the matrix that stands for a law with these values along the axes."""
+    axes = range(len(entries))
+    return as_matrix([[entries[i] if i == j else 0 for j in axes] for i in axes])
+
+
+def weighted_dot(weight: Expr, a: Expr, b: Expr) -> Expr:
+    """Return (weight a) · b, for two vectors and a law that is a scalar or a matrix."""
+    if as_ufl(weight).ufl_shape:
+        return dot(weight * a, b)
+    return weight * dot(a, b)  # the same value, in fewer operations
+
+
 def _fourth_power(value: Expr) -> Expr:
     return (value * value) * (value * value)
 
@@ -75,7 +100,7 @@ class Physics(ABC):
 
     properties: Mapping[str, Property] = {
         "heat_capacity": Property("J/m^3/K"),
-        "conductivity": Property("W/m/K"),
+        "conductivity": Property("W/m/K", by_axis=True),
         "heat_source": HEAT_SOURCE,
     }
     """What a material defines."""

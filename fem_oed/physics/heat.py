@@ -1,8 +1,8 @@
 """Heat conduction."""
 
-from ufl import dot, grad
+from ufl import grad
 
-from fem_oed.physics.base import Expr, Fields, Material, Physics
+from fem_oed.physics.base import Expr, Fields, Material, Physics, weighted_dot
 
 
 class Heat(Physics):
@@ -12,7 +12,7 @@ class Heat(Physics):
 
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
         storage = material.heat_capacity * rate.T * test.T
-        conduction = material.conductivity * dot(grad(state.T), grad(test.T))
+        conduction = weighted_dot(material.conductivity, grad(state.T), grad(test.T))
         return storage + conduction
 
     def readings(self, state: Fields, material: Material) -> dict[str, Expr]:

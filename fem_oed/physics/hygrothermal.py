@@ -19,9 +19,11 @@ class Hygrothermal(moisture.Moist):
     fields = ("T", "RH")
     properties = {
         **moisture.Moist.properties,
-        "vapour_permeability": Property("kg/m/s/Pa", sign="non-negative"),
-        "liquid_diffusivity": Property("m^2/s", sign="non-negative", required=False),
-        "liquid_conductivity": Property("kg/m/s/Pa", sign="non-negative", required=False),
+        "vapour_permeability": Property("kg/m/s/Pa", sign="non-negative", by_axis=True),
+        "liquid_diffusivity": Property("m^2/s", sign="non-negative", required=False, by_axis=True),
+        "liquid_conductivity": Property(
+            "kg/m/s/Pa", sign="non-negative", required=False, by_axis=True
+        ),
     }
     ranges = {"RH": (0.0, 1.0, "condensation")}
 

@@ -1,8 +1,8 @@
 """The coupled model of Berger, Dutykh and Mendes."""
 
-from ufl import dot, grad
+from ufl import grad
 
-from fem_oed.physics.base import Expr, Fields, Material
+from fem_oed.physics.base import Expr, Fields, Material, weighted_dot
 from fem_oed.physics.moisture import Moist
 
 
@@ -18,7 +18,7 @@ class Luikov(Moist):
 
     def residual(self, state: Fields, rate: Fields, test: Fields, material: Material) -> Expr:
         heat = (material.heat_capacity * rate.T - material.latent_heat * rate.w) * test.T
-        heat += material.conductivity * dot(grad(state.T), grad(test.T))
+        heat += weighted_dot(material.conductivity, grad(state.T), grad(test.T))
         vapour = rate.w * test.Pv
-        vapour += material.vapour_permeability * dot(grad(state.Pv), grad(test.Pv))
+        vapour += weighted_dot(material.vapour_permeability, grad(state.Pv), grad(test.Pv))
         return heat + vapour

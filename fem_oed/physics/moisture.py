@@ -29,7 +29,7 @@ class Moist(Physics):
     properties = {
         **Physics.properties,
         "moisture_content": Property("kg/m^3", sign="non-negative", stored_as="w"),
-        "vapour_permeability": Property("kg/m/s/Pa"),
+        "vapour_permeability": Property("kg/m/s/Pa", by_axis=True),
     }
     units = {
         **Physics.units,

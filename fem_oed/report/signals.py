@@ -115,7 +115,8 @@ def _imposed_laws(problem: Problem) -> Iterator[tuple[Signal, Expression]]:
             signal = Signal(SignalKind.HEATER, key, "heat_source", f"layer {index + 1}")
             yield signal, layer.heat_source
     for name, material in problem.as_written.materials.items():
-        if "heat_source" in material.laws:
+        source = material.laws.get("heat_source")
+        if isinstance(source, Expression):
             key = f"materials.{name}.heat_source"
             signal = Signal(SignalKind.MATERIAL_SOURCE, key, "heat_source", name)
-            yield signal, material.laws["heat_source"]
+            yield signal, source

@@ -45,6 +45,7 @@ from fem_oed.study.names import candidate_name, is_candidate_of
 from fem_oed.study.schema.data import Data, Readings, Weather, WeatherData
 from fem_oed.study.schema.designs import Design, Robust
 from fem_oed.study.schema.fit import Fit
+from fem_oed.study.schema.laws import Component, Law
 from fem_oed.study.schema.limits import MAX_ALL_READINGS, MAX_READINGS
 from fem_oed.study.schema.model import Layer, Material, Sheet
 from fem_oed.study.schema.parameters import Parameter
@@ -57,11 +58,13 @@ __all__ = [
     "MAX_ALL_READINGS",
     "MAX_READINGS",
     "Candidates",
+    "Component",
     "Data",
     "Design",
     "ExpressionKey",
     "Fit",
     "InputLevel",
+    "Law",
     "Layer",
     "Material",
     "Parameter",

@@ -58,8 +58,9 @@ def _of_layers(study: StudyTables) -> KeyedExpressions:
 
 def _of_materials(study: StudyTables) -> KeyedExpressions:
     for owner, material in study.materials.items():
-        for name, law in material.laws.items():
-            yield ExpressionKey(f"materials.{owner}.{name}", "material", name, owner), law
+        for component in material.components:
+            text = f"materials.{owner}.{component.label}"
+            yield ExpressionKey(text, "material", component.key, owner), component.law
         for name, law in material.where.items():
             yield ExpressionKey(f"materials.{owner}.where.{name}", "where", name, owner), law
 

@@ -55,7 +55,9 @@ def wall(material, physics="hygrothermal", **tables):
 
 
 def law(material, key, *humidities):
-    return law_values(bind(wall(material)), "m", key, np.empty(0), {"RH": np.array(humidities)})
+    problem = bind(wall(material))
+    expression = problem.materials["m"].laws[key]
+    return law_values(problem, "m", expression, np.empty(0), {"RH": np.array(humidities)})
 
 
 def test_a_data_sheets_figures_give_kuenzels_laws():
@@ -76,9 +78,9 @@ def test_each_bundled_material_has_a_source_and_binds(name, physics):
 def test_the_bundled_material_is_that_of_the_benchmark():
     benchmark = fem_oed.load(ROOT / "tests/cases/en15026.toml")
     (name,) = benchmark.materials
-    for key in benchmark.materials[name].laws:
+    for key, stated in benchmark.materials[name].laws.items():
         along = {"RH": np.array([0.5, 0.8, 0.95])}
-        expected = law_values(bind(benchmark), name, key, bind(benchmark).nominal, along)
+        expected = law_values(bind(benchmark), name, stated, bind(benchmark).nominal, along)
         assert law({"from": "en15026"}, key, *along["RH"]) == pytest.approx(expected, rel=2e-3), key
 
 

@@ -5,6 +5,7 @@ Each raises an InputError that names the key, the cause and, where there is one,
 - `common.py`: names and quantities, for any problem.
 - `geometry.py`: the mesh's groups against the materials, the boundaries and the sensors.
 - `keys.py`: the keys of materials, boundaries and the initial state against the physics.
+- `anisotropy.py`: the laws that are given as lists, with one value along each axis.
 - `expressions.py`: the names and units in each expression.
 - `physics.py`: a trial call of the physics, which also tells what sensors can read.
 - `sensors.py`: the sensors, and the designs' limits.

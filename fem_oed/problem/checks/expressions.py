@@ -74,9 +74,11 @@ def _check_figures(problem: PdeProblem, known: Sequence[str]) -> None:
     """Check the data-sheet figures as they were written, before they became parts of laws."""
     for name, material in problem.as_written.materials.items():
         allowed = [*known, *problem.stored, *material.where]
-        for key, law in figures_of(material, problem.physics).items():
-            with at(f"materials.{name}.{key}"):
-                _check_expression(problem, law, allowed, key, FIGURES[key])
+        figures = figures_of(material, problem.physics)
+        for each in material.components:
+            if each.key in figures:
+                with at(f"materials.{name}.{each.label}"):
+                    _check_expression(problem, each.law, allowed, each.key, FIGURES[each.key])
 
 
 def _check_laws(
@@ -94,9 +96,9 @@ def _check_laws(
 
     shorthands = problem.named_laws(material)
     allowed = [*inputs, *local, *shorthands]
-    for key, law in material.laws.items():
-        with at(f"materials.{name}.{key}"):
-            _check_expression(problem, law, allowed, key, properties[key].unit)
+    for each in material.components:
+        with at(f"materials.{name}.{each.label}"):
+            _check_expression(problem, each.law, allowed, each.key, properties[each.key].unit)
     for key, law in material.where.items():
         with at(f"materials.{name}.where.{key}"):
             _check_expression(problem, law, allowed, f"where.{key}", unit=None)
@@ -104,11 +106,11 @@ def _check_laws(
         _require_no_cycle(shorthands)
 
     time_dependent = {"t", *problem.signals}
-    for key, law in material.laws.items():
-        nodes = walk_with_shorthands(law, shorthands)
-        if properties[key].stored_as and any(node.names & time_dependent for node in nodes):
+    for each in material.components:
+        nodes = walk_with_shorthands(each.law, shorthands)
+        if properties[each.key].stored_as and any(node.names & time_dependent for node in nodes):
             raise InputError(
-                f"materials.{name}.{key}: a stored amount cannot depend on time or on data"
+                f"materials.{name}.{each.key}: a stored amount cannot depend on time or on data"
             )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from fem_oed.errors import InputError, at, listed, unknown
 from fem_oed.expressions import Expression
 from fem_oed.physics import Surface
+from fem_oed.problem.checks.anisotropy import check_lists
 from fem_oed.problem.geometry.mesh import AXES
 from fem_oed.problem.inputs.climate import boundary_keys
 from fem_oed.problem.materials.library import FIGURES
@@ -60,6 +61,7 @@ def _check_material(problem: PdeProblem, name: str, material: Material) -> None:
     physics = problem.physics
     known = [*physics.properties, "where", "from", *FIGURES]
     _require_known(f"materials.{name}", material.laws, known)
+    check_lists(problem, name)
     for key, kind in physics.properties.items():
         if kind.required and key not in material.laws:
             raise _missing_law(name, key, problem.as_written.materials[name].base)

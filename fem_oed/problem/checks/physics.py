@@ -1,13 +1,19 @@
 """Call a physics on stand-ins for its fields and laws, to learn its names and find its mistakes."""
 
+from collections.abc import Collection, Set
 from typing import Any
 
 import basix.ufl
 import ufl
+from ufl.corealg.traversal import unique_pre_traversal
 
-from fem_oed.physics import Fields, Material
+from fem_oed.errors import InputError
+from fem_oed.physics import Expr, Fields, Hygrothermal, Material, diagonal_matrix
 from fem_oed.problem.geometry.mesh import AXES
 from fem_oed.problem.pde import PdeProblem
+from fem_oed.problem.user_code import describe_error
+
+_COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
 
 
 def local_names(problem: PdeProblem) -> list[str]:
@@ -16,26 +22,83 @@ def local_names(problem: PdeProblem) -> list[str]:
 
 
 def dry_run(problem: PdeProblem) -> list[str]:
-    """Build each material's weak form, and return the names that can be read in all of them."""
+    """Build each material's weak form, and return the names that can be read in all of them.
+
+    Raises:
+        InputError: If a law differs by axis, and the physics was written for a scalar.
+    """
+    readable = []
+    for region, given in problem.materials.items():
+        by_axis = [key for key, law in given.laws.items() if isinstance(law, tuple)]
+        try:
+            readable.append(_trial(problem, region, by_axis))
+        except Exception:
+            if by_axis:
+                _blame_a_list(problem, region, by_axis)
+            raise
+    return [name for name in readable[0] if all(name in names for names in readable)]
+
+
+def _trial(problem: PdeProblem, region: str, by_axis: Collection[str]) -> list[str]:
+    """Build a region's weak form with matrices for some laws, and return what can be read."""
     physics = problem.physics
     space = _function_space(problem)
-    readable = []
-    for given in problem.materials.values():
-        state = _state(problem, space)
-        rate = _fields(problem, space)
-        test = _fields(problem, space)
-        material = Material()
-        for key, kind in physics.properties.items():
-            law = ufl.Coefficient(space) if key in given.laws else None
-            setattr(material, key, law)
-            if kind.stored_as and law is not None:
-                setattr(state, kind.stored_as, law)
-                setattr(rate, kind.stored_as, ufl.Coefficient(space))
-        if physics.latent_heat is not None:
-            material.latent_heat = ufl.Coefficient(space)
-        physics.residual(state, rate, test, material)
-        readable.append(list(scalar_readings(problem, state, material)))
-    return [name for name in readable[0] if all(name in names for names in readable)]
+    state = _state(problem, space)
+    rate = _fields(problem, space)
+    test = _fields(problem, space)
+    material = Material()
+    for key, kind in physics.properties.items():
+        law = ufl.Coefficient(space) if key in problem.materials[region].laws else None
+        if key in by_axis:
+            law = diagonal_matrix([ufl.Coefficient(space) for _ in problem.axes])
+        setattr(material, key, law)
+        if kind.stored_as and law is not None:
+            setattr(state, kind.stored_as, law)
+            setattr(rate, kind.stored_as, ufl.Coefficient(space))
+    if physics.latent_heat is not None:
+        material.latent_heat = ufl.Coefficient(space)
+    terms = [physics.residual(state, rate, test, material)]
+    readings = scalar_readings(problem, state, material)
+    if by_axis:
+        if isinstance(physics, Hygrothermal):
+            terms.append(physics.wet_residual(state, test, material))
+        for term in (*terms, *readings.values()):
+            _require_sound_use(ufl.as_ufl(term), {getattr(material, key) for key in by_axis})
+    return list(readings)
+
+
+def _require_sound_use(term: Expr, matrices: Set[Expr]) -> None:
+    """Refuse the uses of a matrix in place of a scalar that UFL itself lets pass."""
+    if term.ufl_shape:
+        raise ValueError("the residual or a reading comes out as a matrix")
+    for node in unique_pre_traversal(term):
+        operands = node.ufl_operands
+        # UFL takes the square of a matrix to be the sum of the squares of its entries.
+        is_square = isinstance(node, ufl.classes.Inner) and operands[0] == operands[1]
+        if not is_square and not isinstance(node, _COMPARISONS):
+            continue
+        for operand in operands:
+            if len(operand.ufl_shape) == 2 and not matrices.isdisjoint(
+                unique_pre_traversal(operand)
+            ):
+                raise ValueError("a matrix is squared or compared")
+
+
+def _blame_a_list(problem: PdeProblem, region: str, by_axis: Collection[str]) -> None:
+    """Raise an InputError for the first law that the physics takes as a scalar only.
+
+    If the physics fails on scalars too, that error is raised instead.
+    """
+    _trial(problem, region, ())
+    for key in by_axis:
+        try:
+            _trial(problem, region, [key])
+        except Exception as error:
+            raise InputError(
+                f"{problem.key_of(region)}.{key}: differs by axis, and so is a matrix, but "
+                f"{type(problem.physics).__name__} uses it as a scalar: {describe_error(error)}. "
+                "Give one value, or write k * dot(a, b) as dot(k * a, b)"
+            ) from None
 
 
 def scalar_readings(problem: PdeProblem, state: Fields, material: Material) -> dict[str, Any]:

@@ -110,14 +110,14 @@ def law_faults(
     must_rise = state[potential] > 0 and not may_level_off
     where = ", ".join(f"{field} = {state[field]:.5g}" for field in physics.fields)
 
-    for name, law in problem.materials[region].laws.items():
+    for component in problem.materials[region].components:
         try:
-            value = evaluate_scalar(law, scope)
-            lower_value = evaluate_scalar(law, lower_scope)
+            value = evaluate_scalar(component.law, scope)
+            lower_value = evaluate_scalar(component.law, lower_scope)
         except KeyError:  # the law uses something that has no value as a number here
             continue
-        key = f"{problem.key_of(region)}.{name}"
-        kind = physics.properties[name]
+        key = f"{problem.key_of(region)}.{component.label}"
+        kind = physics.properties[component.key]
         has_wrong_sign = value < 0 or (value == 0 and kind.sign == "positive")
         if not np.isfinite(value):
             yield Fault(key, f"has no finite value at {where}")

@@ -42,10 +42,10 @@ def find_kinks(
             roughest = Kinks.IN_COEFFICIENTS
     for material in materials:
         shorthands = shorthands_of(material, physics)
-        for key, law in material.laws.items():
-            if not _has_kink(law, shorthands, state_names):
+        for component in material.components:
+            if not _has_kink(component.law, shorthands, state_names):
                 continue
-            if physics.properties[key].stored_as:
+            if physics.properties[component.key].stored_as:
                 return Kinks.IN_STORAGE
             roughest = Kinks.IN_COEFFICIENTS
     return roughest

@@ -15,7 +15,7 @@ from fem_oed.errors import at, listed, unknown
 from fem_oed.expressions import Expression, parse_expression, substitute
 from fem_oed.io import read_m6
 from fem_oed.physics import Physics
-from fem_oed.study import Material, Study
+from fem_oed.study import Law, Material, Study
 
 type _Laws = dict[str, Expression]
 
@@ -28,6 +28,9 @@ FIGURES = {
     "absorption_coefficient": "kg/m^2/s^0.5",
 }
 """The figures of a data sheet, with their SI units."""
+
+FIGURES_BY_AXIS = ("mu", "absorption_coefficient")
+"""The figures that may differ by axis. The laws that are made from them then do so too."""
 
 AIR_PERMEABILITY = "(2e-7*T^0.81/101325)"
 """The vapour permeability of still air, in kg/m/s/Pa."""
@@ -62,12 +65,12 @@ def bundled_materials() -> dict[str, dict[str, Any]]:
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 
 
-def material_with(laws: _Laws, shorthands: _Laws | None = None) -> Material:
+def material_with(laws: Mapping[str, Law], shorthands: _Laws | None = None) -> Material:
     """Return a material that has only these laws and shorthands."""
     return Material.model_validate({**laws, "where": shorthands or {}})
 
 
-def figures_of(material: Material, physics: Physics) -> _Laws:
+def figures_of(material: Material, physics: Physics) -> dict[str, Law]:
     """Return those of a material's entries that are figures, and not laws of this physics."""
     entries = material.laws.items()
     return {key: law for key, law in entries if key in FIGURES and key not in physics.properties}
@@ -108,7 +111,7 @@ def complete_material(study: Study, name: str, physics: Physics, warnings: list[
     if loses_liquid_flow and "moisture_content" in needed:
         warnings.append(f"materials.{name}: this physics has no liquid flow, so that is left out.")
 
-    replacements = base.figures | own_figures | _missing_fields(physics)
+    replacements = {**base.figures, **own_figures, **_missing_fields(physics)}
     laws, shorthands = _substitute_all(name, needed, base.shorthands, replacements)
     return material_with(laws | own_laws, shorthands | dict(material.where))
 
@@ -129,7 +132,7 @@ def _read_base(study: Study, source: str) -> _Base:
     return _Base(figures, laws, shorthands)
 
 
-def _derive_laws(base: _Base, own_figures: _Laws) -> _Laws:
+def _derive_laws(base: _Base, own_figures: Mapping[str, Law]) -> _Laws:
     """Return the base's laws, with approximations where it has none.
 
     An approximation also replaces the base's law if it uses a figure that the study gives and
@@ -180,22 +183,47 @@ def _missing_fields(physics: Physics) -> _Laws:
 
 
 def _substitute_all(
-    material: str, laws: _Laws, shorthands: _Laws, replacements: _Laws
-) -> tuple[_Laws, _Laws]:
+    material: str, laws: _Laws, shorthands: _Laws, replacements: Mapping[str, Law]
+) -> tuple[dict[str, Law], _Laws]:
     """Replace names in a base's laws, and return those laws and the shorthands that they use.
 
     The shorthands get names with spaces, so that they cannot hide a name of the user's.
     """
     private_names = {key: f"{key} of {material}" for key in shorthands}
     renamed = {key: Expression("name", name=private) for key, private in private_names.items()}
-    new_laws = {key: _replace_names(law, replacements | renamed) for key, law in laws.items()}
-    used = _names_in(new_laws.values())
+    new_laws = {
+        key: _replace_by_axis(law, {**replacements, **renamed}) for key, law in laws.items()
+    }
+    used = _names_in(laws.values())
+    # No base's shorthand uses a figure that may differ by axis.
     new_shorthands = {
-        private_names[key]: _replace_names(law, replacements)
+        private_names[key]: _replace_names(law, _without_lists(replacements))
         for key, law in shorthands.items()
-        if private_names[key] in used
+        if key in used
     }
     return new_laws, new_shorthands
+
+
+def _replace_by_axis(law: Expression, replacements: Mapping[str, Law]) -> Law:
+    """Replace names in a law. If any stands for a list, return the law along each axis."""
+    scalars = _without_lists(replacements)
+    lists = {
+        name: value
+        for name, value in replacements.items()
+        if name in law.names and isinstance(value, tuple)
+    }
+    if not lists:
+        return _replace_names(law, scalars)
+    # A list of the wrong length is refused later, once the mesh is known.
+    axis_count = min(map(len, lists.values()))
+    return tuple(
+        _replace_names(law, scalars | {name: value[axis] for name, value in lists.items()})
+        for axis in range(axis_count)
+    )
+
+
+def _without_lists(entries: Mapping[str, Law]) -> _Laws:
+    return {key: entry for key, entry in entries.items() if isinstance(entry, Expression)}
 
 
 def _replace_names(law: Expression, replacements: Mapping[str, Expression]) -> Expression:

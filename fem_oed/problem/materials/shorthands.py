@@ -10,10 +10,10 @@ from fem_oed.study import Material
 def shorthands_of(material: Material, physics: Physics) -> dict[str, Expression]:
     """Return a material's `where` table, and the law of each stored amount under its symbol."""
     shorthands = dict(material.where)
-    for key, law in material.laws.items():
-        symbol = physics.properties[key].stored_as
+    for component in material.components:
+        symbol = physics.properties[component.key].stored_as
         if symbol:
-            shorthands[symbol] = law
+            shorthands[symbol] = component.law
     return shorthands
 
 

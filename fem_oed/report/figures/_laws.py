@@ -24,7 +24,7 @@ from fem_oed.report.figures._style import (
 from fem_oed.report.signals import signal_histories
 from fem_oed.report.text.typeset import in_words
 from fem_oed.report.text.units import Display, in_unit
-from fem_oed.study import only_plan
+from fem_oed.study import Component, only_plan
 
 _POINTS = 60  # along a curve
 _MAX_LAWS = 8
@@ -43,13 +43,13 @@ class _FittedLaw:
     Attributes:
         problem: The study that has the material.
         region: A region that is made of it.
-        key: The law's name, such as "conductivity".
+        component: The law, or its part along one axis if it differs by axis.
         estimate_keys: The key in the fit's `estimates` of each estimated parameter of the study.
     """
 
     problem: PdeProblem
     region: str
-    key: str
+    component: Component
     estimate_keys: Mapping[str, str]
 
     @property
@@ -59,19 +59,20 @@ class _FittedLaw:
     @property
     def parameters(self) -> dict[str, str]:
         """The part of `estimate_keys` that this law depends on."""
-        used = names_in(self.problem, self.region, self.key)
+        used = names_in(self.problem, self.region, self.component.law)
         return {name: key for name, key in self.estimate_keys.items() if name in used}
 
     def values(self, case: np.ndarray, states: Mapping[str, np.ndarray]) -> np.ndarray:
         """Evaluate the law for one case, at some values of one field."""
-        return law_values(self.problem, self.region, self.key, case, states)
+        return law_values(self.problem, self.region, self.component.law, case, states)
 
 
 def laws(result: FitOutcome) -> Figure:
     """Draw each material's law that depends on an estimated parameter, with its 95 % band.
 
     A law is drawn over the states that were measured or imposed, beside the first guess. The band
-    is pointwise, by the delta method. At most eight laws are drawn.
+    is pointwise, by the delta method. One that differs by axis is drawn along each axis. There are
+    at most eight panels.
 
     Args:
         result: The result of `fit`.
@@ -103,10 +104,11 @@ def _fitted_laws(result: FitOutcome) -> list[_FittedLaw]:
         for region, material in problem.materials.items():
             if region in problem.sheets:
                 continue
-            for key in material.laws:
-                law = _FittedLaw(problem, region, key, estimate_keys)
+            for component in material.components:
+                law = _FittedLaw(problem, region, component, estimate_keys)
                 if law.parameters:
-                    distinct.setdefault((law.material, key, *law.parameters.values()), law)
+                    identity = (law.material, component.label, *law.parameters.values())
+                    distinct.setdefault(identity, law)
     return list(distinct.values())
 
 
@@ -117,13 +119,15 @@ def _draw_fitted_law(axes: Axes, result: FitOutcome, law: _FittedLaw) -> None:
     for name, key in law.estimate_keys.items():
         fitted_case[problem.names.index(name)] = result.estimates[key].value
 
-    field = field_along(problem, law.region, law.key) or problem.physics.fields[0]
+    field = field_along(problem, law.region, law.component.law) or problem.physics.fields[0]
     low, high = _range_to_draw(result, problem, field, fitted_case)
     states = {field: np.linspace(low, high, _POINTS)}
     x = in_unit(states[field], Display(problem).field_unit(field))
     fitted = law.values(fitted_case, states)
 
     title = law.material
+    if law.component.axis:
+        title += f", along {law.component.axis}"
     if all(key in result.identified for key in law.parameters.values()):
         band = NORMAL_95 * _standard_deviations(result, law, fitted_case, states)
         style = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
@@ -134,7 +138,7 @@ def _draw_fitted_law(axes: Axes, result: FitOutcome, law: _FittedLaw) -> None:
     guessed = law.values(guessed_case, states)
     axes.plot(x, guessed, "--", color=GREY, linewidth=1, label="first guess")
     axes.set_title(safe_text(title, width=40, lines=1), loc="right", fontsize=SMALL_FONT)
-    _label_axes(axes, problem, law.key, field)
+    _label_axes(axes, problem, law.component.key, field)
 
 
 def _standard_deviations(
@@ -205,15 +209,15 @@ def _label_axes(axes: Axes, problem: PdeProblem, key: str, field: str) -> None:
 def material_curves(problem: PdeProblem) -> Figure:
     """Draw every law of a study that has one material and no parameters."""
     ((region, material),) = problem.materials.items()
-    figure, panels = new_figure(rows=len(material.laws), row_height=1.6)
-    for axes, key in zip(panels, material.laws, strict=True):
-        field = field_along(problem, region, key) or problem.physics.fields[-1]
+    figure, panels = new_figure(rows=len(material.components), row_height=1.6)
+    for axes, component in zip(panels, material.components, strict=True):
+        field = field_along(problem, region, component.law) or problem.physics.fields[-1]
         states = _HUMIDITIES if field == "RH" else _TEMPERATURES
-        values = law_values(problem, region, key, np.empty(0), {field: states})
+        values = law_values(problem, region, component.law, np.empty(0), {field: states})
         x = in_unit(states, Display(problem).field_unit(field))
         # Single precision drops the round-off, which would otherwise fill a constant law's axis.
         axes.plot(x, values.astype(np.float32), color=BLUE)
-        _label_axes(axes, problem, key, field)
+        _label_axes(axes, problem, component.key, field)
     figure.suptitle(safe_text(problem.study.title, width=40, lines=1))
     figure.align_ylabels()
     return figure

@@ -73,10 +73,10 @@ def material_properties(problem: PdeProblem) -> Passage:
         states = {"T": np.array([_ROOM_TEMPERATURE])}
         titles = ["dry"]
     table = [["at 20 degC", "unit", *titles]]
-    for key in problem.materials[_MATERIAL].laws:
-        unit = problem.physics.properties[key].unit or ""
-        values = law_values(problem, _MATERIAL, key, np.empty(0), states)
-        table.append([key, unit, *(f"{value:.4g}" for value in values)])
+    for component in problem.materials[_MATERIAL].components:
+        unit = problem.physics.properties[component.key].unit or ""
+        values = law_values(problem, _MATERIAL, component.law, np.empty(0), states)
+        table.append([component.label, unit, *(f"{value:.4g}" for value in values)])
     name = problem.study.title
     source = bundled_materials().get(name, {}).get("source")
     return Passage(name, [source] if source else [], table, problem.warnings)

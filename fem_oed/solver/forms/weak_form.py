@@ -19,7 +19,15 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
 from fem_oed.expressions import Expression, balanced_sum
-from fem_oed.physics import HEAT_SOURCE, Expr, Fields, Hygrothermal, Material, liquid_water
+from fem_oed.physics import (
+    HEAT_SOURCE,
+    Expr,
+    Fields,
+    Hygrothermal,
+    Material,
+    diagonal_matrix,
+    liquid_water,
+)
 from fem_oed.problem import HIGH_MARGIN, LOW_MARGIN, PdeProblem, potential_span, scalar_readings
 from fem_oed.solver.forms.expressions import Slot, Translator, maximum, minimum
 from fem_oed.solver.forms.geometry import CoordinateMap, coordinate_maps
@@ -252,9 +260,16 @@ class WeakForm:
         physics = self.problem.physics
         names = self._names(state)
         shorthands = self.problem.named_laws(laws)
+
+        def translate(law: Expression) -> Expr:
+            return self._translator.translate(law, names, shorthands=shorthands)
+
         material = Material(**dict.fromkeys(physics.properties))
         for key, law in laws.laws.items():
-            setattr(material, key, self._translator.translate(law, names, shorthands=shorthands))
+            if isinstance(law, Expression):
+                setattr(material, key, translate(law))
+            else:
+                setattr(material, key, diagonal_matrix([translate(entry) for entry in law]))
         if physics.latent_heat is not None:
             material.latent_heat = physics.latent_heat
             if given := self.problem.study.model.latent_heat:
@@ -307,12 +322,16 @@ class WeakForm:
 
     def _sign_check(self, laws: MaterialLaws, material: Material) -> Expr:
         check = ufl.zero()
-        for key in laws.laws:
-            declared = self.problem.physics.properties[key]
+        for component in laws.components:
+            declared = self.problem.physics.properties[component.key]
+            value = getattr(material, component.key)
+            if component.axis:
+                axis = self.problem.axes.index(component.axis)
+                value = value[axis, axis]
             # A stored amount may undershoot zero ahead of a front.
             may_undershoot = declared.stored_as and declared.sign == "non-negative"
             if declared.sign in _LOWER_BOUNDS and not may_undershoot:
-                is_valid = ufl.gt(getattr(material, key), _LOWER_BOUNDS[declared.sign])
+                is_valid = ufl.gt(value, _LOWER_BOUNDS[declared.sign])
                 check += ufl.conditional(is_valid, 0, self._translator.slot(Slot.NAN))
         return check
 

@@ -9,6 +9,7 @@ Start with `root.py`.
 - `parameters.py`: `[parameters]` and `[quantities]`.
 - `variables.py`: `[variables]`.
 - `model.py`: `[model]` and `[materials]`.
+- `laws.py`: a material's law, which may differ by axis.
 - `simulator.py`: which keys go with `[model] simulator`.
 - `sensors.py`: `[[sensors]]`.
 - `designs.py`: `[[designs]]`.

@@ -25,6 +25,7 @@ from fem_oed.expressions import (
     require_dimension,
 )
 from fem_oed.study.schema.base import LAYER_TAG, SHEET_TAG, Table, require_at_most_one
+from fem_oed.study.schema.laws import Component, Law, WrittenLaw, components_of
 from fem_oed.study.schema.limits import MAX_LAYERS, MAX_WHERE_ENTRIES
 from fem_oed.study.schema.simulator import parse_simulator
 from fem_oed.study.schema.values import (
@@ -187,12 +188,17 @@ class Material(Table):
     """
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Formula]
+    __pydantic_extra__: dict[str, WrittenLaw]
 
     where: Annotated[Frozen[Formula], Field(max_length=MAX_WHERE_ENTRIES)] = {}
     base: FileName | None = Field(None, alias="from")
 
     @property
-    def laws(self) -> dict[str, Expression]:
+    def laws(self) -> dict[str, Law]:
         """The properties that are given, by their keys."""
         return dict(self.__pydantic_extra__)
+
+    @property
+    def components(self) -> list[Component]:
+        """Every expression of the laws. A law that differs by axis has one for each axis."""
+        return [each for key, law in self.laws.items() for each in components_of(key, law)]
