@@ -18,6 +18,8 @@ from fem_oed.solver.trace import Trace
 _FAINT = 1e-4  # of the fields' movement, per 100 % of the parameter
 _TRIAL_EFFECT = 0.01  # of the fields' movement
 _AGREEMENT = 0.5  # the most that the readings may miss the predicted change by, as a share of it
+# A real tangent keeps far more than this share of its size through so small a change of the fields.
+_LEAST_REMAINING = 1e-3
 
 
 def natural_scales(
@@ -52,7 +54,11 @@ def natural_scales(
         if signal_faults(problem, pair):
             continue
         trial = solve(pair)
-        if not trial.breakdowns and _is_as_predicted(trial.trace, request, tangent, change):
+        if trial.breakdowns:
+            continue
+        # A flux may follow a conductivity exactly while the fields' tangent is only round-off.
+        persists = trial.effects[1, tangent] > _LEAST_REMAINING * largest[tangent]
+        if persists and _is_as_predicted(trial.trace, request, tangent, change):
             found[tangent] = change
     return found
 
