@@ -73,11 +73,15 @@ def steady_flow(dimension, axis, **tables):
     return with_model(study, initial="steady")
 
 
+@pytest.mark.parametrize("solver", ["auto", "dolfinx"])
 @pytest.mark.parametrize(
     ("dimension", "axis"), [(2, 0), (2, 1), slow(3, 0), slow(3, 1), slow(3, 2)]
 )
-def test_a_steady_flow_along_an_axis_feels_the_conductivity_along_that_axis_alone(dimension, axis):
-    result = fem_oed.simulate(steady_flow(dimension, axis), sensitivities=True)
+def test_a_steady_flow_along_an_axis_feels_the_conductivity_along_that_axis_alone(
+    dimension, axis, solver
+):
+    study = with_model(steady_flow(dimension, axis), solver=solver)
+    result = fem_oed.simulate(study, sensitivities=True)
     along = "xyz"[axis]
     gradient = 10 / SIZES[axis]
     area = np.prod(SIZES[:dimension]) / SIZES[axis]
@@ -160,6 +164,18 @@ def test_a_hot_spot_and_its_tangents_spread_as_the_stretched_gaussian_does(shape
         found = np.transpose([result.sensitivities[sensor][name] for name in study.parameters])
         errors = (found[-len(TIMES) :] - tangents[sensor]) / largest_tangents
         assert np.abs(errors).max() < 0.01
+
+
+def test_a_linear_study_takes_the_reduced_model_which_agrees_with_the_full_one():
+    study = spot_study()
+    assert fem_oed.check(study).solver == "reduced"
+    reduced = fem_oed.simulate(study, sensitivities=True)
+    full = fem_oed.simulate(with_model(study, solver="dolfinx"), sensitivities=True)
+    for sensor, readings in full.readings.items():
+        assert reduced.readings[sensor] == pytest.approx(readings, abs=1e-3 * np.ptp(readings))
+        for name, tangent in full.sensitivities[sensor].items():
+            allowed = 2e-3 * np.abs(tangent).max()
+            assert reduced.sensitivities[sensor][name] == pytest.approx(tangent, abs=allowed)
 
 
 def test_a_design_predicts_each_components_precision_as_the_closed_form_does():
