@@ -16,7 +16,7 @@ from fem_oed.solver.stages.reduced.operators import AffineMap, Operators
 from fem_oed.solver.stages.reduced.separation import IrreducibleError
 
 # The moments at each shift, on the first discretisation, and those that each refinement adds.
-_FIRST_MOMENTS = 4
+_FIRST_MOMENTS = 6
 _MORE_MOMENTS = 3
 _MOMENTS_AT_FAST_SHIFTS = 2  # on the first discretisation; each refinement adds one
 _SHIFT_RATIO = 300.0  # at most, between neighbouring shifts within the readings' time scales
