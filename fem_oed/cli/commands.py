@@ -23,10 +23,9 @@ from fem_oed.cli.options import (
     Settings,
     StudyFile,
     UnusedNoReport,
-    UnusedOut,
 )
 from fem_oed.cli.process import exit_code, start_mpi
-from fem_oed.cli.solving import Inputs, Outputs, solve, start_and_load
+from fem_oed.cli.solving import Inputs, Outputs, draw_detail, solve, start_and_load
 from fem_oed.cli.terminal import print_output, say
 from fem_oed.errors import InputError, RunError, at, listed, unknown
 
@@ -120,16 +119,18 @@ def check(
     study: StudyFile,
     settings: Settings = None,
     ranks_per_plan: Ranks = 1,
-    out: UnusedOut = None,
+    out: Out = None,
     no_report: UnusedNoReport = False,
 ) -> None:
     """Validate a study, measure its discretisation error, and estimate its time and memory.
-    Writes nothing.
+    Writes nothing, except detail.png for a study with blocks.
     """
-    _, (loaded,) = start_and_load("check", Inputs([study], settings))
+    comm, (loaded,) = start_and_load("check", Inputs([study], settings))
     with terminal.progress() as progress:
         result = fem_oed.check(loaded, ranks_per_plan=ranks_per_plan, progress=progress)
     say(str(result))
+    if loaded.model.blocks:
+        draw_detail(result, out or Path(study.stem), comm)
     if len(result.failures) == result.tried * result.rows:
         raise RunError("none of the plans that were tried could be solved")
 

@@ -33,6 +33,5 @@ Figures = Annotated[
     str | None, typer.Option(metavar="pdf|png|svg", help="Also write each figure, in figures/.")
 ]
 
-# These are accepted and have no effect, so that a script can give every command the same flags.
-UnusedOut = Annotated[Path | None, typer.Option(hidden=True)]
+# This is accepted and has no effect, so that a script can give every command the same flags.
 UnusedNoReport = Annotated[bool, typer.Option("--no-report", hidden=True)]

@@ -105,6 +105,15 @@ def solve(command: str, inputs: Inputs, outputs: Outputs, **options: Any) -> Non
         raise InputError("\n".join(f"{inputs.paths[0]}: {cause}" for cause in unanswered.values()))
 
 
+def draw_detail(result: Any, folder: Path, comm: Any) -> None:
+    """Write the drawing of a checked study's blocks, and say where it is."""
+    from fem_oed.runtime import raise_on_all_ranks
+
+    with _locked(folder, comm), raise_on_all_ranks(comm):
+        if comm.rank == 0:
+            say(f"\nThe detail is drawn in {result.save_drawing(folder)}")
+
+
 def _load(inputs: Inputs) -> list["Study"]:
     """Load the studies, and apply `--plan` and then `--set`."""
     from fem_oed.study import under_best_plans

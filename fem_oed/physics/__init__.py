@@ -20,6 +20,7 @@ from fem_oed.physics.heat import Heat
 from fem_oed.physics.hygrothermal import Hygrothermal
 from fem_oed.physics.luikov import Luikov
 from fem_oed.physics.moisture import WATER_DENSITY as WATER_DENSITY
+from fem_oed.physics.moisture import suction as suction
 
 __all__ = [
     "Expr",

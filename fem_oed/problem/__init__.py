@@ -34,7 +34,8 @@ Start with `problem.py`. These files serve any problem:
 A problem is of one of two kinds. `SimulatorProblem`, in `simulator.py`, has a function of the
 user's own. `PdeProblem`, in `pde.py`, has a physics on a mesh, and draws on the rest:
 
-- `geometry/`: meshes and layered walls.
+- `geometry/`: meshes, details of blocks and layered walls.
+- `detail_meshing.py`: the first mesh of a detail, graded by how far its signals penetrate.
 - `materials/`: laws from data sheets and files, their values and their kinks.
 - `inputs/`: weather and programmes, and how fast the inputs vary.
 - `initial_values.py`: the state at t = 0.
@@ -48,8 +49,11 @@ from mpi4py import MPI  # noqa: F401
 from fem_oed.problem.binding import bind, bind_pde
 from fem_oed.problem.checks.physics import scalar_readings
 from fem_oed.problem.checks.values import case_fault, check_values, law_faults, signal_faults
+from fem_oed.problem.detail_meshing import max_unknowns, on_graded_mesh
 from fem_oed.problem.faults import Fault
 from fem_oed.problem.fingerprints import fingerprint
+from fem_oed.problem.geometry.blocks import EMPTY, Detail, Grid
+from fem_oed.problem.geometry.grading import Refinement, refined_grid
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.geometry.mesh import Section
 from fem_oed.problem.inputs.discontinuities import (
@@ -95,14 +99,18 @@ from fem_oed.problem.simulator import SimulatorProblem
 from fem_oed.problem.user_code import describe_error
 
 __all__ = [
+    "EMPTY",
     "HIGH_MARGIN",
     "LOW_MARGIN",
+    "Detail",
     "Fault",
+    "Grid",
     "Kinks",
     "PdeProblem",
     "PlacedProgramme",
     "Probe",
     "Problem",
+    "Refinement",
     "Section",
     "SimulatorProblem",
     "Variation",
@@ -124,9 +132,12 @@ __all__ = [
     "knot_positions",
     "law_faults",
     "law_values",
+    "max_unknowns",
     "names_in",
+    "on_graded_mesh",
     "potential_span",
     "reading_times",
+    "refined_grid",
     "require_differentiable",
     "require_noise",
     "scalar_readings",

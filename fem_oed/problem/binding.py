@@ -1,6 +1,7 @@
 """Make the problem of a study, and check it before anything is solved."""
 
 from fem_oed.errors import InputError
+from fem_oed.problem.checks.blocks import check_blocks
 from fem_oed.problem.checks.common import check_quantities, check_sensor_name, check_variable_names
 from fem_oed.problem.checks.expressions import check_expressions
 from fem_oed.problem.checks.geometry import check_geometry
@@ -9,6 +10,7 @@ from fem_oed.problem.checks.liquid_water import liquid_warnings
 from fem_oed.problem.checks.physics import dry_run, local_names
 from fem_oed.problem.checks.sensors import check_limits, check_sensors
 from fem_oed.problem.checks.values import check_values
+from fem_oed.problem.detail_meshing import max_unknowns, on_graded_mesh
 from fem_oed.problem.pde import PdeProblem
 from fem_oed.problem.problem import Problem
 from fem_oed.problem.simulator import SimulatorProblem
@@ -36,6 +38,7 @@ def bind(study: Study) -> Problem:
 def bind_pde(study: Study) -> PdeProblem:
     """Do as `bind` does, for a study that is known to have `[model] physics`."""
     problem = PdeProblem(study)
+    check_blocks(problem)
     check_geometry(problem)
     check_keys(problem)
     try:  # these steps call the physics, which may be the user's
@@ -49,6 +52,8 @@ def bind_pde(study: Study) -> PdeProblem:
     check_limits(problem, readable)
     check_values(problem, problem.nominal)
     problem.warnings += liquid_warnings(problem)
+    if problem.detail:
+        return on_graded_mesh(problem, max_unknowns(problem, is_reduced=True))
     return problem
 
 

@@ -16,7 +16,9 @@ from fem_oed.expressions import Expression, require_dimension
 from fem_oed.physics import Fields
 from fem_oed.problem import reading_units, wetting
 from fem_oed.problem.faults import Fault
+from fem_oed.problem.geometry.blocks import Detail, Grid
 from fem_oed.problem.geometry.gmsh import read_gmsh
+from fem_oed.problem.geometry.grading import Refinement
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.geometry.mesh import AXES, Section
 from fem_oed.problem.geometry.thin_layers import sheets_as_layers
@@ -33,6 +35,7 @@ type FieldRanges = dict[str, tuple[float, float, str]]
 """For each field: its lowest value, its highest, and what it means to pass them."""
 
 _REVOLVED_DIMENSIONS = {"plane": 0, "cylinder": 1, "sphere": 2}
+_DEFAULT_DEGREE_ON_MESH = 2
 _ABSOLUTE_FIELDS = ("T", "Pv")  # in kelvin and pascal, they cannot be negative
 
 
@@ -45,12 +48,17 @@ class PdeProblem(Problem):
     Attributes:
         physics: The weak form, with the names and units of its fields and laws.
         section: The mesh. That of a layered wall has one cell for each layer.
+        grid: With a `detail`, the planes of its mesh. At first they are the detail's own.
+        refinement: With a `detail`, how its mesh was chosen for this run, once it has been.
         sheets: The made-up materials that stand for the sheets, by name.
         material_of: The name of each region's material.
         materials: The laws in each region.
         immersed: The boundaries that stand in water.
         is_wet: Whether it is to be solved by the method for liquid water. See `wetted`.
     """
+
+    grid: Grid = ()
+    refinement: Refinement | None = None
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -65,6 +73,10 @@ class PdeProblem(Problem):
             guesses = {name: [parameter.value] for name, parameter in study.parameters.items()}
             self.wall = Wall(layers, self.sheets, guesses | dict(study.variables))
             self.section = self.wall.section(self.wall.faces)
+        elif study.model.blocks:
+            self.detail = Detail(study.model.blocks, is_revolved=self.revolved_dimensions > 0)
+            self.grid = self.detail.planes
+            self.section = self.detail.section(self.grid)
         else:
             self.section = _read_mesh(self.study)
 
@@ -96,7 +108,32 @@ class PdeProblem(Problem):
         mesh = self.study.model.mesh
         return [self.study.locate(mesh)] if isinstance(mesh, str | PathLike) else []
 
+    def with_duration(self, seconds: float) -> Self:
+        """Return the same problem for another duration. A detail keeps the mesh that it has."""
+        other = super().with_duration(seconds)
+        return other.on_grid(self.grid) if self.detail else other
+
     # Geometry
+
+    def on_grid(self, grid: Grid) -> Self:
+        """Return the same problem, with the mesh of another grid of its `detail`."""
+        assert self.detail is not None
+        other = copy.copy(self)
+        other.grid = grid
+        other.section = self.detail.section(grid)
+        other.warnings = list(self.warnings)
+        return other
+
+    @property
+    def unknowns(self) -> int:
+        """The size of a `detail`'s mesh: its nodes times the fields."""
+        assert self.detail is not None
+        return len(self.physics.fields) * self.detail.count_nodes(self.grid, self.degree_on_mesh)
+
+    @property
+    def degree_on_mesh(self) -> int:
+        """The degree of the elements on a mesh. Liquid water takes linear ones."""
+        return 1 if self.is_wet else self.study.model.degree or _DEFAULT_DEGREE_ON_MESH
 
     @property
     def dimension(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from fem_oed.errors import InputError
 from fem_oed.expressions import Quantity
 from fem_oed.problem.faults import Fault
+from fem_oed.problem.geometry.blocks import Detail
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.inputs.piecewise_constant import expand_programmes
 from fem_oed.runtime import latest_result
@@ -36,9 +37,11 @@ class Problem:
         programmes: The piecewise constant inputs, by name, with their columns in a plan.
         warnings: What the user should be told. Any step of a command may add to this list.
         wall: The layers of a one-dimensional wall, or None if the problem is not such a wall.
+        detail: The blocks of a 2-D or 3-D detail, or None if the study has none.
     """
 
     wall: Wall | None = None
+    detail: Detail | None = None
 
     def __init__(self, study: Study) -> None:
         study, self.programmes = expand_programmes(study)

@@ -10,6 +10,7 @@ from .export.csv import write_csv as write_csv
 from .export.dataframe import Tables as Tables
 from .export.dataframe import estimate_rows as estimate_rows
 from .export.dataframe import to_frame as to_frame
+from .export.images import detail_picture as detail_picture
 from .export.images import figure_files as figure_files
 from .export.json import result_json as result_json
 from .export.schedule import has_schedule as has_schedule

@@ -21,6 +21,7 @@ from fem_oed.runtime import RESULT, Checkpoint, raise_on_all_ranks
 from fem_oed.workflows import CheckOutcome, SimulationOutcome, VerifyOutcome
 
 FIGURE_FORMATS = ("pdf", "png", "svg")
+_DRAWING = "detail.png"
 
 
 def require_figure_format(file_format: str | None) -> None:
@@ -229,3 +230,14 @@ class Simulation(SavedResult, SimulationOutcome):
 @dataclass(frozen=True, eq=False, repr=False)
 class CheckResult(Result, CheckOutcome):
     """What `check` returns. `CheckOutcome` describes its attributes."""
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the study's blocks, with their mesh and the sensors."""
+        return reporting.figures.detail(self)
+
+    def save_drawing(self, folder: str | PathLike[str]) -> Path:
+        """Write that figure into a folder as a PNG file, and return its path. One rank calls it."""
+        files = {_DRAWING: reporting.detail_picture(self)}
+        inputs = self.problem.named_files()
+        write_files(Path(folder), files, command="check", outdated=(), inputs=inputs)
+        return Path(folder, _DRAWING)

@@ -42,6 +42,7 @@ from fem_oed.study.design_space import (
 )
 from fem_oed.study.expression_keys import ExpressionKey
 from fem_oed.study.names import candidate_name, is_candidate_of
+from fem_oed.study.schema.blocks import Block
 from fem_oed.study.schema.data import Data, Readings, Weather, WeatherData
 from fem_oed.study.schema.designs import Design, Robust
 from fem_oed.study.schema.fit import Fit
@@ -57,6 +58,7 @@ from fem_oed.study.study import Study, load
 __all__ = [
     "MAX_ALL_READINGS",
     "MAX_READINGS",
+    "Block",
     "Candidates",
     "Component",
     "Data",

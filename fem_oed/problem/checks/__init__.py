@@ -3,6 +3,7 @@
 Each raises an InputError that names the key, the cause and, where there is one, the remedy.
 
 - `common.py`: names and quantities, for any problem.
+- `blocks.py`: the blocks of a detail, for gaps, hidden blocks and air that touches nothing.
 - `geometry.py`: the mesh's groups against the materials, the boundaries and the sensors.
 - `keys.py`: the keys of materials, boundaries and the initial state against the physics.
 - `anisotropy.py`: the laws that are given as lists, with one value along each axis.

@@ -30,6 +30,9 @@ def _check_material_names(problem: PdeProblem) -> None:
     for name in study.materials:
         if name in regions:
             continue
+        if problem.detail:
+            problem.warnings.append(f'The material "{name}" is nowhere in the detail.')
+            continue
         if not problem.wall:
             raise InputError(
                 f"materials.{name}: the mesh has no such group; its regions are {listed(regions)}"
@@ -128,6 +131,5 @@ def _warn_of_size(problem: PdeProblem) -> None:
         return
     size = np.ptp(problem.section.points, axis=0).max()
     if size > _LARGEST_LIKELY_SIZE:
-        problem.warnings.append(
-            f'The mesh is {size:g} m across. If it was drawn in mm, set mesh_unit = "mm".'
-        )
+        remedy = 'write lengths as "20 mm"' if problem.detail else 'set mesh_unit = "mm"'
+        problem.warnings.append(f"The mesh is {size:g} m across. If it was drawn in mm, {remedy}.")

@@ -9,6 +9,8 @@
 - `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.
 - `elements.py`: a section from the elements that a file lists.
 - `triangulation.py`: mixed cells, as triangles or tetrahedra.
+- `blocks.py`: `Detail`, boxes of material and air, with their tensor-product meshes.
+- `grading.py`: where the planes of such a mesh go.
 - `layered_wall.py`: `Wall`, a one-dimensional stack of layers that the solver meshes as it needs.
 - `thin_layers.py`: a sheet without thickness, as very thin layers of such a wall.
 """

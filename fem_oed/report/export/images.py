@@ -14,9 +14,11 @@ from fem_oed.report.figure_captions import (
     house_style,
     simulation_figures,
 )
-from fem_oed.workflows import SimulationOutcome
+from fem_oed.report.figures import detail
+from fem_oed.workflows import CheckOutcome, SimulationOutcome
 
 _PRINT_DPI = 300
+_SCREEN_DPI = 200
 
 
 def figure_files(
@@ -41,6 +43,14 @@ def figure_files(
         prefix = f"design{number}-" if len(result.designs) > 1 else ""
         files |= _files(design_figures(result, name), file_format, prefix=prefix)
     return files
+
+
+def detail_picture(result: CheckOutcome) -> bytes:
+    """Return the drawing of a study's blocks, as the content of a PNG file."""
+    content = io.BytesIO()
+    with house_style():
+        detail(result).savefig(content, format="png", dpi=_SCREEN_DPI)
+    return content.getvalue()
 
 
 def _files(

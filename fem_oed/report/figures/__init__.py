@@ -13,6 +13,7 @@ The files begin with an underscore, so that none has the name of a function. Sta
 `_simulation.py`, which is the shortest.
 
     _wall.py          wall
+    _detail.py        detail
     _history.py       excitation, readings, sensitivities, sensitivity_map
     _plans.py         criterion, robustness
     _information.py   gain, windows, precision, correlations
@@ -25,6 +26,7 @@ The files begin with an underscore, so that none has the name of a function. Sta
     _time.py          an axis of time, or of dates
 """
 
+from fem_oed.report.figures._detail import detail
 from fem_oed.report.figures._fit import intervals, residuals
 from fem_oed.report.figures._history import excitation, readings, sensitivities, sensitivity_map
 from fem_oed.report.figures._information import correlations, gain, precision, windows
@@ -37,6 +39,7 @@ from fem_oed.report.figures._wall import wall
 __all__ = [
     "correlations",
     "criterion",
+    "detail",
     "excitation",
     "gain",
     "intervals",

@@ -47,6 +47,8 @@ def _model_in_words(problem: Problem) -> str:
         return "a simulator of your own"
     layers = problem.study.model.layers
     geometry = f"{len(layers)} layer(s)" if layers else f"a {problem.section.dim}-D mesh"
+    if problem.detail:
+        geometry = f"a {problem.dimension}-D detail of {len(problem.detail.blocks)} block(s)"
     return f"{type(problem.physics).__name__} on {geometry}"
 
 

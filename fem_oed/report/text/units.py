@@ -133,6 +133,8 @@ class Display:
                     lengths.append(thickness)
                 elif thickness.name:
                     lengths.append(Quantity(0.0, self.unit_of(thickness.name)))
+        for block in self.study.model.blocks or ():
+            lengths += block.x
         default = self.study.model.mesh_unit or self._default_unit("m")
         return _first_written_unit(lengths, default=default)
 

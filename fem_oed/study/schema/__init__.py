@@ -10,6 +10,7 @@ Start with `root.py`.
 - `variables.py`: `[variables]`.
 - `model.py`: `[model]` and `[materials]`.
 - `laws.py`: a material's law, which may differ by axis.
+- `blocks.py`: the entries of `[model] blocks`.
 - `simulator.py`: which keys go with `[model] simulator`.
 - `sensors.py`: `[[sensors]]`.
 - `designs.py`: `[[designs]]`.

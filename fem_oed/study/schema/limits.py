@@ -5,6 +5,8 @@ in a run that exhausts the memory or never ends.
 """
 
 MAX_LAYERS = 100
+MAX_BLOCKS = 1000
+MAX_UNKNOWNS = 10_000_000  # of a mesh that is made from blocks
 MAX_WHERE_ENTRIES = 100  # of one material
 MAX_PLANS = 1_000_000
 MAX_CANDIDATES = 100_000  # of one sensor

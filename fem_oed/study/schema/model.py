@@ -25,8 +25,9 @@ from fem_oed.expressions import (
     require_dimension,
 )
 from fem_oed.study.schema.base import LAYER_TAG, SHEET_TAG, Table, require_at_most_one
+from fem_oed.study.schema.blocks import Blocks
 from fem_oed.study.schema.laws import Component, Law, WrittenLaw, components_of
-from fem_oed.study.schema.limits import MAX_LAYERS, MAX_WHERE_ENTRIES
+from fem_oed.study.schema.limits import MAX_LAYERS, MAX_UNKNOWNS, MAX_WHERE_ENTRIES
 from fem_oed.study.schema.simulator import parse_simulator
 from fem_oed.study.schema.values import (
     Count,
@@ -123,6 +124,8 @@ class Model(Table):
         layers: The layers and sheets of a one-dimensional wall, from x = 0.
         geometry: The symmetry of the wall.
         inner_radius: Where the first layer of a cylinder or a sphere starts, in m.
+        blocks: In place of `layers`, the boxes of material and air of a 2-D or 3-D detail.
+        max_unknowns: The most unknowns of the mesh that is made from the blocks.
         mesh: In place of `layers`, the name of a Gmsh file or a `Section`.
         mesh_unit: The unit of length of the Gmsh file.
         initial: The initial values by field, or None for a steady start.
@@ -138,6 +141,8 @@ class Model(Table):
     layers: Layers | None = None
     geometry: Literal["plane", "cylinder", "sphere"] = "plane"
     inner_radius: Radius | None = None
+    blocks: Blocks | None = None
+    max_unknowns: Annotated[Count, Field(le=MAX_UNKNOWNS)] | None = None
     mesh: Any = None
     mesh_unit: UnitName | None = None
     initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(_steady_as_none)]
@@ -163,9 +168,13 @@ class Model(Table):
     def _check_geometry(self) -> Self:
         if self.simulator is not None:
             return self
-        require_at_most_one(self, "layers", "mesh")
-        if self.layers is None and self.mesh is None:
-            raise InputError('needs "layers" or "mesh"')
+        require_at_most_one(self, "layers", "blocks", "mesh")
+        if self.layers is None and self.blocks is None and self.mesh is None:
+            raise InputError('needs "layers" or "mesh", or "blocks" for a 2-D or 3-D detail')
+        if self.blocks and self.mesh_unit:
+            raise InputError('mesh_unit: goes with "mesh"; write the blocks\' units, as in "20 mm"')
+        if self.max_unknowns and not self.blocks:
+            raise InputError('max_unknowns: goes with "blocks", whose mesh it limits')
         if self.layers and (self.mesh_unit or self.degree):
             raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
         if self.layers and not any(isinstance(layer, Layer) for layer in self.layers):

@@ -15,6 +15,8 @@ _MODEL_KEYS = (
     "layers",
     "geometry",
     "inner_radius",
+    "blocks",
+    "max_unknowns",
     "mesh",
     "mesh_unit",
     "initial",
