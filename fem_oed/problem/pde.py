@@ -2,7 +2,6 @@
 
 import copy
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
@@ -11,16 +10,16 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from fem_oed.errors import InputError, at
-from fem_oed.expressions import Expression, require_dimension
+from fem_oed.errors import at
+from fem_oed.expressions import Expression
 from fem_oed.physics import Fields
 from fem_oed.problem import reading_units, wetting
 from fem_oed.problem.faults import Fault
 from fem_oed.problem.geometry.blocks import Detail, Grid
-from fem_oed.problem.geometry.gmsh import read_gmsh
 from fem_oed.problem.geometry.grading import Refinement
 from fem_oed.problem.geometry.layered_wall import Wall
-from fem_oed.problem.geometry.mesh import AXES, Section
+from fem_oed.problem.geometry.mesh import AXES
+from fem_oed.problem.geometry.mesh_files import mesh_files, read_mesh
 from fem_oed.problem.geometry.thin_layers import sheets_as_layers
 from fem_oed.problem.initial_values import initial_values_by_material
 from fem_oed.problem.inputs.climate import expand_boundaries
@@ -78,7 +77,8 @@ class PdeProblem(Problem):
             self.grid = self.detail.planes
             self.section = self.detail.section(self.grid)
         else:
-            self.section = _read_mesh(self.study)
+            self.section = read_mesh(self.study)
+        self._mesh_files = mesh_files(self.study)
 
         self.material_of = self._assign_materials()
         self.materials = {
@@ -105,8 +105,7 @@ class PdeProblem(Problem):
         return material_of
 
     def _model_files(self) -> list[Path]:
-        mesh = self.study.model.mesh
-        return [self.study.locate(mesh)] if isinstance(mesh, str | PathLike) else []
+        return list(self._mesh_files)
 
     def with_duration(self, seconds: float) -> Self:
         """Return the same problem for another duration. A detail keeps the mesh that it has."""
@@ -357,22 +356,3 @@ class PdeProblem(Problem):
         if sensor.cumulative:
             unit = reading_units.integrated_in_time(unit)
         return unit
-
-
-def _read_mesh(study: Study) -> Section:
-    """Return the mesh that the study gives as a Section, or read it from its Gmsh file."""
-    mesh = study.model.mesh
-    unit = study.model.mesh_unit
-    if unit:
-        with at("model.mesh_unit"):
-            require_dimension(unit, "m")
-            if isinstance(mesh, Section):
-                raise InputError("applies to mesh files only; a Section is in metres")
-    if isinstance(mesh, Section):
-        return mesh
-    if not isinstance(mesh, str | PathLike):
-        raise InputError(
-            f"model.mesh: expected a Gmsh file's name or a fem_oed.Section, got {mesh!r:.60}"
-        )
-    with at(f"model.mesh: {mesh}"):
-        return read_gmsh(study.locate(mesh), unit.scale if unit else 1.0)

@@ -103,6 +103,33 @@ def test_cubic_hexahedra_hold_a_cubic_field_however_they_are_turned(distorted):
     assert found == pytest.approx(280 + 100 * x**3 + 5 * y**2 * z, abs=1e-5)
 
 
+@pytest.mark.slow
+def test_distorted_hexahedra_keep_the_rain_that_they_draw_in(distorted):
+    laws = {
+        "conductivity": 0.5,
+        "heat_capacity": 1e6,
+        "moisture_content": "50*RH",
+        "vapour_permeability": 1e-11,
+        "liquid_diffusivity": 1e-7,
+    }
+    sensors = [
+        {"name": "stored", "field": "moisture_mass"},
+        {"name": "drawn", "field": "water_flux", "on": "1", "cumulative": True},
+        {"name": "lost", "field": "run_off", "on": "1", "cumulative": True},
+    ]
+    study = fem_oed.Study(
+        duration=3600,
+        model={"physics": "hygrothermal", "mesh": distorted, "initial": {"T": 293, "RH": 0.5}},
+        materials={"1": laws, "2": laws},
+        boundaries={"1": {"T": 293, "rain": 4e-4}},
+        sensors=[sensor | {"every": 3600} for sensor in sensors],
+    )
+    found = last_readings(study)
+    assert found["stored"] - 25 * THICKNESS == pytest.approx(found["drawn"], rel=1e-3)
+    assert found["lost"] > 0.1
+    assert found["drawn"] + found["lost"] == pytest.approx(4e-4 * 3600, rel=1e-4)
+
+
 def test_a_dolfinx_mesh_of_hexahedra_is_copied_and_a_tangled_one_refused():
     corners = [[0, 0, 0], [1, 2, 3]]
     mesh = meshes.create_box(MPI.COMM_SELF, corners, [2, 2, 2], meshes.CellType.hexahedron)

@@ -6,7 +6,9 @@
 - `point_location.py`: the cell of a section that holds a point.
 - `pixels.py`: a grid that is laid over a boundary, as a camera's pixels are.
 - `from_dolfinx.py`: the arrays of a section, gathered from a user's DOLFINx mesh.
+- `mesh_files.py`: the mesh that a study names, with the study's names for its tags.
 - `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.
+- `xdmf.py` and `xdmf_grids.py`: a section from XDMF files.
 - `elements.py`: a section from the elements that a file lists.
 - `triangulation.py`: mixed cells, as triangles or tetrahedra.
 - `blocks.py`: `Detail`, boxes of material and air, with their tensor-product meshes.

@@ -1,6 +1,7 @@
 """The tables `[model]` and `[materials.NAME]`."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
 
@@ -115,6 +116,30 @@ InitialValue = Annotated[Any, PlainValidator(_parse_initial_value)]
 """An expression, or a table with one for each material."""
 
 
+def _parse_tags(value: Any) -> tuple[str, ...]:
+    tags = value if isinstance(value, list | tuple) else [value]
+    are_valid = all(isinstance(tag, Integral | str) and not isinstance(tag, bool) for tag in tags)
+    if not (tags and are_valid):
+        raise InputError(f"expected a tag's number, or a list of them, got {value!r:.60}")
+    return tuple(str(tag) for tag in tags)
+
+
+Tags = Annotated[tuple[str, ...], PlainValidator(_parse_tags)]
+"""One or more groups of a mesh, each by its number or by the name that the mesh gives it."""
+
+
+class MeshTags(Table):
+    """Names for the numbered groups of a mesh. Cells and facets are numbered apart.
+
+    Attributes:
+        materials: The tags of each material's cells.
+        boundaries: The tags of each boundary's facets.
+    """
+
+    materials: Frozen[Tags] = {}
+    boundaries: Frozen[Tags] = {}
+
+
 class Model(Table):
     """What gives the readings: a physics on a geometry, or else the user's own simulator.
 
@@ -126,8 +151,9 @@ class Model(Table):
         inner_radius: Where the first layer of a cylinder or a sphere starts, in m.
         blocks: In place of `layers`, the boxes of material and air of a 2-D or 3-D detail.
         max_unknowns: The most unknowns of the mesh that is made from the blocks.
-        mesh: In place of `layers`, the name of a Gmsh file or a `Section`.
-        mesh_unit: The unit of length of the Gmsh file.
+        mesh: In place of `layers`, a Gmsh or XDMF file, a list of XDMF files, or a `Section`.
+        mesh_unit: The unit of length of the mesh's files.
+        mesh_tags: Names for the mesh's numbered groups.
         initial: The initial values by field, or None for a steady start.
         latent_heat: The heat of evaporation, in J/kg, if not that of the physics.
         tolerance: The relative error that is allowed in the Fisher matrix.
@@ -145,6 +171,7 @@ class Model(Table):
     max_unknowns: Annotated[Count, Field(le=MAX_UNKNOWNS)] | None = None
     mesh: Any = None
     mesh_unit: UnitName | None = None
+    mesh_tags: MeshTags | None = None
     initial: Annotated[Frozen[InitialValue] | None, BeforeValidator(_steady_as_none)]
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
@@ -177,6 +204,8 @@ class Model(Table):
             raise InputError('max_unknowns: goes with "blocks", whose mesh it limits')
         if self.layers and (self.mesh_unit or self.degree):
             raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
+        if self.mesh_tags is not None and self.mesh is None:
+            raise InputError('mesh_tags: goes with "mesh", whose groups it names')
         if self.layers and not any(isinstance(layer, Layer) for layer in self.layers):
             raise InputError("layers: needs a layer of some material beside the sheets")
         if self.inner_radius is not None and (self.geometry == "plane" or not self.layers):

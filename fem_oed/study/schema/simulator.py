@@ -19,6 +19,7 @@ _MODEL_KEYS = (
     "max_unknowns",
     "mesh",
     "mesh_unit",
+    "mesh_tags",
     "initial",
     "latent_heat",
     "degree",
