@@ -276,6 +276,31 @@ def test_tangents_by_components_with_moisture_match_differences(case):
     assert_tangents_match_differences(study)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("dimension", "geometry"), [(2, "cylinder"), (3, "plane")])
+def test_water_uptake_is_that_of_an_isotropic_body_that_is_shrunk_along_the_grain(
+    dimension, geometry
+):
+    def uptake(stretch):
+        """Every transport coefficient along y is the square of the stretch times the others."""
+        factors = np.array([1, stretch, 1][:dimension])
+        section = box(0.004 * factors, [3] * dimension, axis=1)
+        study = moist_study("water", section, [(0.001 * factors).tolist()])
+        laws = {
+            "conductivity": 0.12 * factors**2,
+            "mu": 40 / factors**2,
+            "absorption_coefficient": 0.005 * factors,
+        }
+        study = study.replace(materials={"wood": MOIST | laws}, parameters={})
+        # A start that varies along x drives flows across the grain as well.
+        initial = {"T": f"{ROOM} + 1000*x", "RH": "0.4 + 100*x"}
+        readings = fem_oed.simulate(with_model(study, geometry=geometry, initial=initial)).readings
+        return readings["T0"], readings["water"] / stretch
+
+    for stretched, isotropic in zip(uptake(3), uptake(1), strict=True):
+        assert stretched == pytest.approx(isotropic, abs=1e-3 * np.ptp(isotropic))
+
+
 def test_a_list_of_figures_makes_a_list_of_laws_and_leaves_the_others_alone():
     study = moist_study("luikov", box((0.1, 0.1), [1, 1]), [])
     study = with_model(study, physics="hygrothermal")
