@@ -51,7 +51,7 @@ def pixels(cell_type, on, start, to, count, *, shear=0.0, **keys):
     return points, [warning for warning in problem.warnings if "camera" in warning]
 
 
-@pytest.mark.parametrize("cell_type", ["tetrahedron"])
+@pytest.mark.parametrize("cell_type", ["tetrahedron", "hexahedron"])
 @pytest.mark.parametrize(("near", "far"), [(0, 0), (-2, -2), (0.5, 0.5), (-1, 2)])
 def test_a_flat_grid_is_projected_onto_a_slanted_face(cell_type, near, far):
     points, warnings = pixels(cell_type, "front", [near, 0, 0], [far, 1, 1], [1, 5, 4], shear=0.3)

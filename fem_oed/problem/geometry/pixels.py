@@ -10,9 +10,9 @@ boundary. The grid's box decides which axes count, and how far a point may move:
   to half the grid's pitch. So each face gets the grid of the other axes.
 """
 
-import basix
 import numpy as np
 
+from fem_oed.problem.geometry import reference_cell
 from fem_oed.problem.geometry.mesh import Section
 from fem_oed.study import Candidates
 
@@ -43,9 +43,7 @@ def project_grid(section: Section, boundary: str, box: Candidates, grid: np.ndar
         or lands where an earlier one did.
     """
     tolerance = _ROUND_OFF * float(np.ptp(section.points, axis=0).max())
-    cells, local_facets = section.boundaries[boundary].T
-    local_vertices = np.array(basix.topology(basix.CellType[section.cell_type])[-2])
-    vertices = section.points[section.cells[cells[:, None], local_vertices[local_facets]]]
+    vertices = section.points[section.facet_vertices(section.boundaries[boundary])]
 
     pixels = np.full(grid.shape, np.nan)
     nearest = np.full(len(grid), np.inf)
@@ -93,13 +91,13 @@ def _intersections(
     radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
     projected_areas = np.abs(np.linalg.det(jacobians[:, across]))
     seen = np.flatnonzero(projected_areas > _EDGE_ON * radii ** (dim - 1))
-    if not len(seen):
-        return np.empty(0, dtype=int), np.empty((0, dim))
 
     # A *pair* is a facet and a point whose line may meet it.
     tree = KDTree(points[:, across])
     nearby = tree.query_ball_point(centres[seen][:, across], radii[seen] + tolerance)
-    point_of_pair = np.concatenate(list(nearby)).astype(int)
+    point_of_pair = np.concatenate([[], *nearby]).astype(int)
+    if not len(point_of_pair):
+        return point_of_pair, np.empty((0, dim))
     vertices_of_pair = vertices[np.repeat(seen, [len(each) for each in nearby])]
     targets = points[point_of_pair][:, across]
 
@@ -120,9 +118,9 @@ def _intersections(
 def _map(vertices: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Map a point of the reference facet onto each facet, as `Section.map` does for cells."""
     facet_type = {2: "interval", 3: "triangle", 4: "quadrilateral"}[vertices.shape[1]]
-    element = basix.create_element(basix.ElementFamily.P, basix.CellType[facet_type], 1)
+    element = reference_cell.linear_element(facet_type)
     # The axes are d: the value, then each derivative; p: point; v: vertex; a: axis.
-    mapped = np.einsum("dpv,pva->pad", element.tabulate(1, reference)[..., 0], vertices)
+    mapped = np.einsum("dpv,pva->pad", element.tabulate(1, reference), vertices)
     return mapped[..., 0], mapped[..., 1:]
 
 
