@@ -23,13 +23,14 @@ Start with `design` in driver.py, which takes these steps in order:
     6. The optimum       search/ first adds free programmes to the table. optimum.py then takes the
                          best, with robust.py, multi_experiment.py and offset_bound.py. It searches
                          the continuous variables only with `refine = true`
-    7. A closer look     best_plans.py, for diagnostics.py and required_duration.py
+    7. A closer look     best_plans.py, for diagnostics.py, required_duration.py and mesh_error.py
     8. The result        results.py, filled in by ranking.py, with the words of reasons.py
 """
 
 from fem_oed.doe.best_plans import sensors_of_plan
 from fem_oed.doe.design_problem import DesignProblem, design_problems
 from fem_oed.doe.driver import design
+from fem_oed.doe.plan_table import PlanTable
 from fem_oed.doe.plans import plans_of
 from fem_oed.doe.results import (
     DesignOutcome,
@@ -50,6 +51,7 @@ __all__ = [
     "Diagnostics",
     "EvaluatedDesign",
     "OptimalDesign",
+    "PlanTable",
     "PlannedExperiment",
     "Ranking",
     "Robustness",

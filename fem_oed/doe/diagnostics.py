@@ -47,6 +47,13 @@ def diagnostics_of(best: BestPlan) -> Diagnostics:
     )
 
 
+def best_sensors_at_guess(best: BestPlan) -> list[int] | None:
+    """Choose the sensors of a design with `choose` again, from a best plan's response."""
+    information = _information_of_pool(best, best.window)
+    chosen = _choose_for_guess(best, information, best.design.pool.count)
+    return chosen.sensors if chosen else None
+
+
 def _relative_sensitivities(best: BestPlan, values: np.ndarray) -> np.ndarray:
     """From what `Response.at` gives, return the change for 100 % of each name of interest."""
     design = best.design

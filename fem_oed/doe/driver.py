@@ -8,6 +8,7 @@ import numpy as np
 from fem_oed.doe.best_plans import BestPlans
 from fem_oed.doe.design_problem import design_problems
 from fem_oed.doe.diagnostics import diagnostics_of
+from fem_oed.doe.mesh_error import MeshError, mesh_errors, mesh_warnings
 from fem_oed.doe.multi_experiment import ExperimentSet, require_room
 from fem_oed.doe.numerical_rank import rank_of_design
 from fem_oed.doe.optimum import Optimum, find_optimum
@@ -26,7 +27,13 @@ from fem_oed.doe.search import (
 )
 from fem_oed.doe.sweep import Sweep
 from fem_oed.errors import InputError, listed
-from fem_oed.model import Events, ModelFactory, event_warnings, tolerance_warnings
+from fem_oed.model import (
+    Events,
+    ModelFactory,
+    event_warnings,
+    tolerance_warnings,
+    worst_spatial_error,
+)
 from fem_oed.problem import Problem
 from fem_oed.runtime import Job
 
@@ -42,6 +49,7 @@ class _Findings:
     target: Target | None
     blind_sensors: list[str]
     events: Events
+    mesh_error: MeshError | None
 
 
 def design(problem: Problem, job: Job, make_model: ModelFactory) -> DesignOutcome:
@@ -80,9 +88,14 @@ def design(problem: Problem, job: Job, make_model: ModelFactory) -> DesignOutcom
     results = {d: _optimal_design(optima[d], findings[d], confounded[d], starts[d]) for d in optima}
 
     errors = _errors_of_feasible_plans(list(optima.values()))
+    of_mesh = {
+        results[d].name: [each.mesh_error for each in runs if each.mesh_error]
+        for d, runs in findings.items()
+    }
     warnings = (
         *problem.warnings,
         *tolerance_warnings(problem, errors, "Fisher matrices"),
+        *mesh_warnings(problem, of_mesh),
         *_warnings(problem, results, findings),
         *sampling_warnings(problem),
     )
@@ -93,6 +106,9 @@ def design(problem: Problem, job: Job, make_model: ModelFactory) -> DesignOutcom
         solves=sweep.solves,
         warnings=warnings,
         estimated_error=float(errors.max()),
+        spatial_estimate=worst_spatial_error(
+            each.estimate for runs in of_mesh.values() for each in runs
+        ),
     )
 
 
@@ -159,14 +175,17 @@ def _look_closer(sweep: Sweep, optima: Mapping[int, Optimum]) -> dict[int, list[
 
 
 def _findings(sweep: Sweep, plans: BestPlans) -> dict[int, _Findings]:
+    bests = plans.simulate()
+    of_mesh = mesh_errors(sweep, bests)
     return {
         d: _Findings(
             blind_sensors=best.blind_sensors(),
             diagnostics=diagnostics_of(best),
             target=required_duration(sweep, best),
             events=best.response.events[0],
+            mesh_error=of_mesh.get(d),
         )
-        for d, best in plans.simulate().items()
+        for d, best in bests.items()
     }
 
 

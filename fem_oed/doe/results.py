@@ -13,6 +13,7 @@ import numpy as np
 
 from fem_oed.errors import InputError
 from fem_oed.estimation import EstimatedNoise
+from fem_oed.model import WithSpatialError
 from fem_oed.problem import Problem
 from fem_oed.study import plan_of
 
@@ -398,8 +399,10 @@ class OptimalDesign:
 
 
 @dataclass(frozen=True, eq=False)
-class DesignOutcome:
+class DesignOutcome(WithSpatialError):
     """The solutions of all of a study's design problems.
+
+    Its `spatial_error` is that of the chosen sensors' Fisher matrix, at worst among the designs.
 
     Attributes:
         problem: The study, bound to its model.

@@ -17,7 +17,8 @@ Start with `fit` in driver.py, which takes these steps in order:
     4. The outliers      outliers.py finds them, and repeats steps 2 and 3 without them
     5. The verdict       verdict.py tests the residuals, and score_tests.py names likely causes
     6. The intervals     confidence_intervals.py, with residual_noise.py, profile_likelihood.py and
-                         delta_method.py. predicted_flows.py adds the flows that were not measured
+                         delta_method.py. predicted_flows.py adds the flows that were not measured.
+                         mesh_bias.py says how far a user's mesh may bias the estimates
     7. The prediction    prediction.py, for the readings that were held out
     8. The result        results.py, with the words of fit_warnings.py
 

@@ -8,6 +8,7 @@ import numpy as np
 from fem_oed.errors import InputError
 from fem_oed.estimation.confidence_intervals import Uncertainty, uncertainty_at
 from fem_oed.estimation.fit_warnings import minimum_warnings, outcome_warnings, start_warnings
+from fem_oed.estimation.mesh_bias import MeshBias, mesh_bias
 from fem_oed.estimation.multistart import (
     CoarseEnd,
     batches_of_starts,
@@ -52,6 +53,7 @@ class _Findings:
     iterations: int
     further_starts: int
     estimated_error: float
+    mesh_bias: MeshBias
     warnings: list[str]
 
 
@@ -96,6 +98,7 @@ def fit(
         outcome = replace(outcome, starts=starts, starts_agreeing=agreeing)
         warnings += start_warnings(ends)
     warnings += findings.warnings
+    warnings += findings.mesh_bias.warnings
     warnings += outcome_warnings(
         outcome, objective.parameters, findings.uncertainty.overweighted_sensors
     )
@@ -146,6 +149,7 @@ def _conclude(
         iterations=minimum.iterations,
         further_starts=reported.search.further_starts,
         estimated_error=minimum.estimated_error,
+        mesh_bias=mesh_bias(minimum, uncertainty),
         warnings=list(minimum_warnings(minimum, reported.search.alternative_minima())),
     )
 
@@ -185,6 +189,8 @@ def _outcome(
         noise=uncertainty.noise,
         covariance_under_noise=uncertainty.covariance_under_noise[identified_block],
         predictions=findings.predictions,
+        spatial_estimate=findings.mesh_bias.estimate,
+        spatial_shifts=findings.mesh_bias.shifts,
     )
 
 

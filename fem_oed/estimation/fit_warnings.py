@@ -14,7 +14,7 @@ from fem_oed.expressions import BARE
 from fem_oed.model import event_warnings, tolerance_warnings
 
 # With a bias of so many standard errors, a 95 % interval still covers 92 times in 100.
-_NOTABLE_BIAS = 0.5
+NOTABLE_BIAS = 0.5
 # Correlated readings leave a 95 % band in runs, so only a share below this counts against a model.
 _POOR_COVERAGE = 0.75
 _EXCUSABLE_MISSES = 3  # Among few readings, so many may miss by chance.
@@ -36,7 +36,7 @@ def minimum_warnings(minimum: Minimum, alternatives: Sequence[np.ndarray]) -> It
         yield from tolerance_warnings(solve.model.problem, np.array([solve.error]), what)
     for solve in solves:
         yield from event_warnings(solve.response.events[0], "The fitted wall")
-    if minimum.bias > _NOTABLE_BIAS:
+    if minimum.bias > NOTABLE_BIAS:
         yield (
             f"The solver's own error may move the estimates by {minimum.bias:.1f} "
             "standard deviations."

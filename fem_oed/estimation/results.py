@@ -5,11 +5,12 @@ record's `to_dict` spells out what result.json stores of it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from fem_oed.model import WithSpatialError
 from fem_oed.problem import Problem
 from fem_oed.stats import Noise, noise_model
 from fem_oed.study import Sensor
@@ -292,7 +293,7 @@ class OverweightedSensor:
 
 
 @dataclass(frozen=True, eq=False)
-class FitOutcome:
+class FitOutcome(WithSpatialError):
     """A fit that converged.
 
     In a fit of several studies, a name that belongs to one of them alone has that study's number
@@ -326,6 +327,8 @@ class FitOutcome:
         covariance_under_noise: The covariance that follows from that noise, even if the intervals
             take the noise as white.
         predictions: The held-out readings, by sensor. It is empty without `fit.until`.
+        spatial_shifts: How far the `spatial_error` of the readings may move each estimate and
+            quantity, in its standard deviations. It is empty if that error is None.
     """
 
     problems: tuple[Problem, ...]
@@ -349,6 +352,7 @@ class FitOutcome:
     noise: Mapping[str, EstimatedNoise]
     covariance_under_noise: np.ndarray
     predictions: Mapping[str, Prediction]
+    spatial_shifts: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     @property
     def correlation(self) -> np.ndarray:
@@ -423,6 +427,7 @@ class FitOutcome:
             "correlation": {"parameters": self.identified, "matrix": self.correlation},
             "residuals": _to_dicts(self.residuals),
             "held_out": _to_dicts(self.predictions),
+            "spatial_shifts": self.spatial_shifts,
             "study": first_study,
             "other_studies": other_studies,
         }

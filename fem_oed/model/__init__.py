@@ -20,13 +20,14 @@ over sqrt(F_ii F_jj).
 No method changes the model. Two models implement the interface: `solver.FiniteElementModel`, and
 `simulator.SimulatorModel` for a user's own function. The second is the short one to read first.
 
-    interface.py   `Model` and `Discretisation`: start here
-    response.py    `Response`, with the Fisher matrix that any model gets from its sensitivities
-    request.py     `Request` and `Requirement`
-    nuisances.py   a sensor's unknowns, its offsets and its position, and their elimination
-    quadrature.py  the integral over time, for a sensor that is read continuously
-    outcomes.py    failures, events, envelopes and whole fields
-    warnings.py    the sentences that report a missed tolerance or an event
+    interface.py      `Model` and `Discretisation`: start here
+    response.py       `Response`, with the Fisher matrix that follows from its sensitivities
+    request.py        `Request` and `Requirement`
+    nuisances.py      a sensor's unknowns, its offsets and its position, and their elimination
+    quadrature.py     the integral over time, for a sensor that is read continuously
+    outcomes.py       failures, events, envelopes and whole fields
+    spatial_error.py  the error in space on a mesh, and the warning about it
+    warnings.py       the sentences that report a missed tolerance or an event
 """
 
 from fem_oed.model.interface import Discretisation, Model, ModelFactory
@@ -41,9 +42,20 @@ from fem_oed.model.outcomes import Envelope, Events, Failure, FailureKind, Frame
 from fem_oed.model.quadrature import Quadrature
 from fem_oed.model.request import Request, Requirement
 from fem_oed.model.response import WHOLE_EXPERIMENT, Response, Window
+from fem_oed.model.spatial_error import (
+    NOTABLE_IN_INFORMATION,
+    NOTABLE_IN_READINGS,
+    SpatialComparison,
+    SpatialError,
+    WithSpatialError,
+    spatial_warnings,
+    worst_spatial_error,
+)
 from fem_oed.model.warnings import event_warnings, tolerance_warnings
 
 __all__ = [
+    "NOTABLE_IN_INFORMATION",
+    "NOTABLE_IN_READINGS",
     "WHOLE_EXPERIMENT",
     "Discretisation",
     "Envelope",
@@ -58,11 +70,16 @@ __all__ = [
     "Requirement",
     "Response",
     "SensorNuisance",
+    "SpatialComparison",
+    "SpatialError",
     "Window",
+    "WithSpatialError",
     "eliminate_nuisances",
     "event_warnings",
     "marginalise_with_priors",
     "nuisances_of",
     "place_shared_offset",
+    "spatial_warnings",
     "tolerance_warnings",
+    "worst_spatial_error",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from fem_oed.errors import InputError
 from fem_oed.model.outcomes import Frames
 from fem_oed.model.request import Request
+from fem_oed.model.spatial_error import SpatialComparison, SpatialError
 from fem_oed.problem import Problem
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Model(ABC):
     each case by itself.
 
     - Required: `evaluate`, `finer`, `with_request` and `reference`.
-    - Optional, for accuracy: `reference_in_space`, `refinements`, `evaluate_together`,
+    - Optional, for accuracy: `compare_in_space`, `refinements`, `evaluate_together`,
       `has_smooth_differences`, `fallback`, `near` and `sensitivity_error`.
     - Optional, for speed: `evaluate_coarsely`, `batch_size`, `least_batch`, `lanes` and `batches`.
 
@@ -112,9 +113,36 @@ class Model(ABC):
 
     # Optional, for accuracy
 
-    def reference_in_space(self) -> "Model | None":
-        """Return a model that is more accurate in space, if the tolerance does not cover that."""
+    def compare_in_space(
+        self,
+        case: np.ndarray,
+        answer: "Response | None" = None,
+        *,
+        displacements: np.ndarray | None = None,
+    ) -> SpatialComparison | None:
+        """Estimate the error in space of the required outputs, by simulating in a finer space.
+
+        Args:
+            case: The values of `problem.names`, with shape (1, name).
+            answer: A response to that case, with the same sensors. Without one it is simulated.
+            displacements: As for `evaluate`.
+
+        Returns:
+            The comparison, which says so if the error is unknown. None if the tolerance covers the
+            error in space, or the study does not want it.
+        """
         return None
+
+    def spatial_error(
+        self,
+        case: np.ndarray,
+        answer: "Response | None" = None,
+        *,
+        displacements: np.ndarray | None = None,
+    ) -> SpatialError | None:
+        """Return the estimate of `compare_in_space` alone."""
+        comparison = self.compare_in_space(case, answer, displacements=displacements)
+        return comparison.estimate if comparison else None
 
     def refinements(
         self, cases: np.ndarray, response: "Response", *, displacements: np.ndarray | None = None

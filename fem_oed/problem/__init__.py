@@ -56,6 +56,7 @@ from fem_oed.problem.geometry.blocks import EMPTY, Detail, Grid
 from fem_oed.problem.geometry.grading import Refinement, refined_grid
 from fem_oed.problem.geometry.layered_wall import Wall
 from fem_oed.problem.geometry.mesh import Section
+from fem_oed.problem.geometry.splitting import reference_children, split_cells
 from fem_oed.problem.inputs.discontinuities import (
     knot_positions,
     require_differentiable,
@@ -137,6 +138,7 @@ __all__ = [
     "on_graded_mesh",
     "potential_span",
     "reading_times",
+    "reference_children",
     "refined_grid",
     "require_differentiable",
     "require_noise",
@@ -145,6 +147,7 @@ __all__ = [
     "shared_offsets_of",
     "signal_faults",
     "signals_in_time",
+    "split_cells",
     "switch_parameters",
     "switch_times",
     "variation_in_depth",

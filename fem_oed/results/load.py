@@ -103,14 +103,15 @@ def _load_simulation(folder: Path) -> StoredResult:
 
 
 def _restore_design(document: dict[str, Any]) -> SimpleNamespace:
-    result = _restore_record(document)
+    result = _restore_record({"spatial_error": None} | document)
     result.designs = {design["name"]: _restore_record(design) for design in document["designs"]}
     return result
 
 
 def _restore_fit(document: dict[str, Any]) -> SimpleNamespace:
     # Older files may lack these keys.
-    result = _restore_record({"quantities": {}, "predicted_flows": {}} | document)
+    empty: dict[str, Any] = {"quantities": {}, "predicted_flows": {}, "spatial_shifts": {}}
+    result = _restore_record(empty | {"spatial_error": None} | document)
     result.identified = tuple(document["covariance"]["parameters"])
     result.covariance = _restore_matrix(document["covariance"]["matrix"])
     result.correlation = _restore_matrix(document["correlation"]["matrix"])

@@ -28,6 +28,7 @@ The values that pass between them:
 And besides:
 
 - `placed_probes.py`: where a probe lies when a layer's thickness varies.
+- `spatial/`: the error in space on a user's mesh.
 - `fields.py`: whole fields, for viewing.
 - `replay.py`: kept solves, from which an interrupted fit resumes.
 - `petsc_options.py`: the user's options for PETSc.

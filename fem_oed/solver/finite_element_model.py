@@ -19,6 +19,7 @@ from fem_oed.solver.replay import Replay
 from fem_oed.solver.request import SolverRequest
 from fem_oed.solver.solution import Discretisation, Solution, Solved
 from fem_oed.solver.solver import SolveProgress, Solver
+from fem_oed.solver.spatial import NoEstimateError, solve_in_two_spaces
 from fem_oed.solver.trace import Trace
 
 _REFERENCE_ACCURACY = 30  # times that of the model which it checks
@@ -129,13 +130,29 @@ class FiniteElementModel(model.Model):
         tolerance = self.tolerance / _REFERENCE_ACCURACY
         return self._with_solver(self.solver.for_request(self.solver.request, tolerance=tolerance))
 
-    def reference_in_space(self) -> "FiniteElementModel | None":
-        """On a user's mesh, which is never refined, return elements of one degree more."""
-        solver = self.solver
-        if self.problem.wall or solver.scheme.passes_saturation:
+    def compare_in_space(
+        self,
+        case: np.ndarray,
+        answer: model.Response | None = None,
+        *,
+        displacements: np.ndarray | None = None,
+    ) -> model.SpatialComparison | None:
+        if self.problem.wall or not self.problem.study.model.spatial_error:
             return None
-        higher = Solver(self.problem, solver.request, solver.comm, degree=solver.degree + 1)
-        return self._with_solver(higher)
+        if answer is None:
+            answer = self.evaluate_coarsely(case, displacements=displacements)
+        moves = self.observations.moves(displacements)
+        try:
+            for failure in answer.failures.values():
+                raise NoEstimateError(f"the solve failed: {failure.message}")
+            found = solve_in_two_spaces(self.solver, case, moves, _solved(answer).only().attempt)
+        except NoEstimateError as error:
+            return model.SpatialComparison(model.SpatialError(None, why_unknown=str(error)))
+        coarse, fine = (
+            self._response(case, Solved([Solution(np.array([0]), attempt, np.array([np.nan]))]))
+            for attempt in (found.coarse, found.fine)
+        )
+        return model.SpatialComparison(found.estimate, (coarse, fine), found.extrapolation)
 
     def fields(self, case: np.ndarray, discretisation: model.Discretisation) -> Frames:
         return solve_fields(self.solver, case, _own(discretisation))

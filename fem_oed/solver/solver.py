@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -163,6 +164,18 @@ class Solver:
         other.request = request
         other.tolerance = tolerance
         return other
+
+    def with_degree(self, degree: int) -> "Solver":
+        """Return a solver for elements of another degree, which is compiled anew."""
+        other = Solver(
+            self.problem,
+            self.request,
+            self.comm,
+            tolerance=self.tolerance,
+            degree=degree,
+            progress=self._progress,
+        )
+        return other.for_cases(self._typical)
 
     def for_discretisation(self, discretisation: Discretisation) -> "Solver":
         """Return this solver, or the one for liquid water if the discretisation is meant for it."""
@@ -375,6 +388,28 @@ class Solver:
         if self._replay:
             return self._replay.attempt(discretisation, (cases, moves, self.scales), solve)
         return solve()
+
+    def watch(
+        self,
+        case: np.ndarray,
+        discretisation: Discretisation,
+        moves: np.ndarray | None,
+        *,
+        schedule: Schedule,
+        observers: Observers,
+    ) -> Attempt:
+        """Solve one case once for some observers, and so never from the replay.
+
+        Where the reduced model fails, the full solve begins again with the same observers.
+        """
+        arguments = (case, discretisation, moves, schedule, observers)
+        with petsc_errors(self.problem.study.model.petsc):
+            if isinstance(self.backend, ReducedBackend):
+                with suppress(IrreducibleError):
+                    attempt = self._attempt(*arguments)
+                    if not attempt.breakdowns:
+                        return attempt
+            return self._full_solver()._attempt(*arguments)
 
     def _attempt(
         self,

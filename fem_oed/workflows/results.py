@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fem_oed.doe import DesignOutcome
-from fem_oed.model import Frames
+from fem_oed.model import Frames, WithSpatialError
 from fem_oed.problem import Problem
 
 # If more of a Monte Carlo check's fits fail, the errors of the rest are no fair sample.
@@ -19,7 +19,7 @@ _TOLERABLE_FAILURE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class SimulationOutcome:
+class SimulationOutcome(WithSpatialError):
     """What the sensors read under one plan.
 
     Attributes:
@@ -49,8 +49,10 @@ class SimulationOutcome:
 
 
 @dataclass(frozen=True, eq=False)
-class CheckOutcome:
+class CheckOutcome(WithSpatialError):
     """The size of a study, and what a trial of some of its plans showed.
+
+    Its `spatial_error` is the largest in a trial, for the sensors that would be chosen there.
 
     Attributes:
         problem: The study, bound to its model.
@@ -63,7 +65,6 @@ class CheckOutcome:
         steps: The largest number of time steps in a trial.
         error: The error against a finer solve, measured as `model.tolerance` is. It is that of the
             Fisher matrices, or of the readings if the study has no designs.
-        space_error: On a user's mesh, the error against elements of one degree more.
         failures: The reason for each trial solve that failed.
         seconds: The time that all the plans would take on one rank, or on one group of ranks.
         megabytes: The memory that each rank would need.
@@ -82,13 +83,17 @@ class CheckOutcome:
     cells: int
     steps: int
     error: float | None
-    space_error: float | None
     failures: tuple[str, ...]
     seconds: float
     megabytes: float
     warnings: tuple[str, ...]
     solver: str
     why_not_kernel: str
+
+    @property
+    def space_error(self) -> float | None:
+        """Another name for `spatial_error`."""
+        return self.spatial_error
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,16 @@ import numpy as np
 
 from fem_oed.errors import InputError
 from fem_oed.model import (
+    NOTABLE_IN_READINGS,
     Events,
     Frames,
     Model,
     ModelFactory,
     Request,
     Requirement,
+    SpatialError,
     event_warnings,
+    spatial_warnings,
     tolerance_warnings,
 )
 from fem_oed.problem import (
@@ -48,6 +51,7 @@ class _Record:
     frames: Frames | None = None
     failure: str = ""
     events: Events = field(default_factory=Events)
+    spatial_estimate: SpatialError | None = None
 
 
 def simulate(
@@ -102,6 +106,8 @@ def simulate(
         if parameters:
             derivatives[probe.name] = dict(zip(parameters, series.T[1:], strict=True))
     warnings += tolerance_warnings(problem, np.array([record.error]), "readings")
+    outputs = "the readings and their sensitivities" if parameters else "the readings"
+    warnings += spatial_warnings(problem, record.spatial_estimate, outputs, NOTABLE_IN_READINGS)
     warnings += event_warnings(record.events)
     return SimulationOutcome(
         problem=problem,
@@ -113,6 +119,7 @@ def simulate(
         warnings=(*problem.warnings, *warnings),
         estimated_error=record.error,
         failure=record.failure,
+        spatial_estimate=record.spatial_estimate,
     )
 
 
@@ -182,6 +189,7 @@ def _solve(
         error=float(response.errors[0]),
         frames=model.fields(case, response.discretisation) if fields else None,
         events=response.events[0],
+        spatial_estimate=model.spatial_error(case, response, displacements=displacements),
     )
 
 

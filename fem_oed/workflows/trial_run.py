@@ -6,9 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_oed.doe import Sweep, design_problems, plans_of
-from fem_oed.model import Model, ModelFactory, Response, tolerance_warnings
-from fem_oed.problem import PdeProblem, Problem, SimulatorProblem
+from fem_oed.doe import PlanTable, Sweep, design_problems, plans_of
+from fem_oed.model import (
+    NOTABLE_IN_INFORMATION,
+    NOTABLE_IN_READINGS,
+    Model,
+    ModelFactory,
+    Response,
+    SpatialError,
+    spatial_warnings,
+    tolerance_warnings,
+    worst_spatial_error,
+)
+from fem_oed.problem import Problem, SimulatorProblem
 from fem_oed.runtime import Job, peak_megabytes
 from fem_oed.workflows.results import CheckOutcome
 from fem_oed.workflows.simulation import simulation_request
@@ -28,7 +38,7 @@ class _Trial:
     Attributes:
         estimated_errors: The model's own estimate for each plan.
         error: That of its hardest case against a more accurate model. NaN if it was not measured.
-        space_error: Likewise, against a model that is more accurate in space.
+        spatial_estimate: Its error in space, if it is on a mesh.
     """
 
     seconds_per_plan: float
@@ -38,7 +48,7 @@ class _Trial:
     cells: int = 0
     steps: int = 0
     error: float = np.nan
-    space_error: float = np.nan
+    spatial_estimate: SpatialError | None = None
 
 
 def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
@@ -52,14 +62,13 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
         model = job.in_turn(lambda: make_model(problem, request))
         samples, tasks = problem.nominal[None], model.batches(problem.cases(plans), 1)
     tasks = [tasks[i] for i in np.unique((_TRIED_TASKS * (len(tasks) - 1)).round().astype(int))]
-    reference, reference_in_space = model.reference(), job.in_turn(model.reference_in_space)
+    reference = model.reference()
 
     def work(task: int) -> _Trial:
         own = plans[tasks[task]]
         cases, began = problem.cases(own[:, None], samples), time.perf_counter()
         response = model.evaluate(cases)
-        if sweep:
-            sweep.tabulate(own, response)  # This is part of what a plan costs.
+        table = sweep.tabulate(own, response) if sweep else None  # It is part of a plan's cost.
         trial = _Trial(
             seconds_per_plan=(time.perf_counter() - began) / len(own),
             megabytes=peak_megabytes(),
@@ -68,24 +77,30 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
         )
         if response.all_failed:
             return trial
-        case, hardest = _hardest_case(cases, response)
+        i, hardest = _hardest_case(response)
+        case, of_chosen = cases[[i]], model
+        if sweep and table:
+            of_chosen = _model_of_chosen(sweep, table, plan=i // len(samples))
         cells, steps = hardest.size
         return replace(
             trial,
             cells=cells,
             steps=steps,
             error=_error_against(reference, case, hardest),
-            space_error=_error_against(reference_in_space, case, hardest),
+            spatial_estimate=of_chosen.spatial_error(case, hardest),
         )
 
     trials = job.share("trial plans", [len(task) for task in tasks], work)
     error = _largest([trial.error for trial in trials])
-    space_error = _largest([trial.space_error for trial in trials])
+    spatial_estimate = worst_spatial_error(trial.spatial_estimate for trial in trials)
+    outputs = "Fisher matrices" if sweep else "readings"
+    notable = NOTABLE_IN_INFORMATION if sweep else NOTABLE_IN_READINGS
     estimated = np.concatenate([trial.estimated_errors for trial in trials])
     warnings = (
         *problem.warnings,
-        *tolerance_warnings(problem, estimated, "Fisher matrices" if sweep else "readings"),
-        *_accuracy_warnings(model, error, space_error, has_reference=bool(reference_in_space)),
+        *tolerance_warnings(problem, estimated, outputs),
+        *spatial_warnings(problem, spatial_estimate, f"the {outputs}", notable),
+        *_simulator_warnings(model, error),
     )
     table_megabytes = _table_megabytes(sweep, len(plans)) if sweep else 0.0
     return CheckOutcome(
@@ -98,7 +113,7 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
         cells=max(trial.cells for trial in trials),
         steps=max(trial.steps for trial in trials),
         error=error,
-        space_error=space_error,
+        spatial_estimate=spatial_estimate,
         failures=tuple(reason for trial in trials for reason in trial.failures),
         seconds=float(np.mean([trial.seconds_per_plan for trial in trials]) * len(plans)),
         megabytes=max(trial.megabytes for trial in trials) + table_megabytes,
@@ -108,17 +123,24 @@ def check(problem: Problem, job: Job, make_model: ModelFactory) -> CheckOutcome:
     )
 
 
-def _hardest_case(cases: np.ndarray, response: Response) -> tuple[np.ndarray, Response]:
-    """Return the first of the solved cases that took the most work, with its response."""
-    solved = {i: response.select(i) for i in range(len(cases)) if i not in response.failures}
+def _hardest_case(response: Response) -> tuple[int, Response]:
+    """Return the index of the first solved case that took the most work, with its response."""
+    solved = {i: response.select(i) for i in range(len(response)) if i not in response.failures}
     hardest = max(solved, key=lambda i: np.prod(solved[i].size))
-    return cases[[hardest]], solved[hardest]
+    return hardest, solved[hardest]
 
 
-def _error_against(reference: Model | None, case: np.ndarray, response: Response) -> float:
+def _model_of_chosen(sweep: Sweep, table: PlanTable, plan: int) -> Model:
+    """Return the sweep's model, requiring only the sensors that are chosen under one plan."""
+    requirements = tuple(
+        replace(sweep.requirement(d), probes=choices.sensors[plan].tolist(), summed=True)
+        for d, choices in enumerate(table.choices)
+    )
+    return sweep.model.with_request(replace(sweep.model.request, requirements=requirements))
+
+
+def _error_against(reference: Model, case: np.ndarray, response: Response) -> float:
     """Return how far one case's response is from a more accurate model's, or else NaN."""
-    if reference is None:
-        return np.nan
     better = reference.evaluate(case)
     return np.nan if better.failures else response.distance(better)
 
@@ -127,15 +149,8 @@ def _largest(errors: list[float]) -> float | None:
     return None if np.isnan(errors).all() else float(np.nanmax(errors))
 
 
-def _accuracy_warnings(
-    model: Model, error: float | None, space_error: float | None, *, has_reference: bool
-) -> Iterator[str]:
-    problem = model.problem
-    if isinstance(problem, PdeProblem) and not problem.wall and not has_reference:
-        yield "With liquid water the error in space is not measured: compare with a finer mesh."
-    if space_error and space_error > model.tolerance:
-        yield "The error in space is above the tolerance: refine the mesh, or raise model.degree."
-    if isinstance(problem, SimulatorProblem) and error and error > model.tolerance:
+def _simulator_warnings(model: Model, error: float | None) -> Iterator[str]:
+    if isinstance(model.problem, SimulatorProblem) and error and error > model.tolerance:
         yield (
             f"The sensitivities differ from accurate finite differences by {error:.2g}, in the "
             "tolerance's measure. If the simulator returns its own, look for a mistake in them."

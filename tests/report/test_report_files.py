@@ -15,7 +15,7 @@ from fem_oed.estimation import Cause, Outlier, Prediction
 from fem_oed.report import result_json
 
 # The keys of format 1, in their order. Users' scripts read them, so none may change or go.
-SHARED_KEYS = "warnings versions estimated_error"
+SHARED_KEYS = "warnings versions estimated_error spatial_error"
 NOISE_KEYS = "sensor field size correlated_share correlation_time every skip as_stated"
 DESIGN_KEYS = (
     "name estimate rank identifiable trade_offs fix values quantities best robust target noise "
@@ -47,7 +47,7 @@ KEYS_OF_A_FIT = {
         "format command converged estimates quantities predicted_flows sensor_estimates trade_offs "
         "noise_model "
         "profiled iterations starts starts_agreeing further_starts verdict noise covariance "
-        f"correlation residuals held_out study other_studies {SHARED_KEYS}"
+        f"correlation residuals held_out spatial_shifts study other_studies {SHARED_KEYS}"
     ),
     ("estimates", "c"): "value std interval at_bound",
     ("sensor_estimates", f"{SENSOR} offset"): "value std interval at_bound",

@@ -5,6 +5,7 @@
 - `validity.py`: the checks for tangled, inverted and unjoined cells.
 - `point_location.py`: the cell of a section that holds a point.
 - `pixels.py`: a grid that is laid over a boundary, as a camera's pixels are.
+- `splitting.py`: a section with every cell split.
 - `from_dolfinx.py`: the arrays of a section, gathered from a user's DOLFINx mesh.
 - `mesh_files.py`: the mesh that a study names, with the study's names for its tags.
 - `gmsh.py` and `gmsh_groups.py`: a section from a Gmsh file.

@@ -30,6 +30,7 @@ def result_json(result: DesignOutcome | FitOutcome) -> str:
         "warnings": result.warnings,
         "versions": _versions(),
         "estimated_error": result.estimated_error,
+        "spatial_error": result.spatial_error,
     }
     return json.dumps(_to_json(document), indent=1, allow_nan=False, ensure_ascii=False) + "\n"
 

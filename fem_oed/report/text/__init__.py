@@ -4,6 +4,7 @@ The unit of text is the `Passage`: a heading, statements, a table and remarks, a
 Start with `summary.py`, which picks the passages for a result.
 
     design.py, verify.py, fit.py, check.py, simulate.py  what each command has to say
+    mesh_error.py  what they all say of the error in space
     protocol.py  a design as instructions for the laboratory
     material.py  one material by itself, for `fem-oed materials`
     section.py   the `Passage`, and its layout in a terminal

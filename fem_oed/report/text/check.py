@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_oed.problem import PdeProblem, Problem
+from fem_oed.report.text.mesh_error import mesh_error_lines
 from fem_oed.report.text.phrases import joined
 from fem_oed.report.text.section import Passage
 from fem_oed.report.text.units import Display
@@ -82,11 +83,7 @@ def _error_lines(result: CheckOutcome) -> list[str]:
         else:
             method = "in time, by refining"
         lines.append(f"Error of the {outputs} {method}: {result.error:.1e} ({tolerance}).")
-    if result.space_error is not None:
-        lines.append(
-            f"Error of the {outputs} in space, by raising the degree: {result.space_error:.1e}."
-        )
-    return lines
+    return lines + mesh_error_lines(result.spatial_estimate, f"the {outputs}")
 
 
 def _cost_line(result: CheckOutcome) -> str:

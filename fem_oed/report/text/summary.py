@@ -5,6 +5,7 @@ from fem_oed.estimation import FitOutcome
 from fem_oed.report.text.check import check_passages
 from fem_oed.report.text.design import design_passage
 from fem_oed.report.text.fit import fit_passages
+from fem_oed.report.text.mesh_error import mesh_error_lines, mesh_error_passages
 from fem_oed.report.text.section import Passage, as_text
 from fem_oed.report.text.simulate import simulation_statement
 from fem_oed.report.text.verify import verify_passage
@@ -15,7 +16,9 @@ def summary(result: DesignOutcome | FitOutcome | CheckOutcome | SimulationOutcom
     """Return what the terminal prints of a result: its passages, and then its warnings."""
     warnings = [f"Warning: {warning}" for warning in result.warnings]
     if isinstance(result, SimulationOutcome):
-        return "\n".join([simulation_statement(result), *warnings])
+        outputs = "the readings and their sensitivities" if result.sensitivities else "the readings"
+        in_space = mesh_error_lines(result.spatial_estimate, outputs)
+        return "\n".join([simulation_statement(result), *in_space, *warnings])
     paragraphs = [as_text(passage) for passage in passages(result)]
     if warnings:
         paragraphs.append("\n".join(warnings))
@@ -25,7 +28,7 @@ def summary(result: DesignOutcome | FitOutcome | CheckOutcome | SimulationOutcom
 def passages(result: DesignOutcome | FitOutcome | CheckOutcome) -> list[Passage]:
     """Return all that a result has to say, apart from its warnings."""
     if isinstance(result, FitOutcome):
-        return fit_passages(result)
+        return fit_passages(result) + mesh_error_passages(result)
     if isinstance(result, CheckOutcome):
         return check_passages(result)
     design_passages = []
@@ -33,4 +36,4 @@ def passages(result: DesignOutcome | FitOutcome | CheckOutcome) -> list[Passage]
         design_passages.append(design_passage(result, design))
         if isinstance(result, VerifyOutcome):
             design_passages.append(verify_passage(result, design))
-    return design_passages
+    return design_passages + mesh_error_passages(result)

@@ -47,7 +47,13 @@ class Differences:
     sensitivities: np.ndarray
 
 
-def compare(coarse: Trace, fine: Trace, request: SolverRequest, tolerance: float) -> Differences:
+def compare(
+    coarse: Trace,
+    fine: Trace,
+    request: SolverRequest,
+    tolerance: float,
+    least_sizes: np.ndarray | None = None,
+) -> Differences:
     """Measure how far two traces of the same cases differ.
 
     Args:
@@ -55,13 +61,14 @@ def compare(coarse: Trace, fine: Trace, request: SolverRequest, tolerance: float
         fine: The more accurate one, to which the differences are relative.
         request: What both were solved for. Only what it requires is compared.
         tolerance: The tolerance, to which an allowance for noise or for a far limit is scaled.
+        least_sizes: As for `squared_norms`.
 
     Returns:
         The differences, each divided by its requirement's slack. One that is not a number counts as
         infinite.
     """
     with np.errstate(all="ignore"):
-        norms = squared_norms(coarse, fine, request)
+        norms = squared_norms(coarse, fine, request, least_sizes)
         if request.information:
             fisher = _fisher_matrices(fine, request)
             fisher_change = fisher - _fisher_matrices(coarse, request)

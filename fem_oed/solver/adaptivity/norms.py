@@ -40,11 +40,20 @@ class SquaredNorms:
     noise: np.ndarray
 
 
-def squared_norms(coarse: Trace, fine: Trace, request: SolverRequest) -> SquaredNorms:
-    """Return the squared norms for two traces of the same cases."""
+def squared_norms(
+    coarse: Trace, fine: Trace, request: SolverRequest, least_sizes: np.ndarray | None = None
+) -> SquaredNorms:
+    """Return the squared norms for two traces of the same cases.
+
+    With `least_sizes`, of shape (probe,), each probe's readings count as no smaller than a constant
+    series of that size.
+    """
     norms = SquaredNorms(*np.zeros((4, *fine.values.shape[1:])))
     for group in group_by_times(request.probes, request.required_probes):
-        _fill_group(norms, coarse, fine, request.probes[group[0]], group)
+        total_weight = _fill_group(norms, coarse, fine, request.probes[group[0]], group)
+        if least_sizes is not None:
+            least = total_weight * least_sizes[group] ** 2
+            norms.series[:, group, 0] = np.maximum(norms.series[:, group, 0], least)
     is_nothing = norms.series <= norms.resolution
     nearly_agree = norms.difference <= _NEARLY_NOTHING**2 * norms.resolution
     norms.difference[is_nothing & nearly_agree] = 0
@@ -53,8 +62,8 @@ def squared_norms(coarse: Trace, fine: Trace, request: SolverRequest) -> Squared
 
 def _fill_group(
     norms: SquaredNorms, coarse: Trace, fine: Trace, probe: Probe, group: list[int]
-) -> None:
-    """Fill in the norms of a group of probes that are all read like `probe`."""
+) -> float:
+    """Fill in the norms of probes that are read like `probe`. Return that of a series of ones."""
     sample = _sample_readings(probe, coarse.times)
     coarse_terms = _whitened_terms(probe, coarse.steps, sample)
     fine_terms = _whitened_terms(probe, fine.steps, sample)
@@ -75,6 +84,7 @@ def _fill_group(
     reading_sizes = np.abs(baseline[:, group]) + rms_change
     norms.resolution[:, group] = total_weight * fine.resolution(group, reading_sizes) ** 2
     norms.noise[:, group] = total_weight * (probe.sensor.noise or 0.0) ** 2
+    return float(total_weight)
 
 
 @dataclass(frozen=True, eq=False)

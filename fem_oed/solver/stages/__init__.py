@@ -22,7 +22,7 @@ They share no assembly, no linear algebra and no Newton loop, so the last is a c
 from fem_oed.solver.stages.assembled import AssembledBackend
 from fem_oed.solver.stages.backend import choose_backend
 from fem_oed.solver.stages.bdf import COMPUTED, NEWEST
-from fem_oed.solver.stages.outputs import Outputs, reads_gradient
+from fem_oed.solver.stages.outputs import Outputs, quantity_read, reads_gradient
 from fem_oed.solver.stages.probe_weights import ProbeWeights
 from fem_oed.solver.stages.reduced import IrreducibleError, ReducedBackend
 from fem_oed.solver.stages.stage import FIXED, Backend, Batch, Stage
@@ -40,5 +40,6 @@ __all__ = [
     "ReducedBackend",
     "Stage",
     "choose_backend",
+    "quantity_read",
     "reads_gradient",
 ]

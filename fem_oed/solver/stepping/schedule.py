@@ -4,6 +4,8 @@ Error control cannot see a pulse that lies between two steps. So the input signa
 first, and no step is allowed to be longer than they take to change markedly.
 """
 
+import copy
+
 import numpy as np
 
 from fem_oed.expressions import Polyline
@@ -41,6 +43,8 @@ class Schedule:
         rows: The times of the records' rows, at which the interpolated inputs have kinks.
         row_spacing: The median time between the rows of a long record. It is zero without one.
         time_scale: The time in which the inputs change, such as one radian of an oscillation.
+        prescribes_steps: Whether each step goes from one of the `rows` to the next, whatever its
+            error.
     """
 
     def __init__(self, problem: PdeProblem, cases: np.ndarray) -> None:
@@ -53,6 +57,21 @@ class Schedule:
         self._brief_inputs = _StepCount(_variation_between_rows(problem, cases, self.row_spacing))
         changes = len(self.ends) + self._all_inputs.steps[-1]
         self.time_scale = float(problem.duration) / changes
+        self.prescribes_steps = False
+
+    def with_fewer_rows(self, stride: int) -> "Schedule":
+        """Return a schedule whose steps may span so many rows of a long record, unaware of them."""
+        other = copy.copy(self)
+        other.rows = self.rows[stride - 1 :: stride]
+        other.row_spacing = stride * self.row_spacing
+        return other
+
+    def with_steps(self, times: np.ndarray) -> "Schedule":
+        """Return a schedule that repeats the steps of an earlier solve, given their times."""
+        other = copy.copy(self)
+        other.rows = np.unique(times)
+        other.prescribes_steps = True
+        return other
 
     def horizon(self, t: float) -> float:
         """Return the latest end of a step from t that still follows every input."""

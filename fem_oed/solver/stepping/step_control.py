@@ -115,6 +115,8 @@ class StepControl:
             now: The time reached.
             stop: The next time at which a step must land.
         """
+        if self._schedule.prescribes_steps:
+            return stop - now, stop - now, self._stable_order(now, stop - now)
         min_length = self._min_length(now)
         length = self._length if self._length > min_length else min_length
         if now + length > self._horizon:
@@ -128,12 +130,13 @@ class StepControl:
             length = remaining / steps_left
         if min_length > length:
             min_length = length
+        return length, min_length, self._stable_order(now, length)
 
-        order = self._max_order
+    def _stable_order(self, now: float, length: float) -> int:
+        """Return the highest order for a step of some length, so long after the restart."""
         if length > _TOO_FAST_FOR_ORDER_5 * now:
-            stable_order = 3 if length > _TOO_FAST_FOR_ORDER_4 * now else 4
-            order = min(order, stable_order)
-        return length, min_length, order
+            return min(self._max_order, 3 if length > _TOO_FAST_FOR_ORDER_4 * now else 4)
+        return self._max_order
 
     def learn(self, taken: float, proposed: float) -> None:
         """Note the length of the step that was accepted, and the one that TS proposes next."""

@@ -158,6 +158,7 @@ class Model(Table):
         latent_heat: The heat of evaporation, in J/kg, if not that of the physics.
         tolerance: The relative error that is allowed in the Fisher matrix.
         degree: The degree of the elements on a mesh.
+        spatial_error: Whether an answer on a mesh comes with an estimate of its error in space.
         solver: Which implementation solves the equations.
         petsc: Options for PETSc.
     """
@@ -176,6 +177,7 @@ class Model(Table):
     latent_heat: Formula | None = None
     tolerance: Annotated[float, Field(strict=True, ge=1e-7, le=0.1)] = 1e-3
     degree: Annotated[Count, Field(le=3)] | None = None
+    spatial_error: Annotated[bool, Field(strict=True)] = True
     solver: Literal["auto", "kernel", "reduced", "dolfinx"] = "auto"
     petsc: Frozen[str | bool | int | float] = {}
 
@@ -206,6 +208,8 @@ class Model(Table):
             raise InputError('"mesh_unit" and "degree" go with "mesh", not with "layers"')
         if self.mesh_tags is not None and self.mesh is None:
             raise InputError('mesh_tags: goes with "mesh", whose groups it names')
+        if self.layers and "spatial_error" in self.model_fields_set:
+            raise InputError('spatial_error: goes with a mesh; in "layers" the tolerance covers it')
         if self.layers and not any(isinstance(layer, Layer) for layer in self.layers):
             raise InputError("layers: needs a layer of some material beside the sheets")
         if self.inner_radius is not None and (self.geometry == "plane" or not self.layers):

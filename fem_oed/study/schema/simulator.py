@@ -23,6 +23,7 @@ _MODEL_KEYS = (
     "initial",
     "latent_heat",
     "degree",
+    "spatial_error",
     "solver",
     "petsc",
 )
