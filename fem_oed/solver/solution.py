@@ -15,7 +15,7 @@ from fem_oed.model import Events, Failure
 from fem_oed.problem import Section
 from fem_oed.solver.scheme import HIGH_ORDER, Scheme
 from fem_oed.solver.stepping import Breakdown, StepSettings
-from fem_oed.solver.trace import Trace
+from fem_oed.solver.trace import Trace, along_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,17 @@ class Attempt:
     def is_complete(self) -> np.ndarray:
         """Whether each case reached the end, with shape (case,)."""
         return ~np.isin(np.arange(self.trace.cases), list(self.breakdowns))
+
+    def beside(self, other: "Attempt") -> "Attempt":
+        """Return the readings, effects and breakdowns of two attempts, at this one's steps."""
+        others = along_steps(other.trace.steps.interpolation(self.trace.times), other.trace.values)
+        count = self.trace.cases
+        return replace(
+            self,
+            trace=replace(self.trace, values=np.concatenate([self.trace.values, others], axis=1)),
+            effects=np.vstack([self.effects, other.effects]),
+            breakdowns={**self.breakdowns, **{count + i: b for i, b in other.breakdowns.items()}},
+        )
 
     def take(self, cases: np.ndarray) -> "Attempt":
         """Return the attempt of some of the cases, numbered from zero in the order given."""

@@ -37,6 +37,7 @@ from fem_oed.solver.stages import (
 from fem_oed.solver.stepping import Observers, Schedule
 
 _DEFAULT_DEGREE_ON_MESH = 2
+_ACCURACY_OF_SEPARATE_STEPS = 1e-4  # well below the 1 % by which a trial moves the fields
 
 type SolveProgress = Callable[[int, float], None]
 """A callback that gets the number of the solve, and the share of its duration that is done."""
@@ -363,16 +364,24 @@ class Solver:
         """
         coarsest = self.refiner.first(cases, schedule, self.request, self.tolerance)
         first = self.attempt(cases, coarsest, moves, schedule=schedule)
-
-        def solve_trial(pair: np.ndarray) -> Attempt:
-            # A reduced model cannot step two values of a parameter together.
-            return self._full_solver().attempt(pair, coarsest)
-
+        solve_trial = partial(self._attempt_pair, coarsest)
         found = natural_scales(self.problem, self.request, self.scales, cases, first, solve_trial)
         if not found.any():
             return first
         rescaled = replace(coarsest, natural_scales=found)
         return self.attempt(cases, rescaled, moves, schedule=schedule)
+
+    def _attempt_pair(self, discretisation: Discretisation, pair: np.ndarray) -> Attempt:
+        """Solve two cases so that their difference is not lost in the error of their steps."""
+        if len(split_into_batches(self.backend, pair, len(pair))) == 1:
+            return self.attempt(pair, discretisation)
+        # A reduced model cannot step two values of a parameter together, but short steps are cheap.
+        steps = replace(discretisation.steps, accuracy=_ACCURACY_OF_SEPARATE_STEPS)
+        shorter = replace(discretisation, steps=steps)
+        try:
+            return self.attempt(pair[:1], shorter).beside(self.attempt(pair[1:], shorter))
+        except IrreducibleError:
+            return self._full_solver().attempt(pair, discretisation)
 
     def attempt(
         self,

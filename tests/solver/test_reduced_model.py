@@ -93,6 +93,15 @@ def test_the_factorisations_do_not_grow_with_the_plans(factorisations):
     assert 0 < counts[1] <= counts[0]
 
 
+def test_a_parameter_guessed_as_next_to_nothing_needs_no_full_solve(monkeypatch):
+    monkeypatch.setattr("fem_oed.solver.solver.AssembledBackend", None)
+    given = strip(material={"conductivity": f"{K} + k"}, parameters={"k": 1e-12, "c": C})
+    found = fem_oed.simulate(given, sensitivities=True)
+    t = found.times[1:]
+    exact = (half_space(t, k=K * 1.0001) - half_space(t, k=K * 0.9999)) / (0.0002 * K)
+    assert np.linalg.norm(found.sensitivities["T"]["k"][1:] - exact) < 1e-3 * np.linalg.norm(exact)
+
+
 def test_a_limit_rules_out_the_plans_whose_face_gets_too_hot():
     hottest = half_space(3600.0, x=0.0)
     design = {"name": "d", "estimate": ["k", "c"], "limits": {"T": [280, 293 + hottest]}}
