@@ -18,6 +18,7 @@ from fem_oed.study import Study
 if TYPE_CHECKING:
     from fem_oed import results
     from fem_oed.problem import Problem
+    from fem_oed.workflows import Purpose
 
 type _Folder = str | PathLike[str] | None
 
@@ -47,7 +48,7 @@ def check(
     from fem_oed import results, workflows
 
     make_model = workflows.ModelMaker(job)
-    outcome = _run(study, job, lambda problem: workflows.check(problem, job, make_model))
+    outcome = _run(study, job, "check", lambda problem: workflows.check(problem, job, make_model))
     return results.CheckResult.from_outcome(outcome)
 
 
@@ -96,7 +97,8 @@ def simulate(
             fields=fields,
         )
 
-    simulation = results.Simulation.from_outcome(_run(study, job, command), comm=job.comm)
+    outcome = _run(study, job, "sensitivities" if sensitivities else "readings", command)
+    simulation = results.Simulation.from_outcome(outcome, comm=job.comm)
     if simulation.failure:
         error = RunError(f"the solve failed: {simulation.failure}")
         error.partial = simulation
@@ -132,7 +134,9 @@ def design(
     from fem_oed import doe, results, workflows
 
     make_model = workflows.ModelMaker(job)
-    outcome = _run(study, job, lambda problem: doe.design(problem, job, make_model), checkpoint)
+    outcome = _run(
+        study, job, "design", lambda problem: doe.design(problem, job, make_model), checkpoint
+    )
     return results.DesignResult.from_outcome(outcome, comm=job.comm, checkpoint=job.checkpoint)
 
 
@@ -171,6 +175,7 @@ def fit(
     with job:
         problems = [_bind(study, job) for study in studies]
         _open_checkpoint(job, checkpoint, problems, ("fit", starts, profile), with_readings=True)
+        problems = [workflows.with_refined_mesh(problem, job, "fit") for problem in problems]
         make_model = workflows.ModelMaker(job)
         try:
             outcome = estimation.fit(problems, job, make_model, starts=starts, profiled=profile)
@@ -219,23 +224,29 @@ def verify(
         make_model = workflows.ModelMaker(job)
         return workflows.verify(problem, job, make_model, runs=runs, seed=seed, over=over)
 
-    outcome = _run(study, job, command, checkpoint, (runs, seed, over))
+    outcome = _run(study, job, "design", command, checkpoint, (runs, seed, over))
     return results.VerifyResult.from_outcome(outcome, comm=job.comm, checkpoint=job.checkpoint)
 
 
 def _run[T](
     study: Study,
     job: Job,
+    purpose: "Purpose",
     command: Callable[["Problem"], T],
     checkpoint: _Folder = None,
     options: tuple[object, ...] = (),
 ) -> T:
-    """Bind a study and run a command on it. An error then names the study's file."""
+    """Bind a study and run a command on it. An error then names the study's file.
+
+    The purpose says what the mesh of any blocks is refined for.
+    """
+    from fem_oed.workflows import with_refined_mesh
+
     with job:
         problem = _bind(study, job)
         _open_checkpoint(job, checkpoint, [problem], options)
         with at(study.label):
-            return command(problem)
+            return command(with_refined_mesh(problem, job, purpose))
 
 
 def _bind(study: Study, job: Job) -> "Problem":

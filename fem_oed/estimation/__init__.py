@@ -45,6 +45,7 @@ from fem_oed.estimation.results import (
     Residuals,
     Verdict,
 )
+from fem_oed.estimation.setup import objective_of_studies
 
 __all__ = [
     "Cause",
@@ -64,5 +65,6 @@ __all__ = [
     "make_experiment",
     "make_objective",
     "name_prefixes",
+    "objective_of_studies",
     "unknown_of",
 ]

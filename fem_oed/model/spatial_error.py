@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_oed.problem import Problem
+from fem_oed.problem import PdeProblem, Problem
 
 if TYPE_CHECKING:
     from fem_oed.model.response import Response
@@ -38,7 +38,12 @@ class SpatialError:
     shares: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def advice(self, problem: Problem) -> str:
-        """Return the sentence that says where to refine."""
+        """Return the sentence that says where to refine, or for blocks how."""
+        if isinstance(problem, PdeProblem) and problem.refinement:
+            if problem.refinement.end == "tolerance":
+                return "For a finer mesh, tighten model.tolerance."
+            limit = max(problem.refinement.budget, problem.unknowns)
+            return f"For a finer mesh, raise model.max_unknowns from {limit}."
         coordinates = ", ".join(f"{_rounded(1000 * x):g}" for x in self.point)
         place = f"({coordinates}) mm"
         if problem.study.dimensionless:

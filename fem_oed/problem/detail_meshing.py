@@ -13,8 +13,9 @@ from fem_oed.problem.materials.evaluate import Scope, evaluate_scalar, initial_s
 from fem_oed.problem.pde import PdeProblem
 
 # The default of `model.max_unknowns`. The reduced model factors a few matrices for a whole sweep,
-# where the full solve factors one every few time steps of every plan.
-_MAX_UNKNOWNS_REDUCED = 20_000
+# where the full solve factors one every few time steps of every plan. The first is by
+# dimension, since the cost of factoring grows much faster in 3-D.
+_MAX_UNKNOWNS_REDUCED = {2: 20_000, 3: 10_000}
 _MAX_UNKNOWNS_FULL = 4_000
 
 _REFERENCE_TOLERANCE = 1e-3  # the grading is tuned for this with degree 2, and scaled for others
@@ -26,7 +27,7 @@ _DIFFERENCE_STEP = 1e-3  # of the moisture potential, for the slope of the isoth
 
 def max_unknowns(problem: PdeProblem, *, is_reduced: bool) -> int:
     """Return how many unknowns a detail's mesh may have, for the reduced model or the full one."""
-    default = _MAX_UNKNOWNS_REDUCED if is_reduced else _MAX_UNKNOWNS_FULL
+    default = _MAX_UNKNOWNS_REDUCED[problem.dimension] if is_reduced else _MAX_UNKNOWNS_FULL
     return problem.study.model.max_unknowns or default
 
 

@@ -5,9 +5,11 @@ trial_run.py    `check`: a study's cost and accuracy, from a few trial plans
 monte_carlo.py  `verify`: fits to synthetic experiments, against the errors that a design predicts
 replicates.py   the synthetic experiments of one plan, and their fits
 models.py       `ModelMaker`, which chooses the model for a problem
+mesh_refinement.py  the mesh of a detail of blocks, which is chosen before any command starts
 results.py      what the three commands return
 """
 
+from fem_oed.workflows.mesh_refinement import Purpose, with_refined_mesh
 from fem_oed.workflows.models import ModelMaker, model_signature
 from fem_oed.workflows.monte_carlo import verify
 from fem_oed.workflows.results import (
@@ -23,6 +25,7 @@ __all__ = [
     "CheckOutcome",
     "ModelMaker",
     "MonteCarloSummary",
+    "Purpose",
     "SimulationOutcome",
     "VerifyOutcome",
     "check",
@@ -30,4 +33,5 @@ __all__ = [
     "simulate",
     "simulation_request",
     "verify",
+    "with_refined_mesh",
 ]

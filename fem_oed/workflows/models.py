@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 from fem_oed.errors import InputError
 from fem_oed.model import Model, Request
 from fem_oed.problem import PdeProblem, Problem, SimulatorProblem
@@ -11,9 +13,15 @@ from fem_oed.simulator import SimulatorModel
 
 @dataclass(frozen=True)
 class ModelMaker:
-    """The `ModelFactory` whose models run on a job's ranks, and report their progress to it."""
+    """The `ModelFactory` whose models run on a job's ranks, and report their progress to it.
+
+    Attributes:
+        job: The ranks.
+        is_serial: Whether each rank has a whole mesh, even where its group would share one.
+    """
 
     job: Job
+    is_serial: bool = False
 
     def __call__(
         self, problem: Problem, request: Request, *, checkpoint_key: str | None = None
@@ -33,8 +41,9 @@ class ModelMaker:
         replay = None
         if job.checkpoint and checkpoint_key is not None:
             replay = Replay(job.checkpoint, checkpoint_key)
+        comm = MPI.COMM_SELF if self.is_serial else job.group
         return FiniteElementModel.compile(
-            problem, request, job.group, progress=job.report_solve, replay=replay
+            problem, request, comm, progress=job.report_solve, replay=replay
         )
 
 

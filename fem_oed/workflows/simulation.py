@@ -79,7 +79,7 @@ def simulate(
             "sensors: the study has no [[sensors]], so there is nothing to write; "
             "add some, or use --fields"
         )
-    parameters, warnings = _differentiable(problem) if sensitivities else ((), [])
+    parameters, warnings = differentiable_parameters(problem) if sensitivities else ((), [])
     request = simulation_request(problem, parameters)
     rng = np.random.default_rng(seed)
     displacements = None
@@ -151,7 +151,7 @@ def _reading_times(problem: Problem, probe: Probe, default: np.ndarray) -> np.nd
     return default
 
 
-def _differentiable(problem: Problem) -> tuple[tuple[str, ...], list[str]]:
+def differentiable_parameters(problem: Problem) -> tuple[tuple[str, ...], list[str]]:
     """Return the parameters that have sensitivities, and a warning for each of the others."""
     study = problem.study
     switches = switch_parameters(study) & study.parameters.keys()

@@ -46,6 +46,15 @@ class Refinement:
     steps: int
     end: Literal["tolerance", "budget", "no estimate"]
 
+    def to_dict(self) -> dict[str, int | str]:
+        """Return the keys that result.json stores."""
+        return {
+            "unknowns": self.unknowns,
+            "max_unknowns": self.budget,
+            "refinements": self.steps,
+            "end": self.end,
+        }
+
 
 def graded_counts(
     detail: Detail, open_airs: Collection[str], depths: Mapping[str, float], *, is_revolved: bool

@@ -18,7 +18,7 @@ from pydantic import BaseModel
 from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
 from fem_oed.io import RESULT_FORMAT
-from fem_oed.problem import Section
+from fem_oed.problem import PdeProblem, Section
 from fem_oed.runtime import versions
 
 
@@ -32,6 +32,10 @@ def result_json(result: DesignOutcome | FitOutcome) -> str:
         "estimated_error": result.estimated_error,
         "spatial_error": result.spatial_error,
     }
+    problems = result.problems if isinstance(result, FitOutcome) else [result.problem]
+    records = [each.refinement for each in problems if isinstance(each, PdeProblem)]
+    if any(records):
+        document["meshes"] = [record.to_dict() if record else None for record in records]
     return json.dumps(_to_json(document), indent=1, allow_nan=False, ensure_ascii=False) + "\n"
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_oed.problem import PdeProblem, Problem
+from fem_oed.report.text.detail import mesh_statements
 from fem_oed.report.text.mesh_error import mesh_error_lines
 from fem_oed.report.text.phrases import joined
 from fem_oed.report.text.section import Passage
@@ -124,7 +125,9 @@ def _mesh_passage(problem: PdeProblem) -> Passage:
     lines = (
         ["The sizes are of the mesh before it is turned."] if problem.revolved_dimensions else []
     )
-    return Passage("Mesh", lines, table, [_sealed_remark(problem, area_unit)])
+    return Passage(
+        "Mesh", [*mesh_statements([problem]), *lines], table, [_sealed_remark(problem, area_unit)]
+    )
 
 
 def _sealed_remark(problem: PdeProblem, area_unit: str) -> str:

@@ -3,6 +3,7 @@
 from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
 from fem_oed.model import SpatialError
+from fem_oed.report.text.detail import mesh_statements
 from fem_oed.report.text.section import Passage
 
 
@@ -18,9 +19,11 @@ def mesh_error_lines(estimate: SpatialError | None, what: str) -> list[str]:
 def mesh_error_passages(result: DesignOutcome | FitOutcome) -> list[Passage]:
     """Return a passage on the error in space of a design or a fit, if it is on a mesh."""
     if isinstance(result, DesignOutcome):
-        lines = mesh_error_lines(result.spatial_estimate, "the best plan's Fisher matrix")
+        lines = mesh_statements([result.problem])
+        lines += mesh_error_lines(result.spatial_estimate, "the best plan's Fisher matrix")
     else:
-        lines = mesh_error_lines(result.spatial_estimate, "the model's readings")
+        lines = mesh_statements(result.problems)
+        lines += mesh_error_lines(result.spatial_estimate, "the model's readings")
         if shifts := result.spatial_shifts:
             name = max(shifts, key=lambda name: shifts[name])
             lines.append(

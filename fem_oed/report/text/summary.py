@@ -4,6 +4,7 @@ from fem_oed.doe import DesignOutcome
 from fem_oed.estimation import FitOutcome
 from fem_oed.report.text.check import check_passages
 from fem_oed.report.text.design import design_passage
+from fem_oed.report.text.detail import mesh_statements
 from fem_oed.report.text.fit import fit_passages
 from fem_oed.report.text.mesh_error import mesh_error_lines, mesh_error_passages
 from fem_oed.report.text.section import Passage, as_text
@@ -18,7 +19,9 @@ def summary(result: DesignOutcome | FitOutcome | CheckOutcome | SimulationOutcom
     if isinstance(result, SimulationOutcome):
         outputs = "the readings and their sensitivities" if result.sensitivities else "the readings"
         in_space = mesh_error_lines(result.spatial_estimate, outputs)
-        return "\n".join([simulation_statement(result), *in_space, *warnings])
+        return "\n".join(
+            [simulation_statement(result), *mesh_statements([result.problem]), *in_space, *warnings]
+        )
     paragraphs = [as_text(passage) for passage in passages(result)]
     if warnings:
         paragraphs.append("\n".join(warnings))
