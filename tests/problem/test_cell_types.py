@@ -189,6 +189,13 @@ def test_mixed_solids_become_tetrahedra_that_conform(tmp_path):
     assert_fills_the_wall(section)
 
 
+def test_a_fault_in_mixed_solids_is_said_to_be_in_their_tetrahedra(tmp_path):
+    points, cells = mixed_solids()
+    points[-1, 0] += 0.1  # the pyramids' tip, through their base
+    with pytest.raises(fem_oed.InputError, match="once split into tetrahedra, it has cells that"):
+        read_gmsh(write_gmsh(tmp_path / "wall.msh", points, cells), 1.0)
+
+
 def test_triangles_against_a_quadrilateral_face_are_refused(tmp_path):
     points, cells = grid(2, 1, 2)
     mixed = {"wedge": cells[0][PRISMS], "hexahedron": cells[1:]}

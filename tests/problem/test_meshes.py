@@ -58,7 +58,8 @@ every = "20 min"
 def box(cell_type):
     if cell_type in ("tetrahedron", "hexahedron"):
         corners = [[0, 0, 0], [0.06, 0.02, 0.02]]
-        return meshes.create_box(MPI.COMM_SELF, corners, [12, 2, 2], meshes.CellType[cell_type])
+        counts = [12, 2, 2] if cell_type == "tetrahedron" else [12, 1, 1]
+        return meshes.create_box(MPI.COMM_SELF, corners, counts, meshes.CellType[cell_type])
     return meshes.create_rectangle(
         MPI.COMM_SELF, [[0, 0], [0.06, 0.02]], [12, 2], meshes.CellType[cell_type]
     )
@@ -129,7 +130,7 @@ def test_a_meshed_wall_gives_the_layered_fisher_matrix_on_one_rank_and_on_two(
 ):
     section = tagged(box(cell_type))
     write_gmsh(section, tmp_path / "wall.msh")
-    # The sensors lie on vertices along the middle, so any partition's boundary has some of them.
+    # The sensors lie along the middle, so any partition's boundary has some of them.
     across = [0.01] * (section.dim - 1)
     geometry = 'mesh = "wall.msh", mesh_unit = "mm"'
     noise = 0.1 * 0.02 ** len(across)  # the flow is through the whole face, and not per area

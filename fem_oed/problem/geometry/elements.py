@@ -82,7 +82,15 @@ def section_from_elements(
     facet_rows = {name: rows_of(name, group, facet_type) for name, group in facets.items()}
     distinct_cells, members = _merge_repeated_cells(cell_rows, rows_of("", cells, cell_type))
     section = Section.from_groups(cell_type, points, distinct_cells, members, facet_rows)
-    require_valid_cells(section)
+    try:
+        require_valid_cells(section)
+    except InputError as error:
+        if not (is_split and dim == 3):
+            raise
+        # A cell with strongly warped faces may be valid, and its tetrahedra not.
+        raise InputError(
+            f"once split into tetrahedra, it {error}, or use only hexahedra or only tetrahedra"
+        ) from None
     require_joined(section)
     return section
 
