@@ -20,9 +20,11 @@ _FRAMES = 7  # times at which the whole fields are compared; a prime, so as not 
 # The error in time cancels, so the steps need only give the right kind of solution. They are those
 # from which a refinement towards this tolerance would start.
 _LOOSE_TOLERANCE = 3e-3
-# A step may span several rows of a long record. Five hours still follow the daily cycle.
-_ROWS_PER_STEP = 5
+# A step may span several rows of a long record. Higher orders would extrapolate the jagged inputs
+# that it then sees, and Newton's method would fail from there.
+_LONGEST_STEP = 5 * 3600.0  # s, which still follows the daily cycle
 _MIN_STEPS_IN_RECORD = 100
+_ORDER_ACROSS_ROWS = 2
 # Steps are too long if they take the outputs this far from the answer, as when they miss a pulse.
 _UNLIKE_THE_ANSWER = 0.25
 
@@ -132,9 +134,12 @@ def _ever_shorter_steps(
     loose_steps = solver.refiner.first(case, schedule, solver.request, _LOOSE_TOLERANCE).steps
     if loose_steps.accuracy >= of_answer.steps.accuracy:
         loose = replace(of_answer, steps=replace(loose_steps, steps_per_row=1))
-        rows_per_step = min(_ROWS_PER_STEP, len(schedule.rows) // _MIN_STEPS_IN_RECORD)
+        rows_per_step = len(schedule.rows) // _MIN_STEPS_IN_RECORD
         if rows_per_step > 1:
-            yield loose, schedule.with_fewer_rows(rows_per_step)
+            rows_per_step = min(rows_per_step, int(_LONGEST_STEP / schedule.row_spacing))
+        if rows_per_step > 1:
+            low_order = replace(loose.steps, max_order=_ORDER_ACROSS_ROWS)
+            yield replace(loose, steps=low_order), schedule.with_fewer_rows(rows_per_step)
         yield loose, schedule
     yield of_answer, schedule
 

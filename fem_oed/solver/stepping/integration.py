@@ -167,12 +167,13 @@ class Integration:
         span = end - start
         control = StepControl(self._schedule, self._settings, start, span, stepper.max_length)
         now = 0.0  # counted from the restart, so that tiny first steps are not lost in round-off
+        insists = self._schedule.insists_on_steps
         steps = 0
         next_update = _FIRST_UPDATE_INTERVAL
 
         for stop in self._stops(span):
             while now < stop:
-                outcome = stepper.step(*control.next_step(now, stop))
+                outcome = stepper.step(*control.next_step(now, stop), insists=insists)
                 if outcome is None:
                     self._set_aside_culprits("the time step collapsed", COMPUTED)
                     return

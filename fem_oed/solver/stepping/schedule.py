@@ -45,6 +45,7 @@ class Schedule:
         time_scale: The time in which the inputs change, such as one radian of an oscillation.
         prescribes_steps: Whether each step goes from one of the `rows` to the next, whatever its
             error.
+        insists_on_steps: Whether its steps are worth more of Newton's iterations than usual.
     """
 
     def __init__(self, problem: PdeProblem, cases: np.ndarray) -> None:
@@ -58,19 +59,21 @@ class Schedule:
         changes = len(self.ends) + self._all_inputs.steps[-1]
         self.time_scale = float(problem.duration) / changes
         self.prescribes_steps = False
+        self.insists_on_steps = False
 
     def with_fewer_rows(self, stride: int) -> "Schedule":
         """Return a schedule whose steps may span so many rows of a long record, unaware of them."""
         other = copy.copy(self)
         other.rows = self.rows[stride - 1 :: stride]
         other.row_spacing = stride * self.row_spacing
+        other.insists_on_steps = True
         return other
 
     def with_steps(self, times: np.ndarray) -> "Schedule":
         """Return a schedule that repeats the steps of an earlier solve, given their times."""
         other = copy.copy(self)
         other.rows = np.unique(times)
-        other.prescribes_steps = True
+        other.prescribes_steps = other.insists_on_steps = True
         return other
 
     def horizon(self, t: float) -> float:

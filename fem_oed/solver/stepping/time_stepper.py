@@ -77,6 +77,7 @@ class TimeStepper:
         self._order = 0
         self._has_half_step = False
         self._restart_time = 0.0
+        self._insists = False
 
     def _create_ts(self) -> Any:
         ts = PETSc.TS().create(self._stage.batch.comm)
@@ -113,13 +114,17 @@ class TimeStepper:
         self._ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
         self._ts.restartStep()
 
-    def step(self, length: float, min_length: float, max_order: int) -> tuple[float, float] | None:
+    def step(
+        self, length: float, min_length: float, max_order: int, *, insists: bool = False
+    ) -> tuple[float, float] | None:
         """Take one step, which TS shortens until its error is small enough.
 
         Args:
             length: The length to try first.
             min_length: A step of this length passes whatever its error.
             max_order: The highest order to use. `DEFAULT_ORDER` leaves that to the user's options.
+            insists: Whether a step of the least length gets the full Newton method before it is
+                shortened for want of convergence.
 
         Returns:
             The time since the restart, and the length that TS proposes for the next step. None
@@ -134,6 +139,7 @@ class TimeStepper:
         if self._order:  # PETSc's BDF raises its order by one at each step
             self._order = min(self._order + 1, max_order)
 
+        self._insists = insists and length <= min_length
         ts.setStepLimits(min_length, UNLIMITED)
         ts.setTimeStep(length)
         ts.step()
@@ -180,6 +186,9 @@ class TimeStepper:
         stage.numbers.set_time(self._restart_time + t)
         stage.bdf.set_step(t, order)
         distance_from_prediction = stage.solve(vector[:-1])
+        if self._insists and math.isnan(distance_from_prediction):
+            vector[:-1] = stage.state()
+            distance_from_prediction = stage.solve(vector[:-1], from_afar=True)
         vector[-1] = distance_from_prediction
         return not math.isnan(distance_from_prediction)
 
