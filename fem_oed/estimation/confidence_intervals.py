@@ -12,7 +12,7 @@ import numpy as np
 from fem_oed.estimation.delta_method import LinearisedQuantity, linearise_quantities
 from fem_oed.estimation.minimum import Minimum
 from fem_oed.estimation.parameters import Unknown
-from fem_oed.estimation.predicted_flows import linearise_flows
+from fem_oed.estimation.predicted_flows import PredictedFlow, linearise_flows
 from fem_oed.estimation.profile_likelihood import profile_intervals
 from fem_oed.estimation.residual_noise import find_overweighted_sensors, noise_by_sensor
 from fem_oed.estimation.results import Estimate, EstimatedNoise, OverweightedSensor
@@ -37,6 +37,7 @@ class Uncertainty:
         estimates: Those of all the unknowns, by name.
         quantities: Those of the studies' derived quantities, by name.
         predicted_flows: Those of the flows that were not measured, by sensor.
+        linearised_flows: What those follow from.
         identified: The indices of the parameters that have an interval.
         trade_offs: The groups of unknowns whose members can make up for each other.
         covariance: The one behind the intervals, with shape (unknown, unknown). It has zeros for
@@ -50,6 +51,7 @@ class Uncertainty:
     estimates: dict[str, Estimate]
     quantities: dict[str, Estimate]
     predicted_flows: dict[str, Estimate]
+    linearised_flows: dict[str, PredictedFlow]
     identified: list[int]
     trade_offs: tuple[tuple[str, ...], ...]
     covariance: np.ndarray
@@ -129,9 +131,10 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
         name: _quantity_estimate(quantity, rank, covariance, coverage_factors, is_at_bound)
         for name, quantity in linearise_quantities(objective, minimum.point).items()
     }
+    flows = linearise_flows(minimum)
     predicted_flows = {
         name: _quantity_estimate(flow, rank, covariance, coverage_factors, is_at_bound)
-        for name, flow in linearise_flows(minimum).items()
+        for name, flow in flows.items()
     }
 
     overweighted_sensors = []
@@ -142,6 +145,7 @@ def uncertainty_at(minimum: Minimum, *, white: bool, profiled: bool) -> Uncertai
         estimates=estimates,
         quantities=quantities,
         predicted_flows=predicted_flows,
+        linearised_flows=flows,
         identified=identified,
         trade_offs=tuple(tuple(objective.names[i] for i in group) for group in rank.groups),
         covariance=covariance,

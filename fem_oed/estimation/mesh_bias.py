@@ -16,7 +16,13 @@ from fem_oed.estimation.experiment import Experiment
 from fem_oed.estimation.fit_warnings import NOTABLE_BIAS
 from fem_oed.estimation.minimum import Minimum
 from fem_oed.estimation.objective import Evaluation
-from fem_oed.model import Response, SpatialError, spatial_warnings, worst_spatial_error
+from fem_oed.model import (
+    NOTABLE_IN_READINGS,
+    Response,
+    SpatialError,
+    spatial_warnings,
+    worst_spatial_error,
+)
 from fem_oed.stats import Linearisation
 
 # Two meshes may bias an estimate alike by chance, though their readings differ. So a shift counts
@@ -30,8 +36,8 @@ class MeshBias:
 
     Attributes:
         estimate: The largest error in space of any experiment, or None if none has one.
-        shifts: How far each parameter and quantity with an interval may be moved by that error,
-            in its standard deviations. It is empty if the error is unknown.
+        shifts: How far each parameter, quantity and predicted flow with an interval may be moved by
+            that error, in its standard deviations. It is empty if the error is unknown.
         warnings: What the user should hear of it.
     """
 
@@ -53,12 +59,15 @@ def mesh_bias(minimum: Minimum, uncertainty: Uncertainty) -> MeshBias:
             continue
         estimates[experiment] = comparison.estimate
         if comparison.responses is None:
-            warnings = spatial_warnings(experiment.problem, comparison.estimate, "", np.inf)
-            return MeshBias(comparison.estimate, warnings=tuple(warnings))
+            return _unknown(minimum, comparison.estimate)
         coarse, fine = (_residuals(minimum, experiment, each) for each in comparison.responses)
         corrections[experiment] = comparison.extrapolation * (fine - coarse)
     if not estimates:
         return MeshBias()
+
+    for flow in uncertainty.linearised_flows.values():
+        if flow.spatial_estimate and flow.spatial_estimate.error is None:
+            return _unknown(minimum, flow.spatial_estimate)
 
     by_experiment = {
         experiment: _shifts(minimum, uncertainty, correction)
@@ -67,6 +76,12 @@ def mesh_bias(minimum: Minimum, uncertainty: Uncertainty) -> MeshBias:
     shifts = _shifts(minimum, uncertainty, np.sum(list(corrections.values()), axis=0))
     warnings = list(_warnings(shifts, by_experiment, estimates))
     return MeshBias(worst_spatial_error(estimates.values()), shifts, tuple(warnings))
+
+
+def _unknown(minimum: Minimum, estimate: SpatialError) -> MeshBias:
+    problem = minimum.objective.experiments[0].problem
+    warnings = spatial_warnings(problem, estimate, "the readings", NOTABLE_IN_READINGS)
+    return MeshBias(estimate, warnings=tuple(warnings))
 
 
 def _residuals(minimum: Minimum, experiment: Experiment, response: Response) -> np.ndarray:
@@ -88,11 +103,18 @@ def _shifts(minimum: Minimum, uncertainty: Uncertainty, correction: np.ndarray) 
     for name, quantity in linearise_quantities(objective, minimum.point).items():
         if own_std := uncertainty.quantities[name].std:
             gains[name] = (quantity.gradient * std) @ of_unknowns / own_std
+    # A flow has an error in space of its own too, which may make up for that of the parameters.
+    own_shifts = {}
+    for name, flow in uncertainty.linearised_flows.items():
+        if own_std := uncertainty.predicted_flows[name].std:
+            gains[name] = (flow.gradient * std) @ of_unknowns / own_std
+            own_shifts[name] = flow.correction / own_std
 
     shifts = {}
     for name, gain in gains.items():
         at_worst = np.linalg.norm(gain) * np.linalg.norm(correction)
-        shifts[name] = float(max(abs(gain @ correction), _LEAST_CREDIBLE_SHARE * at_worst))
+        shift = own_shifts.get(name, 0.0) - gain @ correction
+        shifts[name] = float(max(abs(shift), _LEAST_CREDIBLE_SHARE * at_worst))
     return shifts
 
 

@@ -327,8 +327,8 @@ class FitOutcome(WithSpatialError):
         covariance_under_noise: The covariance that follows from that noise, even if the intervals
             take the noise as white.
         predictions: The held-out readings, by sensor. It is empty without `fit.until`.
-        spatial_shifts: How far the `spatial_error` of the readings may move each estimate and
-            quantity, in its standard deviations. It is empty if that error is None.
+        spatial_shifts: How far the `spatial_error` of the readings may move each estimate,
+            quantity and predicted flow, in its standard deviations. It is empty without that error.
     """
 
     problems: tuple[Problem, ...]

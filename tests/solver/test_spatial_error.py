@@ -8,7 +8,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 import pytest
-from conftest import slow
+from conftest import run, slow
 from dolfinx import mesh as meshes
 from scipy.special import erfc
 
@@ -251,6 +251,28 @@ def test_a_fit_says_how_far_the_mesh_moves_its_estimates(tmp_path, count, is_bia
     assert "That may move the estimates by up to" in str(result)
 
 
+def test_a_fit_counts_a_predicted_flows_own_error(tmp_path):
+    """The sensor is exact by symmetry, and k rests on its prior. So only the flow is wrong."""
+    times = np.linspace(0, 1, 21)
+    study = heat_study(
+        l_shape(4),
+        initial="steady",
+        duration=1.0,
+        boundaries={"hot": {"T": REST + 10}, "cold": {"T": REST}},
+        sensors=[
+            {"name": "loss", "field": "heat_flux", "on": "cold", "noise": 0.01},
+            {"name": "T", "field": "T", "at": [0.25, 0.25], "noise": 0.01},
+        ],
+        data=[logged(tmp_path, "T", "K", times, np.full(21, REST + 5))],
+        fit={"estimate": ["k"]},
+    )
+    result = fem_oed.fit(study.replace(parameters={"k": {"value": 1.0, "sigma": 1e-3}}))
+    loss = result.predicted_flows["loss"]
+    true_shift = abs(abs(loss.value) - 10 / SQUARES_IN_AN_L) / loss.std
+    assert_estimates(result.spatial_shifts["loss"], true_shift)
+    assert any("The mesh may bias loss" in warning for warning in result.warnings)
+
+
 def water_uptake(section, **model):
     """A brick that stands in water, as a mesh of 0.1 m by 0.1 m or else as a layered wall."""
     brick = {
@@ -300,3 +322,18 @@ def test_the_error_at_a_wetting_front_is_estimated(count):
     on_mesh, on_wall = fem_oed.design(mesh), fem_oed.design(wall)
     ratio = on_mesh.designs["d"].best.det / on_wall.designs["d"].best.det
     assert_estimates(on_mesh.spatial_error, abs(ratio - 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks_per_plan", ["1", "2"])
+def test_several_ranks_and_a_checkpoint_give_the_same_estimate(tmp_path, ranks_per_plan):
+    def estimate(*options, **how):
+        run("design", "hot_disk.toml", "--no-report", *options, cwd=tmp_path, **how)
+        return json.loads((tmp_path / "hot_disk" / "result.json").read_text())["spatial_error"]
+
+    run("init", "hot_disk", cwd=tmp_path)
+    parallel = estimate("--ranks-per-plan", ranks_per_plan, ranks=2)
+    assert estimate("--ranks-per-plan", ranks_per_plan, ranks=2) == parallel
+    assert parallel == pytest.approx(
+        fem_oed.design(fem_oed.load(tmp_path / "hot_disk.toml")).spatial_error, rel=0.2
+    )
