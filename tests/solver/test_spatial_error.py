@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -324,16 +325,24 @@ def test_the_error_at_a_wetting_front_is_estimated(count):
     assert_estimates(on_mesh.spatial_error, abs(ratio - 1))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks_per_plan", ["1", "2"])
-def test_several_ranks_and_a_checkpoint_give_the_same_estimate(tmp_path, ranks_per_plan):
-    def estimate(*options, **how):
-        run("design", "hot_disk.toml", "--no-report", *options, cwd=tmp_path, **how)
-        return json.loads((tmp_path / "hot_disk" / "result.json").read_text())["spatial_error"]
-
-    run("init", "hot_disk", cwd=tmp_path)
-    parallel = estimate("--ranks-per-plan", ranks_per_plan, ranks=2)
-    assert estimate("--ranks-per-plan", ranks_per_plan, ranks=2) == parallel
-    assert parallel == pytest.approx(
-        fem_oed.design(fem_oed.load(tmp_path / "hot_disk.toml")).spatial_error, rel=0.2
+def small_design():
+    return heated(
+        box((6, 2)), model={"tolerance": 0.01}, designs=[{"name": "d", "estimate": ["k"]}]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks_per_plan", [1, 2])
+def test_two_ranks_and_then_their_checkpoint_give_the_same_estimate(tmp_path, ranks_per_plan):
+    here = Path(__file__).parent
+    (tmp_path / "script.py").write_text(
+        f"import sys; sys.path[:0] = {[str(here), str(here.parent)]}\n"
+        "from test_spatial_error import fem_oed, small_design\n"
+        f"options = dict(ranks_per_plan={ranks_per_plan}, checkpoint='kept')\n"
+        "for _ in range(2):\n"
+        "    sys.stdout.write(f'{fem_oed.design(small_design(), **options).spatial_error} ')\n"
+    )
+    estimates = [float(word) for word in run("script.py", cwd=tmp_path, ranks=2).stdout.split()]
+    assert len(set(estimates)) == 1
+    # A shared mesh takes the full solve, whose steps differ from the reduced model's.
+    assert estimates == pytest.approx(4 * [fem_oed.design(small_design()).spatial_error], rel=0.2)
