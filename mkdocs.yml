@@ -15,6 +15,7 @@ nav:
       - isotherm.md
       - u-value.md
       - facade.md
+      - thermal-bridge.md
       - own-physics.md
       - own-simulator.md
       - standard-tests.md

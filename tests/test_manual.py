@@ -101,6 +101,23 @@ def test_the_guide_to_a_facade(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_guide_to_a_thermal_bridge(tmp_path, monkeypatch):
+    follow("docs/thermal-bridge.md", tmp_path, monkeypatch)
+    fitted = fem_oed.load_result("fitted")
+    best = fem_oed.load_result("thermal_bridge", "design").designs["balcony"].best
+    assert set(fitted.residuals) == set(best.sensors)
+    assert list(fitted.sensor_estimates) == ["camera offset"]
+    for name, truth in {"k_break": 0.6, "k_insulation": 0.04}.items():
+        assert abs(fitted.estimates[name].value - truth) < 2 * fitted.estimates[name].std
+        assert fitted.estimates[name].std == pytest.approx(best.std[name], rel=0.15)
+    simulated = fem_oed.load_result("thermal_bridge", "simulate").readings["heat loss"]
+    loss = fitted.predicted_flows["heat loss"]
+    assert loss.interval[0] < simulated[1:].mean() < loss.interval[1]
+    assert loss.interval == pytest.approx((7.8, 10.2), rel=0.02)  # as the guide shows
+    assert_is_the_guides_picture("thermal_bridge/figures/wall.png", "thermal-bridge.png")
+
+
+@pytest.mark.slow
 def test_the_page_of_standard_tests(tmp_path, monkeypatch):
     follow("docs/standard-tests.md", tmp_path, monkeypatch)
     sd = json.loads((tmp_path / "fitted/result.json").read_text())["quantities"]["sd"]

@@ -7,7 +7,7 @@ import pytest
 import record
 from conftest import slow
 
-SLOW_CASES = {"design/facade", "design/free_board", "design/water_uptake"}
+SLOW_CASES = {"design/facade", "design/free_board", "design/thermal_bridge", "design/water_uptake"}
 
 # The recorded solve and today's may each be a tolerance off, in opposite directions.
 TOLERANCES_APART = 2
