@@ -1,7 +1,8 @@
-"""Simulate the designs' best plans once more, with probes through the depth of the wall."""
+"""Simulate the designs' best plans in detail, with probes through the depth of a layered wall."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fem_oed.doe.results import PlannedExperiment
 from fem_oed.doe.scoring import Scores
 from fem_oed.doe.sweep import Sweep
 from fem_oed.errors import RunError
-from fem_oed.model import WHOLE_EXPERIMENT, Response, Window
+from fem_oed.model import WHOLE_EXPERIMENT, Model, Response, Window
 from fem_oed.problem import Probe
 from fem_oed.stats import SandwichInformation
 from fem_oed.study import plan_of
@@ -100,20 +101,34 @@ class BestPlans:
             d: sweep.problem.cases(plan_of(experiment.variables), scores.design.samples[0])
             for d, (scores, experiment) in bests.items()
         }
-        # The probes are the study's own, then each experiment's, and then those of the profiles.
+        self._depths = self._common_depths()
+        self._profiles: dict[str, list[int]] = {}
         candidates = sweep.model.request.probes
-        probes = list(candidates)
+        sensors = {d: sensors_of_plan(candidates, best) for d, (_, best) in bests.items()}
+
+        index = {(probe.name, probe.point): i for i, probe in enumerate(candidates)}
+        has_moved = any((each.name, each.point) not in index for each in chain(*sensors.values()))
+        if has_moved or len(self._depths):
+            self._model = self._model_with_more_probes(sensors)
+            self._evaluate = self._model.evaluate
+        else:  # the sweep reads all that is needed, and may still have the response
+            self._model = sweep.model
+            self._evaluate = sweep.evaluate
+            self._sensors = {
+                d: [index[probe.name, probe.point] for probe in own] for d, own in sensors.items()
+            }
+
+    def _model_with_more_probes(self, sensors: Mapping[int, list[Probe]]) -> Model:
+        """Return a model of the study's probes, then each experiment's, and then the profiles'."""
+        sweep = self._sweep
+        probes = list(sweep.model.request.probes)
 
         def add(more: list[Probe]) -> list[int]:
             probes.extend(more)
             return list(range(len(probes) - len(more), len(probes)))
 
-        self._sensors = {
-            d: add(sensors_of_plan(candidates, experiment)) for d, (_, experiment) in bests.items()
-        }
-        self._depths = self._common_depths()
-        self._profiles: dict[str, list[int]] = {}
-        for probe in probes[len(candidates) :]:
+        self._sensors = {d: add(own) for d, own in sensors.items()}
+        for probe in chain(*sensors.values()):
             field = probe.sensor.field
             if len(self._depths) and probe.point and field not in self._profiles:
                 self._profiles[field] = add([replace(probe, point=(x,)) for x in self._depths])
@@ -122,11 +137,11 @@ class BestPlans:
             replace(sweep.requirement(d), probes=own, summed=True)
             for d, own in self._sensors.items()
         ]
-        requirements += [sweep.requirement(d) for d in bests if sweep.designs[d].entry.choose]
+        requirements += [sweep.requirement(d) for d in sensors if sweep.designs[d].entry.choose]
         request = replace(
             sweep.model.request, probes=tuple(probes), requirements=tuple(requirements)
         )
-        self._model = sweep.model.with_request(request)
+        return sweep.model.with_request(request)
 
     def _common_depths(self) -> np.ndarray:
         """Return depths that lie within a layered wall under all the plans."""
@@ -140,7 +155,7 @@ class BestPlans:
         """Return each design's experiment with its response. Designs may share a simulation."""
         all_cases = np.vstack(list(self._cases.values()))
         cases, indices = np.unique(all_cases, axis=0, return_inverse=True)
-        response = self._model.evaluate(cases)
+        response = self._evaluate(cases)
         for failure in response.failures.values():
             raise RunError(f"a best plan could not be solved again in detail: {failure.message}")
         responses = [response.select(case) for case in range(len(cases))]

@@ -82,7 +82,7 @@ def _finer_matrices(sweep: Sweep, d: int, scores: Scores, plan: int) -> Iterator
 def _finer_matrices_of_setup(sweep: Sweep, d: int, setup: Setup) -> Iterator[np.ndarray]:
     design, model, columns = sweep.designs[d], sweep.model, sweep.fisher_columns(d)
     case = sweep.problem.cases(setup.plan, design.samples[0])
-    first = model.evaluate(case)
+    first = sweep.evaluate(case)
     if first.failures:
         return
     for response in chain([first], model.refinements(case, first)):

@@ -40,6 +40,7 @@ class Sweep:
         self.job = job
         self.make_model = make_model
         self.solves = 0
+        self._last_lone_case: tuple[np.ndarray, Response] | None = None
 
         all_samples = np.vstack([design.samples for design in designs])
         self.samples, indices = np.unique(all_samples, axis=0, return_inverse=True)
@@ -91,6 +92,18 @@ class Sweep:
         plans_per_task = max(cases_per_task // len(self.samples), 1)
         return self.model.batches(self.problem.cases(plans), plans_per_task)
 
+    def evaluate(self, cases: np.ndarray) -> Response:
+        """Return `model.evaluate(cases)`, without simulating a lone case twice in a row.
+
+        A study of one plan needs that plan for its table, its rank and its diagnostics. The kept
+        response is what a new simulation would give, so it does not matter which rank has it.
+        """
+        if len(cases) > 1:
+            return self.model.evaluate(cases)
+        if not self._last_lone_case or not np.array_equal(cases, self._last_lone_case[0]):
+            self._last_lone_case = cases, self.model.evaluate(cases)
+        return self._last_lone_case[1]
+
     def run(
         self,
         plans: np.ndarray,
@@ -110,7 +123,7 @@ class Sweep:
 
         def work(task: int) -> PlanTable:
             own = plans[tasks[task]]
-            return self.tabulate(own, self.model.evaluate(self.cases(own)), best_log_values)
+            return self.tabulate(own, self.evaluate(self.cases(own)), best_log_values)
 
         tables = self.job.share(stage, [len(task) for task in tasks], work)
         self.solves += len(plans) * len(self.samples)
