@@ -1,6 +1,6 @@
 """Simulate the designs' best plans in detail, with probes through the depth of a layered wall."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -103,16 +103,15 @@ class BestPlans:
         }
         self._depths = self._common_depths()
         self._profiles: dict[str, list[int]] = {}
+        self._evaluate: Callable[[np.ndarray], Response]
         candidates = sweep.model.request.probes
         sensors = {d: sensors_of_plan(candidates, best) for d, (_, best) in bests.items()}
 
         index = {(probe.name, probe.point): i for i, probe in enumerate(candidates)}
         has_moved = any((each.name, each.point) not in index for each in chain(*sensors.values()))
         if has_moved or len(self._depths):
-            self._model = self._model_with_more_probes(sensors)
-            self._evaluate = self._model.evaluate
+            self._evaluate = self._model_with_more_probes(sensors).evaluate
         else:  # the sweep reads all that is needed, and may still have the response
-            self._model = sweep.model
             self._evaluate = sweep.evaluate
             self._sensors = {
                 d: [index[probe.name, probe.point] for probe in own] for d, own in sensors.items()

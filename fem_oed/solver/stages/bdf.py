@@ -110,3 +110,14 @@ class Bdf:
         end = NEWEST + data.prediction_steps
         weights[1, list(data.slots[NEWEST:end])] = list(data.prediction[NEWEST:end])
         return data.rate[COMPUTED], weights
+
+    def line_weights_by_slot(self) -> np.ndarray:
+        """Return the weights (slot,) of a prediction from no more than the two newest steps."""
+        data = self.data
+        weights = np.zeros(self.slot_count)
+        ahead = 0.0
+        if data.prediction_steps > 1:
+            t, newest, older = data.times[COMPUTED : NEWEST + 2]
+            ahead = (t - newest) / (newest - older)
+        weights[list(data.slots[NEWEST : NEWEST + 2])] = 1 + ahead, -ahead
+        return weights

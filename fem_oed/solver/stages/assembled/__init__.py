@@ -4,6 +4,7 @@ A batch is one mesh of unconnected copies of the section, with a case on each. S
 `stage.py`, whose `solve` predicts the step and hands it to Newton's method.
 
     stage.py           the backend, and the stage with its history
+    first_guess.py     where Newton's method starts
     newton.py          modified Newton for smooth fields
     damped_newton.py   damped Newton for a body that may saturate
     linear.py          the linear solves

@@ -286,7 +286,11 @@ class _ChainRule:
         self._slopes.assemble()
         _assemble_matrix(self._by_amounts, self._form, numbers)
         self._by_amounts.matMult(self._slopes, self._product)
-        matrix.axpy(1.0, self._product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        # The product's pattern is within the matrix's. If it is all of it, adding is far quicker.
+        is_same = self._product.getInfo()["nz_used"] == matrix.getInfo()["nz_used"]
+        structure = PETSc.Mat.Structure
+        pattern = structure.SAME_NONZERO_PATTERN if is_same else structure.SUBSET_NONZERO_PATTERN
+        matrix.axpy(1.0, self._product, pattern)
 
     def close(self) -> None:
         for matrix in (self._product, self._slopes, self._by_amounts):

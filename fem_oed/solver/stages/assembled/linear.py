@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from fem_oed.runtime import compat
 from fem_oed.solver.petsc_options import PetscOptions, Values
@@ -11,21 +12,29 @@ from fem_oed.solver.stages.assembled.assembly import Assembly
 
 _MAX_RESIDUAL_SHARE = 0.1  # what an iterative solver may leave; Newton's method removes the rest
 _ZERO_PIVOT = 1e-200  # PETSc's own threshold would take vapour permeabilities of 1e-12 for zero
-_MANY_UNKNOWNS = 20_000  # from here on, an external LU is faster than PETSc's own
 _EXTERNAL_LU_PACKAGES = ("mumps", "superlu_dist")
 
+# From so many unknowns in one case, a multifrontal LU is faster than PETSc's own. The keys are the
+# mesh's dimension: the dense fronts that it gains from are far larger in three than in two.
+_MANY_UNKNOWNS = {1: np.inf, 2: 10_000, 3: 1_000}
 
-def _default_options(assembly: Assembly) -> Values:
-    """Return the options for a direct solver that suits the matrix."""
+
+def _default_options(assembly: Assembly, given: Values) -> Values:
+    """Return the options for a direct solver that suits the matrix, beside the user's options."""
+    batch = assembly.batch
     options: dict[str, Any] = {
         "ksp_type": "preonly",
         "pc_type": "lu",
         "pc_factor_zeropivot": _ZERO_PIVOT,
     }
-    is_large = assembly.batch.section.dim > 1 and assembly.matrix.getSize()[0] > _MANY_UNKNOWNS
-    if assembly.batch.comm.size > 1 or is_large:
+    if given.get("pc_type", "lu") not in ("lu", "cholesky"):
+        return options  # a package or an ordering for LU would spoil an incomplete factorisation
+    unknowns = assembly.matrix.getSize()[0] / len(batch.cases)
+    if batch.comm.size > 1 or unknowns > _MANY_UNKNOWNS[batch.section.dim]:
         installed = filter(PETSc.Sys.hasExternalPackage, _EXTERNAL_LU_PACKAGES)
         options["pc_factor_mat_solver_type"] = next(installed, "petsc")
+    elif batch.section.dim > 1 and PETSc.Sys.hasExternalPackage("metis"):
+        options["pc_factor_mat_ordering_type"] = "metisnd"
     return options
 
 
@@ -44,9 +53,15 @@ class LinearSolver:
         self._assembly = assembly
         self._matrix = assembly.matrix
         self._max_over_ranks = assembly.batch.max_over_ranks
-        self._options = PetscOptions(_default_options(assembly), given)
+        defaults = _default_options(assembly, given)
+        self._options = PetscOptions(defaults, given)
+
+        # PETSc's own LU solves over twice as fast if it takes each node's fields as a block.
+        is_own_lu = not given and "pc_factor_mat_solver_type" not in defaults
+        has_blocks = assembly.batch.section.dim > 1 and assembly.state.shape[1] > 1
+        self._block_copy = _BlockCopy(self._matrix) if is_own_lu and has_blocks else None
         self._ksp = PETSc.KSP().create(assembly.batch.comm)
-        self._ksp.setOperators(self._matrix)
+        self._ksp.setOperators(self._block_copy.matrix if self._block_copy else self._matrix)
         self._options.apply(self._ksp)
         self._pc = self._ksp.getPC()
         self._is_direct = self._ksp.getType() == "preonly" and self._pc.getType() == "lu"
@@ -74,6 +89,8 @@ class LinearSolver:
         self._assembly.assemble_jacobian(shift)
         self._is_factored = False
         if np.isfinite(self._matrix.norm()):  # MUMPS does not recover from a NaN
+            if self._block_copy:
+                self._block_copy.update()
             self._pc.setUp()
             self._is_factored = not self._max_over_ranks(compat.has_failed(self._pc))
 
@@ -135,4 +152,36 @@ class LinearSolver:
         """Free PETSc's memory and options."""
         for petsc_object in (self._pc, self._ksp, self._vector, self._product, *self._dense):
             petsc_object.destroy()
+        if self._block_copy:
+            self._block_copy.matrix.destroy()
         self._options.withdraw()
+
+
+class _BlockCopy:
+    """A serial AIJ matrix in PETSc's block format, BAIJ, which the assembly cannot add products to.
+
+    Args:
+        source: The AIJ matrix. Its pattern must consist of whole blocks, and stay as it is.
+
+    Attributes:
+        matrix: The copy.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        self._blocks: sparse.bsr_array | None = None
+        self.matrix = PETSc.Mat().create(source.comm)
+        self.matrix.setSizes(source.getSizes(), source.getBlockSize())
+        self.matrix.setType("baij")
+
+    def update(self) -> None:
+        """Copy the source's values."""
+        starts, columns, values = self._source.getValuesCSR()
+        if self._blocks is None:
+            # Converting the entries' numbers tells where each one goes.
+            numbered = sparse.csr_array((np.arange(len(values)), columns, starts))
+            self._blocks = numbered.tobsr(self._source.getBlockSizes())
+            self.matrix.setPreallocationNNZ(np.diff(self._blocks.indptr))
+        blocks = self._blocks
+        self.matrix.setValuesBlockedCSR(blocks.indptr, blocks.indices, values[blocks.data.ravel()])
+        self.matrix.assemble()

@@ -29,10 +29,8 @@ _MAX_ITERATIONS = 5
 _TOLERANCE_FROM_AFAR = 0.01
 _MAX_ITERATIONS_FROM_AFAR = 30
 
-# A step gets a new Jacobian if the last one took more iterations than this, or if the shift has
-# moved by more than this factor since the factorisation.
+# A step gets a new Jacobian once the iterations beyond this many a step have cost as much as one.
 _QUICK_ITERATIONS = 2
-_MAX_SHIFT_RATIO = 1.16
 
 # The contraction and the lag are estimated from successive corrections. One measurement lowers an
 # estimate to no less than a share of itself. An estimate grows while steps take one iteration, so
@@ -44,6 +42,27 @@ _CONTRACTION_INCREMENT = 1e-3  # lets an estimate of zero grow too
 # These keep the ratio of two tiny corrections from passing for a large lag.
 _MAX_LAG = 3.0
 _TINY_CORRECTION = 1e-3
+
+
+@dataclass(frozen=True)
+class _Economy:
+    """How much is done to save factorisations and iterations.
+
+    Attributes:
+        factorisation_cost: That of a Jacobian with its factors, in iterations.
+        max_shift_ratio: Factors are kept until the shift has moved by this factor.
+        share_of_step_error: The error that Newton's method may leave, as a share of its first
+            correction. That correction measures the step's own error, which is far above what is
+            allowed if the step has the minimum length. It would be idle to iterate far below it.
+    """
+
+    factorisation_cost: int
+    max_shift_ratio: float
+    share_of_step_error: float
+
+
+_ON_WALL = _Economy(factorisation_cost=1, max_shift_ratio=1.16, share_of_step_error=0.0)
+_ON_MESH = _Economy(factorisation_cost=4, max_shift_ratio=1.3, share_of_step_error=0.03)
 
 
 @dataclass(frozen=True)
@@ -86,6 +105,7 @@ class ModifiedNewton:
     def __init__(self, assembly: Assembly, linear: LinearSolver) -> None:
         self._assembly = assembly
         self._linear = linear
+        self._economy = _ON_WALL if assembly.batch.section.dim == 1 else _ON_MESH
         self.weights = np.ones_like(assembly.state[: assembly.owned])
         self.correction = np.zeros_like(self.weights)
         self._state_before_correction = np.zeros_like(assembly.state)
@@ -98,7 +118,7 @@ class ModifiedNewton:
 
         self._contraction = 1.0  # the share of the error that an iteration leaves
         self._lag = 1.0  # the error left in the tangents, per unit of the state's correction
-        self._was_slow = False
+        self._extra_iterations = 0  # those beyond the quick ones, since the factorisation
         self._has_broken_down = False  # whether the last iteration gave no finite correction
 
     def solve(
@@ -141,7 +161,9 @@ class ModifiedNewton:
     def _solve_from_prediction(self) -> bool:
         """Try the factors that were kept, and then up to two new Jacobians."""
         shift_ratio = self._shift / self._factored_shift
-        if not self._was_slow and 1 / _MAX_SHIFT_RATIO < shift_ratio < _MAX_SHIFT_RATIO:
+        economy = self._economy
+        is_near = 1 / economy.max_shift_ratio < shift_ratio < economy.max_shift_ratio
+        if is_near and self._extra_iterations < economy.factorisation_cost:
             prediction = self._assembly.state.copy()
             if self._converge(new_jacobian=False):
                 return True
@@ -154,6 +176,7 @@ class ModifiedNewton:
     def _converge(self, *, new_jacobian: bool) -> bool:
         """Iterate with one factorisation, and return whether that converged."""
         previous = _UNKNOWN_SIZE
+        tolerance = _TOLERANCE
         for iteration in range(_MAX_ITERATIONS):
             size = self._iterate(new_jacobian=new_jacobian and iteration == 0)
             if size.is_diverging(previous, iteration):
@@ -161,15 +184,17 @@ class ModifiedNewton:
 
             # A shift that differs from the factored one adds this much to the contraction.
             shift_mismatch = abs(self._shift / self._factored_shift - 1)
-            if iteration > 0:
+            if iteration == 0:
+                tolerance = max(tolerance, self._economy.share_of_step_error * size.of_all)
+            else:
                 contraction = size.contraction_since(previous, iteration) - shift_mismatch
                 self._contraction = max(_ESTIMATE_MEMORY * self._contraction, contraction)
                 self._lag = max(_ESTIMATE_MEMORY * self._lag, size.lag_behind(previous))
 
             left_by_contraction = (self._contraction + shift_mismatch) * size.of_all
             left_by_lag = self._lag * size.of_state
-            if left_by_contraction + left_by_lag <= _TOLERANCE:
-                self._was_slow = iteration >= _QUICK_ITERATIONS
+            if left_by_contraction + left_by_lag <= tolerance:
+                self._extra_iterations += max(iteration + 1 - _QUICK_ITERATIONS, 0)
                 if iteration == 0:
                     self._grow_estimates()
                 return True
@@ -189,6 +214,7 @@ class ModifiedNewton:
             self._linear.factor(self._shift)
             self._factored_shift = self._shift
             self._factored_slopes = assembly.slopes
+            self._extra_iterations = 0
         if not self._linear.solve(assembly.residual(), self.weights, self.correction):
             self._has_broken_down = True
             return _UNKNOWN_SIZE

@@ -7,6 +7,7 @@ from fem_oed.solver.petsc_options import linear_solver_options
 from fem_oed.solver.stages import bdf
 from fem_oed.solver.stages.assembled.assembly import Assembly, BatchMesh
 from fem_oed.solver.stages.assembled.damped_newton import DampedNewton
+from fem_oed.solver.stages.assembled.first_guess import FirstGuess
 from fem_oed.solver.stages.assembled.forms import Forms
 from fem_oed.solver.stages.assembled.linear import LinearSolver
 from fem_oed.solver.stages.assembled.newton import ModifiedNewton
@@ -56,10 +57,13 @@ class _AssembledStage(Stage):
         self._assembly = assembly
         self._linear = LinearSolver(assembly, linear_solver_options(self.problem.study.model.petsc))
         self._newton: ModifiedNewton | DampedNewton
+        self._first_guess: FirstGuess | None = None
         if form.scheme.damped_newton:
             self._newton = DampedNewton(assembly, self._linear, form.saturating)
         else:
             self._newton = ModifiedNewton(assembly, self._linear)
+            if batch.section.dim > 1:
+                self._first_guess = FirstGuess(assembly.state.shape[:2])
 
         self._state_history = np.zeros((self.bdf.slot_count, *assembly.state.shape))
         self._amount_history = np.zeros((self.bdf.slot_count, *assembly.amounts.shape))
@@ -139,6 +143,10 @@ class _AssembledStage(Stage):
         if isinstance(newton, DampedNewton):
             newton.limit_prediction(predicted, self._values_at().fields)
         assembly.state[...] = predicted
+        first_guess = None if from_afar else self._first_guess
+        if first_guess:
+            line = _combine_steps(self.bdf.line_weights_by_slot(), self._state_history)
+            assembly.state[...] = first_guess.choose(predicted, line)
         assembly.update_ghosts()
 
         converged = newton.solve(shift, past, past_amounts, from_afar=from_afar)
@@ -147,6 +155,8 @@ class _AssembledStage(Stage):
             self._errors = np.abs(newton.correction * newton.weights)
             return np.nan
         self._store()
+        if first_guess:
+            first_guess.learn(predicted, line, assembly.state)
         state[:] = assembly.state[:owned, :, 0].ravel()
 
         self._errors = np.abs((assembly.state[:owned] - predicted[:owned]) * newton.weights)
