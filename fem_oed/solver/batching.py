@@ -21,7 +21,7 @@ _USUAL_MODES = 100  # of a reduced model
 
 # The memory that a batch's traces may take, and a guess at their length.
 _MAX_TRACE_BYTES = 50e6
-_MAX_REDUCED_TRACE_BYTES = 150e6
+_MAX_REDUCED_TRACE_BYTES = 200e6
 _USUAL_STEPS = 500
 _USUAL_STEPS_PER_ROW = 5
 _TRACES_AT_ONCE = 3  # those of two discretisations, and their difference

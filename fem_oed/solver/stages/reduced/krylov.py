@@ -19,6 +19,7 @@ from fem_oed.runtime import compat
 from fem_oed.solver.stages.reduced.separation import IrreducibleError
 
 _DEFLATION = 1e-9  # A direction is dropped if less of a unit vector lies along it.
+_MUMPS_ORDERING, _METIS = 7, 5  # Nested dissection fills in least on a 3-D mesh.
 _ZERO_PIVOT = 1e-200  # PETSc's own threshold would depend on the units.
 
 
@@ -41,6 +42,9 @@ class CholeskyFactor:
         self._pc.setType("cholesky")
         if PETSc.Sys.hasExternalPackage("mumps"):
             self._pc.setFactorSolverType("mumps")
+            if PETSc.Sys.hasExternalPackage("metis"):
+                self._pc.setFactorSetUpSolverType()
+                self._pc.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _METIS)
         else:
             self._pc.setFactorOrdering("nd")
             self._pc.setFactorPivot(_ZERO_PIVOT)
@@ -71,7 +75,7 @@ class CholeskyFactor:
 
 
 class ArnoldiProcess:
-    """The block Arnoldi method at one shift. It keeps its factors, so that it can go on later.
+    """The block Arnoldi method at one shift. It can go on later from where it stopped.
 
     Its vectors have shape (block, node), where block 0 is the state and the others are tangents.
 
@@ -89,10 +93,8 @@ class ArnoldiProcess:
         loads: np.ndarray,
         shift: float,
     ) -> None:
-        self._mass = mass
-        shifted = [k + shift * m for k, m in zip(stiffness, mass, strict=True)]
-        self._derivatives = shifted[1:]
-        self._factor = CholeskyFactor(shifted[0])
+        self._stiffness, self._mass, self._shift = stiffness, mass, shift
+        self._factor: CholeskyFactor | None = None
         self._next_loads = loads
         self._moments: list[np.ndarray] = []
 
@@ -118,11 +120,15 @@ class ArnoldiProcess:
 
     def _solve(self, loads: np.ndarray) -> np.ndarray:
         """Solve for the state, and then for the tangents, whose loads depend on it."""
+        stiffness, mass, shift = self._stiffness, self._mass, self._shift
+        if self._factor is None:
+            self._factor = CholeskyFactor(stiffness[0] + shift * mass[0])
         responses = loads.copy()
         responses[:, 0] = self._factor.solve(loads[:, 0])
-        for block, derivative in enumerate(self._derivatives, start=1):
-            responses[:, block] -= (derivative @ responses[:, 0].T).T
-        if self._derivatives:
+        state = responses[:, 0].T
+        for block in range(1, len(stiffness)):
+            responses[:, block] -= (stiffness[block] @ state + shift * (mass[block] @ state)).T
+        if len(stiffness) > 1:
             tangents = responses[:, 1:]
             flat = tangents.reshape(-1, tangents.shape[-1])
             tangents[...] = self._factor.solve(flat).reshape(tangents.shape)
@@ -131,8 +137,10 @@ class ArnoldiProcess:
         return responses
 
     def close(self) -> None:
-        """Free the factors."""
-        self._factor.close()
+        """Free the factors. If more moments are asked for, they are made again."""
+        if self._factor is not None:
+            self._factor.close()
+            self._factor = None
 
 
 def new_directions(
@@ -146,15 +154,18 @@ def new_directions(
         tolerance: A direction with a smaller singular value is dropped.
     """
     norms = np.linalg.norm(vectors, axis=1)
-    remainder = vectors[norms > 0] / norms[norms > 0, None]
+    remainder = vectors[norms > 0]
+    remainder /= norms[norms > 0, None]
     if not len(remainder):
         return remainder
     for basis in known:
         remainder -= (remainder @ basis.T) @ basis
-    orthonormal, triangle = linalg.qr(remainder.T, mode="economic", check_finite=False)
+    orthonormal, triangle = linalg.qr(
+        remainder.T, mode="economic", overwrite_a=True, check_finite=False
+    )
     rotation, singular_values, _ = np.linalg.svd(triangle, full_matrices=False)
-    directions = (orthonormal @ rotation[:, singular_values > tolerance]).T
+    directions = rotation[:, singular_values > tolerance].T @ orthonormal.T
     # A small remainder has lost its orthogonality to round-off, which a second pass restores.
     for basis in known:
         directions -= (directions @ basis.T) @ basis
-    return np.ascontiguousarray(directions)
+    return np.asarray(directions)

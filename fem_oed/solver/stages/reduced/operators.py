@@ -212,7 +212,7 @@ class Assembler:
         matrix = sparse.csr_array((entries, columns, row_starts), shape=assembled.getSize())
         assembled.destroy()
         matrix.eliminate_zeros()
-        return matrix
+        return matrix.copy()  # The copy does not keep the zeros' memory.
 
     def _loads(self, bound: Any, block: int) -> np.ndarray:
         """Return a linear form's constant part, and then its slope by each signal, as columns."""

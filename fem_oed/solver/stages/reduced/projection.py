@@ -22,6 +22,7 @@ _MOMENTS_AT_FAST_SHIFTS = 2  # on the first discretisation; each refinement adds
 _SHIFT_RATIO = 300.0  # at most, between neighbouring shifts within the readings' time scales
 _FAST_SHIFT_RATIO = 30.0  # between those beyond
 _BASIS_TOLERANCE = 1e-7  # A direction with a smaller singular value is left out of the basis.
+_MOST_NODES_TO_KEEP_FACTORS = 20_000  # Beyond this, each factorisation may take 100 MB.
 _BYTES_PER_ENTRY = 12  # of a sparse matrix
 _NO_DECAY = 1e-9  # A mode that decays by less over the whole duration has no steady state.
 
@@ -158,7 +159,10 @@ class Projector:
         self, matrices: Sequence[sparse.csr_array], scales: np.ndarray
     ) -> list[sparse.csr_array]:
         free = self._free
-        return [scale * each[free][:, free] for each, scale in zip(matrices, scales, strict=True)]
+        if self.operators.is_fixed.any():
+            matrices = [each[free][:, free] for each in matrices]
+        derivatives = zip(matrices[1:], scales[1:], strict=True)
+        return [matrices[0], *(scale * each for each, scale in derivatives)]
 
     def _all_loads(self, scales: np.ndarray) -> np.ndarray:
         """Return a basis (load, block, free node) of all that can drive the free nodes."""
@@ -180,19 +184,8 @@ class Projector:
     def project(self, refinements: int) -> Projection:
         """Return the projection for a discretisation that has been refined so often."""
         operators, residual = self.operators, self.operators.residual
-        basis = self._basis(refinements)
-        stiffness, mass = self._stiffness[0], self._mass[0]
-        try:
-            rates, vectors = linalg.eigh(basis @ (stiffness @ basis.T), basis @ (mass @ basis.T))
-        except linalg.LinAlgError:
-            raise IrreducibleError("its matrices are not positive definite") from None
-        time_scales = self._time_scales
-        if time_scales.starts_steady and (rates * time_scales.duration < _NO_DECAY).any():
-            raise IrreducibleError("it has no steady state")
-
-        modes = np.zeros((len(operators.is_fixed), len(rates)))
-        modes[self._free] = basis.T @ vectors
-        shapes = np.hstack([modes, self._fixed_shapes])
+        rates, shapes = self._modes(refinements)
+        modes = shapes[:, : len(rates)]
         by_value, by_rate = [], []
         for block, loads in enumerate(residual.by_signal):
             projected_loads = modes.T @ loads
@@ -201,33 +194,54 @@ class Projector:
             by_value.append(np.hstack([stiffness_part, projected_loads]))
             by_rate.append(np.hstack([mass_part, np.zeros_like(projected_loads)]))
         initial_amplitudes = [
-            modes[self._free].T @ (mass @ self._initial[self._free]),
+            modes.T @ (residual.by_rate[0] @ (self._initial * ~operators.is_fixed[:, None])),
             self._fixed_shapes.T @ self._initial,
         ]
+        peak_nodes = np.array([np.abs(shape).argmax() for shape in shapes.T], dtype=int)
+        peaks = np.abs(shapes[peak_nodes, np.arange(len(peak_nodes))])
         return Projection(
             operators=operators,
             shapes=shapes,
             decay_rates=rates,
-            heights=np.abs(modes).max(axis=0),
-            peak_nodes=np.abs(shapes).argmax(axis=0),
+            heights=peaks[: len(rates)],
+            peak_nodes=peak_nodes,
             residual=DenseMap(np.array(by_value), np.array(by_rate)),
             fixed_by_signal=self._fixed_shapes[operators.is_fixed].T @ operators.fixed_values,
             initial_by_signal=np.vstack(initial_amplitudes),
         )
 
+    def _modes(self, refinements: int) -> tuple[np.ndarray, np.ndarray]:
+        """Solve the projected eigenproblem, and return `Projection.decay_rates` and `shapes`."""
+        basis = self._basis(refinements)
+        projected = [basis @ (matrix @ basis.T) for matrix in (self._stiffness[0], self._mass[0])]
+        try:
+            rates, vectors = linalg.eigh(*projected)
+        except linalg.LinAlgError:
+            raise IrreducibleError("its matrices are not positive definite") from None
+        time_scales = self._time_scales
+        if time_scales.starts_steady and (rates * time_scales.duration < _NO_DECAY).any():
+            raise IrreducibleError("it has no steady state")
+        shapes = np.pad(self._fixed_shapes, ((0, 0), (len(rates), 0)))
+        shapes[self._free, : len(rates)] = basis.T @ vectors
+        return rates, shapes
+
     def _basis(self, refinements: int) -> np.ndarray:
         """Return orthonormal vectors (vector, free node). They span the initial field exactly."""
-        vectors = []
+        parts = [new_directions(self._initial[self._free].T)]
         wanted = self._time_scales.moments_by_shift(refinements, self._fastest_rate)
-        for shift, moments in wanted.items():
+        for i, (shift, moments) in enumerate(wanted.items()):
             if shift not in self._processes:
                 process = ArnoldiProcess(self._stiffness, self._mass, self._loads, shift)
                 self._processes[shift] = process
-            vectors.append(self._processes[shift].vectors(moments))
-        # The first moments hold the slow response, of which small differences are taken.
-        slowest = next(iter(self._processes.values())).vectors(1)
-        exact = new_directions(np.vstack([self._initial[self._free].T, slowest]))
-        return np.vstack([exact, new_directions(np.vstack(vectors), [exact], _BASIS_TOLERANCE)])
+            process = self._processes[shift]
+            vectors = process.vectors(moments)
+            if len(self._free) > _MOST_NODES_TO_KEEP_FACTORS:
+                process.close()
+            if i == 0:
+                # The very first moment is kept more exactly, as it holds most of the response.
+                parts.append(new_directions(process.vectors(1), parts))
+            parts.append(new_directions(vectors, parts, _BASIS_TOLERANCE))
+        return np.vstack(parts)
 
     def close(self) -> None:
         """Free the factors."""
@@ -239,4 +253,6 @@ class Projector:
 def _projected(modes: np.ndarray, matrix: sparse.csr_array, shapes: np.ndarray) -> np.ndarray:
     """Return modesᵀ matrix shapes. A derivative has entries in one material's rows alone."""
     rows = np.flatnonzero(np.diff(matrix.indptr))
+    if len(rows) == len(modes):
+        return np.asarray(modes.T @ (matrix @ shapes))
     return np.asarray(modes[rows].T @ (matrix[rows] @ shapes))
