@@ -36,7 +36,6 @@ from fem_oed.solver.stages import (
 )
 from fem_oed.solver.stepping import Observers, Schedule
 
-_DEFAULT_DEGREE_ON_MESH = 2
 _ACCURACY_OF_SEPARATE_STEPS = 1e-4  # well below the 1 % by which a trial moves the fields
 
 type SolveProgress = Callable[[int, float], None]
@@ -119,10 +118,7 @@ class Solver:
         self._adapt_to(problem.cases(np.array(middle_plan)))
 
     def _default_degree(self) -> int:
-        if self.problem.wall:
-            return self.scheme.degree
-        studys_degree = self.problem.study.model.degree
-        return self.scheme.degree_on_mesh or studys_degree or _DEFAULT_DEGREE_ON_MESH
+        return self.scheme.degree if self.problem.wall else self.problem.degree_on_mesh
 
     def _adapt_to(self, typical: np.ndarray) -> None:
         """Take the parameters' scales and the first mesh from some typical cases."""
