@@ -24,7 +24,6 @@ class Scheme:
         passes_saturation: Whether the equations have the terms for liquid water and condensate, so
             that a solve goes on where RH reaches one.
         degree: The polynomial degree of the elements on a layered wall.
-        degree_on_mesh: Their degree on a user's mesh. None leaves it to `model.degree`.
         lumped_mass: Whether integrals are taken at the vertices of linear cells, in any dimension.
             The fields then do not overshoot at a front.
         damped_newton: Whether Newton's method limits its prediction and its updates of RH.
@@ -52,7 +51,6 @@ class Scheme:
     passes_saturation: bool
 
     degree: int
-    degree_on_mesh: int | None
     lumped_mass: bool
     damped_newton: bool
 
@@ -73,7 +71,6 @@ class Scheme:
 HIGH_ORDER = Scheme(
     passes_saturation=False,
     degree=4,
-    degree_on_mesh=None,
     lumped_mass=False,
     damped_newton=False,
     max_bdf_order=5,
@@ -92,7 +89,6 @@ HIGH_ORDER = Scheme(
 LOW_ORDER = Scheme(
     passes_saturation=True,
     degree=1,
-    degree_on_mesh=1,
     lumped_mass=True,
     damped_newton=True,
     max_bdf_order=2,
