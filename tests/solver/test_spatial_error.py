@@ -184,6 +184,26 @@ def test_a_pulse_between_the_rows_that_long_steps_would_see_is_not_missed(tmp_pa
     assert_estimates(result.spatial_error, error_of(result, exact))
 
 
+def test_a_daily_cycle_in_weeks_of_records_is_not_missed(tmp_path):
+    """With a diffusivity of one, the cycle reaches 170 m deep. The truth is Duhamel's integral."""
+    times = 3600.0 * np.arange(20 * 24 + 1)
+    flux = 0.01 * np.sin(2 * np.pi * times / 86400)
+    square = box((12, 1))
+    study = heat_study(
+        replace(square, points=5000 * square.points),
+        model={"tolerance": 1e-3},
+        duration=times[-1],
+        boundaries={"hot": {"heat_flux": "q"}},
+        sensors=[{"name": "T", "field": "T", "at": [0, 1850], "every": 3600}],
+        data=[logged(tmp_path, "q", "W/m^2", times, flux)],
+    )
+    result = fem_oed.simulate(study)
+    changes_of_slope = np.diff(np.diff(flux) / 3600, prepend=0.0)
+    ages = np.maximum(times[1:, None] - times[:-1], 0.0)
+    exact = 4 / (3 * np.sqrt(np.pi)) * ages**1.5 @ changes_of_slope
+    assert_estimates(result.spatial_error, error_of(result, exact))
+
+
 def test_the_key_switches_it_off_and_a_layered_wall_has_none():
     off = fem_oed.simulate(heated(box((3, 2)), model={"spatial_error": False}))
     assert off.spatial_error is None

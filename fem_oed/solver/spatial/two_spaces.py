@@ -27,6 +27,14 @@ _MIN_STEPS_IN_RECORD = 100
 _ORDER_ACROSS_ROWS = 2
 # Steps are too long if they take the outputs this far from the answer, as when they miss a pulse.
 _UNLIKE_THE_ANSWER = 0.25
+# Outputs that hardly feel the daily cycle, as deep in a wall, can do with steps of about a day or
+# more. Their length has the golden share of a day left over, so that they sample all hours evenly.
+# They do not follow that cycle, so they must come much nearer to the answer.
+_DAY = 86400.0
+_GOLDEN_SHARE = (5**0.5 - 1) / 2
+_FEWEST_STEPS_IN_RECORD = 30
+_ACCURACY_OF_FEWEST = 0.1  # of a step, which then matters only just after a restart
+_BLIND_TO_SHORT_CYCLES = 0.1
 
 # Two Fisher matrices may agree by chance. So they count as differing by at least this share of the
 # difference between their series of sensitivities.
@@ -117,31 +125,43 @@ def _solve_cheaply(
     solver: Solver, case: np.ndarray, moves: np.ndarray | None, answer: Attempt
 ) -> tuple[_Watched, Discretisation]:
     """Solve on the mesh, with the longest steps that give outputs like the answer's."""
-    for discretisation, schedule in _ever_shorter_steps(solver, case, answer.discretisation):
+    ways = _ever_shorter_steps(solver, case, answer.discretisation)
+    for discretisation, schedule, allowed in ways:
         watched = _solve(solver, case, moves, discretisation, schedule)
         if watched.attempt.breakdowns:
             continue
-        if _difference(solver, watched, answer.trace) < _UNLIKE_THE_ANSWER:
+        if _difference(solver, watched, answer.trace) < allowed:
             break
     return watched, discretisation
 
 
 def _ever_shorter_steps(
     solver: Solver, case: np.ndarray, of_answer: Discretisation
-) -> Iterator[tuple[Discretisation, Schedule]]:
-    """Yield ways to step, from the cheapest to that of the answer itself."""
+) -> Iterator[tuple[Discretisation, Schedule, float]]:
+    """Yield ways to step, the cheapest first, each with how far it may be from the answer."""
     schedule = Schedule(solver.problem, case)
     loose_steps = solver.refiner.first(case, schedule, solver.request, _LOOSE_TOLERANCE).steps
     if loose_steps.accuracy >= of_answer.steps.accuracy:
         loose = replace(of_answer, steps=replace(loose_steps, steps_per_row=1))
-        rows_per_step = len(schedule.rows) // _MIN_STEPS_IN_RECORD
-        if rows_per_step > 1:
-            rows_per_step = min(rows_per_step, int(_LONGEST_STEP / schedule.row_spacing))
-        if rows_per_step > 1:
-            low_order = replace(loose.steps, max_order=_ORDER_ACROSS_ROWS)
-            yield replace(loose, steps=low_order), schedule.with_fewer_rows(rows_per_step)
-        yield loose, schedule
-    yield of_answer, schedule
+        rows = len(schedule.rows)
+        if rows >= 2 * _MIN_STEPS_IN_RECORD:
+            across_rows = replace(loose, steps=replace(loose.steps, max_order=_ORDER_ACROSS_ROWS))
+            if stride := _rows_in_days(schedule):
+                steps = replace(across_rows.steps, accuracy=_ACCURACY_OF_FEWEST)
+                fewest = replace(loose, steps=steps)
+                yield fewest, schedule.with_fewer_rows(stride), _BLIND_TO_SHORT_CYCLES
+            stride = min(rows // _MIN_STEPS_IN_RECORD, int(_LONGEST_STEP / schedule.row_spacing))
+            if stride > 1:
+                yield across_rows, schedule.with_fewer_rows(stride), _UNLIKE_THE_ANSWER
+        yield loose, schedule, _UNLIKE_THE_ANSWER
+    yield of_answer, schedule, np.inf
+
+
+def _rows_in_days(schedule: Schedule) -> int:
+    """Return how many rows a step of about a day or more spans, or zero if they are too few."""
+    days = schedule.ends[-1] / _FEWEST_STEPS_IN_RECORD / _DAY
+    whole_days = np.floor(days - _GOLDEN_SHARE)
+    return max(round((whole_days + _GOLDEN_SHARE) * _DAY / schedule.row_spacing), 0)
 
 
 def _solve(
