@@ -131,7 +131,7 @@ def measure(seed: int, job: Job) -> Outcome:
     return Outcome(float(errors.max()), float(estimated))
 
 
-def main(first_seed: int = 1000, count: int = 40) -> None:
+def main(first_seed: int = 1000, count: int = 12) -> None:
     """Print each study's errors, and a summary."""
     outcomes = []
     with Job(None) as job:
